@@ -1,0 +1,1 @@
+"""Running agents on standard episodes, and reporting on them."""

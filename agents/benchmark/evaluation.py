@@ -1,0 +1,78 @@
+"""`evaluate`: any agent on the standard episodes."""
+
+import os
+from typing import Any
+
+from tqdm import tqdm
+
+from matching_gym import checks
+from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
+from matching_gym.markets.sources import MarketLike, MarketSource
+
+from ..loading import make_policy
+from ..policies import COMPILED_AGENTS
+from .compiled_runs import run_compiled
+from .env_runs import run_through_env
+from .outcome import Evaluation
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def evaluate(
+    agent: Any,
+    market: MarketLike = "serial",
+    two_sided: bool = False,
+    delta: float = 1e-3,
+    stopping: str = "mixture",
+    episodes: int = 1000,
+    seed: int = 0,
+    workers: int | None = None,
+    *,
+    epsilon: float = 0.0,
+    max_episode_steps: int = DEFAULT_STEP_LIMIT,
+    first_episode: int = 0,
+    compiled: bool = True,
+    batch_size: int = 256,
+    progress: bool | str = False,
+) -> Evaluation:
+    """Play episodes of `seed`: those of `env.reset(seed=seed)` and the resets that follow it.
+
+    Args:
+        agent: A built-in agent's name, a policy with `predict`, a class or function that makes
+            one from an env, `"module:object"` for either, or the path of a saved model.
+        market, two_sided, delta, stopping, epsilon: As for the environment.
+        workers: Threads for built-in agents; by default one for each core. Results do not
+            depend on it.
+        max_episode_steps: The step limit. Episodes that reach it are marked as truncated.
+        first_episode: The number of the first episode to play.
+        compiled: False runs a built-in agent through the env too, to the same result.
+        batch_size: How many episodes a policy is asked about at once, if it takes batches.
+        progress: Show a progress bar; a string is its title.
+    """
+    first = checks.whole("first_episode", first_episode, 0)
+    numbers = range(first, first + checks.whole("episodes", episodes))
+    seed = checks.whole("seed", seed, 0)
+    limit = min(checks.whole("max_episode_steps", max_episode_steps), 2**62)
+    threads = available_cores() if workers is None else checks.whole("workers", workers)
+    checks.whole("batch_size", batch_size)
+    settings = {"two_sided": two_sided, "delta": delta, "stopping": stopping, "epsilon": epsilon}
+    source = MarketSource(market, **settings)
+    title = progress if isinstance(progress, str) else None
+    with tqdm(total=episodes, desc=title, unit="episode", disable=not progress, leave=False) as bar:
+        if compiled and is_compiled(agent):
+            policy = make_policy(agent, source.problem)
+            return run_compiled(policy, source, seed, numbers, limit, threads, bar.update)
+        env_arguments = settings | {"market": market, "max_episode_steps": limit}
+        return run_through_env(agent, source, env_arguments, seed, numbers, batch_size, bar.update)
+
+
+def is_compiled(agent: Any) -> bool:
+    """Whether this is a built-in rule as it stands: a subclass may have changed `predict`."""
+    if isinstance(agent, str):
+        return agent in COMPILED_AGENTS
+    kind = agent if isinstance(agent, type) else type(agent)
+    return kind in COMPILED_AGENTS.values()

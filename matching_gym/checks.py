@@ -1,0 +1,87 @@
+"""Argument checks and the stated limits."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .core.state import Bools, Floats
+
+MAX_PAIRS = 2_000_000
+MAX_MAGNITUDE = 1e12
+# Beyond this the Poisson evidence loses precision, and the Gaussian family fits anyway.
+MAX_POISSON_MEAN = 1e6
+
+MEAN_RANGES = {
+    "gaussian": (-MAX_MAGNITUDE, MAX_MAGNITUDE),
+    "bernoulli": (0.0, 1.0),
+    "poisson": (0.0, MAX_POISSON_MEAN),
+    "exponential": (1 / MAX_MAGNITUDE, MAX_MAGNITUDE),
+}
+
+
+def choice(what: str, name: Any, valid: Iterable[str]) -> str:
+    valid = list(valid)
+    if not isinstance(name, str) or name not in valid:
+        raise ValueError(f"unknown {what} {name!r}; choose from {', '.join(valid)}")
+    return name
+
+
+def whole(what: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{what} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def number(what: str, value: Any, low: float, high: float, *, strict: bool = False) -> float:
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not low <= value <= high or (strict and value in (low, high)):
+        interval = f"({low:g}, {high:g})" if strict else f"[{low:g}, {high:g}]"
+        raise ValueError(f"{what} must be a number in {interval}, not {value!r}")
+    return float(value)
+
+
+def flag(what: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise ValueError(f"{what} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def sigma(value: Any) -> float:
+    return number("sigma", value, 1 / MAX_MAGNITUDE, MAX_MAGNITUDE)
+
+
+def delta(value: Any) -> float:
+    return number("delta", value, 0.0, 1.0, strict=True)
+
+
+def size(players: Any, arms: Any) -> tuple[int, int]:
+    shape = whole("the number of players", players), whole("the number of arms", arms)
+    if math.prod(shape) > MAX_PAIRS:
+        raise ValueError(
+            f"a {players}x{arms} market has {math.prod(shape):,} pairs; the limit is {MAX_PAIRS:,}"
+        )
+    return shape
+
+
+def outside_support(family: str, means: Floats) -> Bools:
+    low, high = MEAN_RANGES[family]
+    return ~((means >= low) & (means <= high))
+
+
+def support_text(family: str) -> str:
+    low, high = MEAN_RANGES[family]
+    return f"[{low:g}, {high:g}], the range of the {family} family"
+
+
+def shares(what: str, values: Any, shape: tuple[int, ...], *, strict: bool = False) -> Floats:
+    """One probability, or an array of them, spread to `shape`."""
+    try:
+        array = np.broadcast_to(np.asarray(values, np.float64), shape)
+    except (TypeError, ValueError):
+        raise ValueError(f"{what} must be one number or an array of shape {shape}") from None
+    for extreme in array.min(), array.max():
+        number(what, float(extreme), 0.0, 1.0, strict=strict)
+    return array

@@ -1,0 +1,1 @@
+"""Compiled code. It checks no bounds, so callers validate first."""

@@ -1,0 +1,1 @@
+"""The single and the vector environment, their wrappers and their rendering."""

@@ -1,0 +1,23 @@
+"""The environment ids."""
+
+from typing import Any
+
+import gymnasium as gym
+
+DEFAULT_STEP_LIMIT = 1_000_000
+
+
+def register(env_id: str, step_limit: int = DEFAULT_STEP_LIMIT, **kwargs: Any) -> None:
+    gym.register(
+        env_id,
+        entry_point="matching_gym:MatchingMarketEnv",
+        vector_entry_point="matching_gym:MatchingMarketVectorEnv",
+        max_episode_steps=step_limit,
+        kwargs=kwargs,
+    )
+
+
+def register_environments() -> None:
+    register("MatchingMarket-v0")
+    register("MatchingMarketOneSided-v0", two_sided=False)
+    register("MatchingMarketTwoSided-v0", two_sided=True)

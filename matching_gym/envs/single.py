@@ -1,0 +1,160 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ..core.kernels import step_one
+from ..markets.market import Market
+from ..markets.sources import MarketLike, MarketSource
+from . import rendering
+from .episodes import Episodes, Observation, blank_outcome, observe
+from .spaces import check_actions, observation_space
+
+_INT64 = np.dtype(np.int64)
+
+
+class MatchingMarketEnv(gym.Env[Observation, Any]):
+    """Learn a stable matching of M players and K arms from noisy rewards, in few samples.
+
+    ## Action space
+    `MultiDiscrete([M, K])`: the (player, arm) pair to sample.
+
+    ## Observation space
+    A `Dict` of flat arrays, in which pair (i, k) is at `i * K + k`:
+
+    - `counts`: how often each pair was sampled.
+    - `player_means`: the players' empirical means, 0 before a pair's first sample.
+    - `arm_means` (two-sided): the arms' empirical means.
+    - `arm_ranks` (one-sided): how many players the arm strictly prefers to this one.
+
+    ## Rewards
+    -1 a step, so the return is minus the number of samples.
+
+    ## Info
+    - `matching`: the recommendation, as each player's arm or -1.
+    - `player_reward`, `arm_reward`: this step's draws; 0 where nothing was drawn.
+    - `progress`: from 0 to 1, the challenges' mean share of the evidence that they need.
+    - `open_challenges`: how many pairs might still block the recommendation.
+    - `correct`: on termination, whether the recommendation is truly stable. False before.
+
+    ## Starting state
+    No samples. `reset(seed=s)` starts episode 0 of seed s, each further `reset()` starts the next,
+    and `options={"episode": n}` goes straight to episode n. The n-th reward of a pair depends only
+    on the seed, the episode, the pair and n.
+
+    ## Episode end
+    `terminated` when the stopping rule certifies the recommendation. `truncated` at
+    `max_episode_steps`, which is 1,000,000 unless `gym.make` is told otherwise.
+
+    ## Arguments
+    - `market`: a name, a `Market`, or a generator, which gives each episode a new market.
+    - `two_sided`: whether the arms' preferences must be learned too.
+    - `delta`: the allowed chance of a wrong stop.
+    - `stopping`: `mixture` (proven), `paper`, `heuristic` (no proof) or `paper-table`
+      (for reproduction only).
+    - `epsilon`: a pair blocks only if each learning side would gain more than this.
+    - `render_mode`: `ansi` or `rgb_array`.
+
+    `problem` is the public description that agents may read. `market` holds the true means.
+    """
+
+    metadata = rendering.METADATA.copy()
+
+    def __init__(
+        self,
+        market: MarketLike = "serial",
+        two_sided: bool = False,
+        delta: float = 1e-3,
+        stopping: str = "mixture",
+        epsilon: float = 0.0,
+        render_mode: str | None = None,
+    ) -> None:
+        self.render_mode = rendering.check_mode(render_mode)
+        source = MarketSource(
+            market, two_sided=two_sided, delta=delta, stopping=stopping, epsilon=epsilon
+        )
+        self.problem = source.problem
+        self.observation_space = observation_space(self.problem)
+        self.action_space = gym.spaces.MultiDiscrete(self.problem.shape)
+        self._episodes = Episodes(source, 1)
+        self._shape, self._pairs = self.problem.shape, self.problem.pairs
+        self._running = self._warned = self._correct = False
+
+    @property
+    def market(self) -> Market:
+        """The current episode's true market."""
+        return self._episodes.markets[0]
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._episodes.start(0, seed, (options or {}).get("episode"), self.np_random)
+        self._running, self._warned = True, False
+        return self._observe()
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        players, arms = self._shape
+        # The usual forms of a valid action skip the general check, which costs more than the step.
+        if type(action) is np.ndarray and action.ndim == 1:
+            action = action.tolist()
+        i, k = action if type(action) in (list, tuple) and len(action) == 2 else (None, None)
+        if not (type(i) is int and type(k) is int and 0 <= i < players and 0 <= k < arms):
+            i, k = check_actions(action, (2,), self._shape).tolist()
+        if not self._running:
+            return self._step_outside_episode()
+
+        episodes, pairs = self._episodes, self._pairs
+        counts, matching = np.empty(pairs, _INT64), np.empty(players, _INT64)
+        player_means, arm_values = np.empty(pairs), np.empty(pairs)
+        player_reward, arm_reward, stopped, correct, progress, open_challenges = step_one(
+            episodes.buffers, episodes.truths, i, k, counts, player_means, arm_values, matching
+        )
+        if self.problem.two_sided:
+            observation = {"arm_means": arm_values, "counts": counts, "player_means": player_means}
+        else:
+            ranks = arm_values.astype(_INT64)
+            observation = {"arm_ranks": ranks, "counts": counts, "player_means": player_means}
+        info = {
+            "matching": matching,
+            "progress": progress,
+            "open_challenges": open_challenges,
+            "player_reward": player_reward,
+            "arm_reward": arm_reward,
+            "correct": correct,
+        }
+        if stopped:
+            self._running, self._correct = False, correct
+        return observation, -1.0, stopped, False, info
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("render() needs a render_mode, given to gym.make")
+            return None
+        self._require_reset()
+        return rendering.render(self._episodes, 0, self.render_mode)
+
+    def _fix_budget(self, budget: int) -> None:
+        self._episodes.fix_budget(budget)
+
+    def _require_reset(self) -> None:
+        if self._episodes.seeds[0] is None:
+            raise gym.error.ResetNeeded("call reset() first")
+
+    def _observe(self) -> tuple[Observation, dict[str, Any]]:
+        observation, info = observe(self.problem, self._episodes.buffers)
+        info |= blank_outcome(1)
+        return (
+            {key: rows[0] for key, rows in observation.items()},
+            {key: rows[0] if rows.ndim > 1 else rows.item() for key, rows in info.items()},
+        )
+
+    def _step_outside_episode(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        self._require_reset()
+        if not self._warned:
+            gym.logger.warn("step() was called after terminated=True and does nothing; call reset()")
+            self._warned = True
+        observation, info = self._observe()
+        return observation, 0.0, True, False, info | {"correct": self._correct}

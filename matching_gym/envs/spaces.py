@@ -1,0 +1,66 @@
+"""Observation and action spaces, and the checking of actions."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ..core.state import Ints
+from ..problem import Problem
+
+# Finite, as the environment checkers ask, and far beyond any mean that a market may have.
+_BOUND = 1e15
+_REWARD_RANGES = {"gaussian": (-_BOUND, _BOUND), "bernoulli": (0.0, 1.0)}
+
+
+def reward_range(family: str) -> tuple[float, float]:
+    return _REWARD_RANGES.get(family, (0.0, _BOUND))
+
+
+def observation_space(problem: Problem) -> spaces.Dict:
+    shape = (problem.pairs,)
+
+    def means() -> spaces.Box:
+        return spaces.Box(*reward_range(problem.family), shape, np.float64)
+
+    ranks = spaces.Box(0, problem.players, shape, np.int64)
+    return spaces.Dict(
+        {
+            "counts": spaces.Box(0, int(_BOUND), shape, np.int64),
+            "player_means": means(),
+            problem.arm_key: means() if problem.two_sided else ranks,
+        }
+    )
+
+
+def check_actions(actions: Any, shape: tuple[int, ...], limits: tuple[int, ...]) -> Ints:
+    """`actions` as int64 of this shape, each below its limit: (players, arms) or (pairs,)."""
+    form = "[player, arm]" if len(limits) == 2 else "one flat index"
+    try:
+        array = np.asarray(actions)
+    except ValueError:
+        raise ValueError(f"the actions are ragged; each must be {form}") from None
+    if array.shape != shape:
+        raise ValueError(f"an action is {form}: expected shape {shape}, got {array.shape}")
+    if array.dtype.kind not in "iuf":
+        raise ValueError(f"an action must hold whole numbers, not {array.dtype} values")
+    if array.dtype.kind == "f" and (fractional := array != np.floor(array)).any():
+        raise ValueError(f"an action must hold whole numbers, not {array[fractional][0]}")
+    rows = array.reshape(math.prod(shape) // len(limits), len(limits))
+    outside = (rows < 0) | (rows >= limits)
+    if outside.any():
+        row, column = np.argwhere(outside)[0]
+        what = ("player", "arm")[column] if len(limits) == 2 else "pair"
+        fault = "negative" if rows[row, column] < 0 else "too large"
+        raise ValueError(
+            f"action out of range: {what} {rows[row, column]} is {fault}; "
+            f"it must be from 0 to {limits[column] - 1}"
+        )
+    return np.array(array, np.int64, order="C")
+
+
+def unflatten_actions(actions: Any, shape: tuple[int, ...], problem: Problem) -> Ints:
+    """Flat actions `player * arms + arm` of this shape, as [player, arm]."""
+    flat = check_actions(actions, shape, (problem.pairs,))
+    return np.stack(np.divmod(flat, problem.arms), axis=-1)

@@ -1,0 +1,1 @@
+"""Reading the tables that users save: markets, and logs of rewards."""

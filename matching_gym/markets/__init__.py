@@ -1,0 +1,1 @@
+"""Markets: their means, where they come from, and their stable matchings."""

@@ -1,0 +1,25 @@
+"""The three markets of Pagare, Bandyopadhyay and Juneja's experiments."""
+
+import numpy as np
+
+from .. import checks
+from .market import Market
+
+PAPER_MEANS = (7.0, 5.0, 3.5, 2.5, 2.0)
+
+# The players' and the arms' preference lists, best first, numbered from 1 as in the paper.
+_PREFERENCES = {
+    "distinct": ("12345 23451 34512 45123 51234", "15342 23154 34215 45321 51432"),
+    "serial": ("32415 13245 34251 25314 15234", "12345 12345 12345 12345 12345"),
+    "spc": ("13254 12435 13524 24513 15423", "14235 12534 13245 24513 31245"),
+}
+MARKET_NAMES = tuple(_PREFERENCES)
+
+
+def named_market(name: str) -> Market:
+    """`distinct`, `serial` or `spc`: 5x5, Gaussian with sigma 1, and `PAPER_MEANS` by rank."""
+    players, arms = (
+        np.take(PAPER_MEANS, np.argsort([list(choices) for choices in side.split()], axis=1))
+        for side in _PREFERENCES[checks.choice("market", name, MARKET_NAMES)]
+    )
+    return Market(players, arms.T)

@@ -1,0 +1,66 @@
+"""Atomic writes and versioned JSON documents."""
+
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+PathLike = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path whose content replaces `path` whole, or not at all."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
+    scratch = target.with_name(f".{uuid.uuid4().hex[:8]}.partial.{target.name}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def stamp(kind: str, version: int) -> dict[str, Any]:
+    return {"format": f"matching-gym/{kind}", "version": version}
+
+
+def check_stamp(document: Any, kind: str, version: int, source: object) -> None:
+    if not isinstance(document, dict) or document.get("format") != f"matching-gym/{kind}":
+        raise ValueError(f'{source} is not a saved {kind}: no "format": "matching-gym/{kind}"')
+    if document.get("version") != version:
+        raise ValueError(
+            f"{source} has format version {document.get('version')!r}, and this release reads "
+            f"version {version}; upgrade matching-gym"
+        )
+
+
+def write_json(path: PathLike, document: dict[str, Any]) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps(document, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from None
+    check_stamp(document, kind, version, path)
+    return document
+
+
+@contextlib.contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Turn what a damaged document raises into a ValueError that names its source."""
+    try:
+        yield
+    except KeyError as error:
+        raise ValueError(f"{source}: the field {error} is missing") from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{source}: {error}") from None

@@ -1,0 +1,172 @@
+"""The lower bound on the samples of any delta-correct algorithm."""
+
+import dataclasses
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..core import kernels
+from ..core.state import BOTH, Floats, Ints, view
+from ..markets.market import Market
+from ..markets.sources import MarketLike, check_can_stop, fixed_market
+from ..markets.stability import check_matching
+from ..problem import Problem, read_challenges, state_at
+
+_TOLERANCE, _SWEEPS = 1e-10, 20_000
+
+
+@dataclasses.dataclass(frozen=True)
+class LowerBound:
+    """The characteristic time T* and the allocation that attains it.
+
+    Attributes:
+        characteristic_time: T*; 0 when the market has no challenge.
+        weights: The optimal share of each (player, arm) pair; all 0 when T* is 0.
+        matching: The stable matching that is cheapest to certify.
+        stable_matchings: How many were compared. Beyond one, the bound is asymptotic only.
+        index_residual: The largest distance of a challenge's index from 1, at `T* * weights`.
+        anchor_residual: The largest distance of an anchor from 0. A leader of weight 0 counts
+            only if its anchor is positive.
+    """
+
+    characteristic_time: float
+    weights: Floats
+    matching: Ints
+    stable_matchings: int
+    index_residual: float
+    anchor_residual: float
+
+    @property
+    def asymptotic_only(self) -> bool:
+        return self.stable_matchings > 1
+
+    def floor(self, delta: float) -> float:
+        """`T* kl(delta, 1 - delta)`: no delta-correct algorithm averages fewer samples."""
+        delta = min(checks.delta(delta), 0.5)  # from 1/2 on, the argument gives nothing
+        return self.characteristic_time * (1 - 2 * delta) * math.log((1 - delta) / delta)
+
+
+@dataclasses.dataclass(frozen=True)
+class TopTwoBound:
+    """The best that fixed leader shares allow, and its ratio to T* (NaN when T* is 0)."""
+
+    characteristic_time: float
+    weights: Floats
+    competitive_ratio: float
+
+
+def _check_smooth(market: Market, buffers: Ints) -> None:
+    # Such a challenge is a linear constraint on two leaders, where one-at-a-time descent stalls.
+    both = view(buffers, "sides").reshape(market.shape) == BOTH
+    if market.family == "bernoulli" and (corner := both & (market.means == 1).all(axis=0)).any():
+        i, k = np.argwhere(corner)[0]
+        raise ValueError(
+            f"no lower bound is computed when a challenger has Bernoulli mean exactly 1 on both "
+            f"sides, as ({market.player_names[i]}, {market.arm_names[k]}) has"
+        )
+
+
+def optimal_allocation(problem: Problem, means: Floats, matching: Ints) -> Floats:
+    """The cheapest counts that give each challenge of `matching` index 1; inf if none do."""
+    buffers = state_at(problem, means, matching=matching)
+    if view(buffers, "index").min() <= 0:
+        return np.full(problem.shape, np.inf)
+    kernels.solve_one(buffers, _TOLERANCE, _SWEEPS)
+    return view(buffers, "weights").reshape(problem.shape).copy()
+
+
+def _residuals(
+    problem: Problem, means: Floats, matching: Ints, counts: Floats
+) -> tuple[float, float]:
+    # Anchors at a zero weight are limits, so they are read just beside it.
+    buffers = state_at(problem, means, counts + 1e-13 * counts[counts > 0].min(), matching)
+    index = view(buffers, "index").reshape(problem.shape)
+    excess = np.where(counts > 0, index - 1, np.minimum(index - 1, 0))[np.isfinite(index)]
+    matched = np.flatnonzero(matching >= 0)
+    anchors = read_challenges(problem, buffers)[1][matched]
+    anchors = np.where(counts[matched, matching[matched]] > 0, anchors, np.maximum(anchors, 0))
+    return float(np.abs(excess).max()), float(np.abs(anchors).max())
+
+
+def lower_bound(
+    market: MarketLike,
+    two_sided: bool = False,
+    *,
+    epsilon: float = 0.0,
+    matching: ArrayLike | None = None,
+) -> LowerBound:
+    """T* and the optimal weights: the least over all stable matchings, or for `matching` alone.
+
+    Raises ValueError beyond 1,000 stable matchings. With epsilon, every matching that no pair
+    blocks by more than epsilon counts as stable.
+    """
+    market = fixed_market(market)
+    problem = Problem.of(market, two_sided=two_sided, epsilon=epsilon)
+    if matching is None:
+        check_can_stop(problem, market)
+        candidates = market.stable_matchings(epsilon=epsilon, two_sided=two_sided)
+    else:
+        candidates = check_matching(matching, market.shape)[None]
+        if blocking := market.blocking_pairs(matching, epsilon=epsilon, two_sided=two_sided):
+            raise ValueError(f"the matching is not stable: pair {blocking[0]} blocks it")
+    counts, best = np.full(market.shape, np.inf), candidates[0]
+    for candidate in candidates:
+        if epsilon > 0:
+            _check_smooth(market, state_at(problem, market.means, matching=candidate))
+        allocation = optimal_allocation(problem, market.means, candidate)
+        if allocation.sum() < counts.sum():
+            counts, best = allocation, candidate
+    total = float(counts.sum())
+    if total == math.inf:
+        raise ValueError("a tie makes this matching impossible to certify; raise epsilon")
+    if total == 0:
+        return LowerBound(0.0, counts, best, len(candidates), 0.0, 0.0)
+    residuals = _residuals(problem, market.means, best, counts)
+    return LowerBound(total, counts / total, best, len(candidates), *residuals)
+
+
+def _fixed_share_allocation(
+    problem: Problem, means: Floats, matching: Ints, beta: Floats
+) -> Floats:
+    from scipy.optimize import brentq
+
+    counts = optimal_allocation(problem, means, matching)
+    if not np.isfinite(counts).all():
+        return counts
+    buffers = state_at(problem, means, matching=matching)
+    weights = view(buffers, "weights").reshape(problem.shape)
+
+    def excess_share(log_leader: float, i: int) -> float:
+        weights[i, matching[i]] = math.exp(log_leader)
+        kernels.fit_challengers(buffers, i, _TOLERANCE)
+        return weights[i, matching[i]] / weights[i].sum() - beta[i]
+
+    for i in np.flatnonzero(counts.sum(axis=1)).tolist():
+        centre = math.log(counts[i].sum())
+        leader = math.exp(brentq(excess_share, centre - 25, centre + 25, args=(i,), xtol=1e-12))
+        excess_share(math.log(leader) + 1e-11, i)
+        weights[i] *= leader / beta[i] / weights[i].sum()
+    return weights.copy()
+
+
+def top_two_bound(
+    market: MarketLike, beta: ArrayLike = 0.5, *, epsilon: float = 0.0
+) -> TopTwoBound:
+    """The one-sided bound when each player gives its match the share `beta` of its samples."""
+    market = fixed_market(market)
+    problem = Problem.of(market, epsilon=epsilon)
+    shares = checks.shares("beta", beta, (problem.players,), strict=True)
+    optimum = lower_bound(market, epsilon=epsilon).characteristic_time
+    if optimum == 0:
+        return TopTwoBound(0.0, np.zeros(market.shape), math.nan)
+    counts = min(
+        (
+            _fixed_share_allocation(problem, market.means, matching, shares)
+            for matching in market.stable_matchings(epsilon=epsilon, two_sided=False)
+        ),
+        key=np.sum,
+    )
+    total = float(counts.sum())
+    return TopTwoBound(total, counts / total, total / optimum)
