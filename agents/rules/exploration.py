@@ -1,11 +1,9 @@
 """The paper's opening sweep and forced exploration, which lead up to a challenge."""
 
-import math
-
 from matching_gym.core.jit import hot
 from matching_gym.core.state import Floats, State
 
-from .queue import most_urgent_player
+from .queue import most_urgent, most_urgent_of
 
 
 @hot
@@ -37,14 +35,18 @@ def _starved(count: float, total: float, gamma: float) -> bool:
 def explore_or_challenge(s: State, gamma: float, measure: int) -> tuple[int, int, bool]:
     """A pair, and whether it is a challenge to work on rather than a sample that is forced."""
     if first_unsampled(s) < s.pairs:
-        return s.first_unsampled // s.arms, s.first_unsampled % s.arms, False
-    i = most_urgent_player(s, measure)
-    neglected = least(s.player_totals, 0, s.players)
-    if s.row_priority[i] == math.inf or _starved(s.player_totals[neglected], s.samples, gamma):
-        i = neglected
-    k = least(s.counts, i * s.arms, s.arms)
-    if _starved(s.counts[i * s.arms + k], s.player_totals[i], gamma):
-        return i, k, False
-    if s.row_priority[i] == math.inf:
-        return i, k, False
-    return i, s.row_best[i], True
+        return s.player_of[s.first_unsampled], s.first_unsampled % s.arms, False
+    pair = most_urgent(s, measure)
+    # Counts only grow, so the least ones are looked up again only when their old values starve.
+    if s.sides[pair] == 0 or _starved(s.least_total, s.samples, gamma):
+        neglected = least(s.player_totals, 0, s.players)
+        s.least_total = s.player_totals[neglected]
+        if s.sides[pair] == 0 or _starved(s.least_total, s.samples, gamma):
+            pair = most_urgent_of(s, neglected)
+    i = s.player_of[pair]
+    if s.sides[pair] == 0 or _starved(s.least_counts[i], s.player_totals[i], gamma):
+        k = least(s.counts, i * s.arms, s.arms)
+        s.least_counts[i] = s.counts[i * s.arms + k]
+        if s.sides[pair] == 0 or _starved(s.least_counts[i], s.player_totals[i], gamma):
+            return i, k, False
+    return i, pair - i * s.arms, True

@@ -23,6 +23,11 @@ def arm_leader(s: State, k: int) -> int:
 
 
 @hot
+def _speaks(s: State, scores: Floats, leader: int, pair: int) -> bool:
+    return scores[leader] + s.epsilon >= scores[pair]
+
+
+@hot
 def _speaking_sides(s: State, i: int, k: int) -> int:
     pair = i * s.arms + k
     if s.arm_of[i] == k:
@@ -31,12 +36,11 @@ def _speaking_sides(s: State, i: int, k: int) -> int:
     if s.arm_of[i] >= 0:
         if s.every_arm_challenges:
             return PLAYER
-        sides = PLAYER * (s.player_scores[player_leader(s, i)] + s.epsilon >= s.player_scores[pair])
+        sides = PLAYER * _speaks(s, s.player_scores, player_leader(s, i), pair)
     if s.holder_of[k] >= 0:
-        held = s.arm_scores[arm_leader(s, k)]
         if s.two_sided:
-            sides += ARM * (held + s.epsilon >= s.arm_scores[pair])
-        elif held >= s.arm_scores[pair]:
+            sides += ARM * _speaks(s, s.arm_scores, arm_leader(s, k), pair)
+        elif s.arm_scores[arm_leader(s, k)] >= s.arm_scores[pair]:
             return 0
     return sides
 
@@ -113,9 +117,16 @@ def refresh_around(s: State, i: int, k: int) -> bool:
     if s.arm_of[i] != k:
         refresh_pair(s, i, k)
         return False
-    refresh_row(s, i)
-    if s.two_sided:
-        refresh_column(s, k)
+    # A comparison that was silent and stays so changes nothing.
+    leader = i * s.arms + k
+    for arm in range(s.arms):
+        pair = i * s.arms + arm
+        if arm != k and (s.sides[pair] & PLAYER or _speaks(s, s.player_scores, leader, pair)):
+            refresh_pair(s, i, arm)
+    for j in range(s.players if s.two_sided else 0):
+        pair = j * s.arms + k
+        if j != i and (s.sides[pair] & ARM or _speaks(s, s.arm_scores, leader, pair)):
+            refresh_pair(s, j, k)
     return True
 
 

@@ -27,13 +27,15 @@ def rebuild(s: State) -> None:
     """Derive the whole state from its counts and scores."""
     total = 0.0
     for i in range(s.players):
-        s.player_totals[i] = 0.0
+        s.player_totals[i] = s.least_counts[i] = 0.0
         for pair in range(i * s.arms, (i + 1) * s.arms):
+            s.player_of[pair] = i
             s.player_totals[i] += s.counts[pair]
             s.player_penalties[pair] = s.arm_penalties[pair] = math.nan
         total += s.player_totals[i]
     s.samples = int(total)
     s.witness = s.first_unsampled = s.weights_expire = 0
+    s.least_total = 0.0
     sort_arm_orders(s)
     if not s.two_sided:
         _rank_known_arms(s)

@@ -91,7 +91,7 @@ def compare(s: State, a: float, n_a: float, b: float, n_b: float) -> tuple[float
     """
     if s.family != GAUSSIAN:
         return _compare_numerically(s.family, a, n_a, b, n_b, s.epsilon)
-    unit = (a - b + s.epsilon) / (n_a + n_b)
+    unit = (a - b + s.epsilon) * (1.0 / (n_a + n_b))  # the division need not wait for a and b
     scale = unit * unit * s.half_precision
     return scale * (n_b * n_b), scale * (n_a * n_a)
 

@@ -1,19 +1,25 @@
 """The numba decorators, with a disk cache that notices changes in other files."""
 
+import contextlib
 import functools
 import hashlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Compiled code never allocates, so reference counting is off.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,  # compiled code never allocates, so it needs no reference counts
+    "no_cfunc_wrapper": True,
+    "forceinline": False,  # or a function would inherit this from its first caller
+}
 
 
 @functools.cache
@@ -42,10 +48,23 @@ class _FolderCache(FunctionCache):
         return overload
 
 
+@contextlib.contextmanager
+def _scalar_loops() -> Iterator[None]:
+    """Rows are short and were just written, so vector loads of them only stall."""
+    config: Any = numba.config
+    with global_compiler_lock:
+        before, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, False
+        try:
+            yield
+        finally:
+            config.LOOP_VECTORIZE = before
+
+
 def entry(function: Function) -> Function:
     """Compile a function that Python calls. It is cached and releases the GIL."""
     dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _FolderCache(function)
+    dispatcher.compile = _scalar_loops()(dispatcher.compile)
     return cast(Function, dispatcher)
 
 
@@ -56,5 +75,5 @@ def inner(function: Function) -> Function:
 
 def hot(function: Function) -> Function:
     """Like `inner`, but always inlined into its callers."""
-    compile_inlined = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-    return cast(Function, compile_inlined(function))
+    options = _OPTIONS | {"forceinline": True}
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **options)(function))

@@ -58,6 +58,7 @@ class State:
     # Samples. A score is an empirical mean, -inf before the first sample, or minus a known rank.
     reward_key: Int
     samples: Int
+    player_of: PairInts  # position // arms, without the division
     counts: PairFloats  # floats, because fluid paths take fractions of a sample
     player_totals: PlayerFloats
     player_sums: PairFloats
@@ -97,9 +98,10 @@ class State:
     player_order: PairInts
 
     # Working space of agents and of the allocation solver.
-    priority: PairFloats
-    row_priority: PlayerFloats
-    row_best: PlayerInts
+    tickets: PairInts
+    row_tickets: PlayerInts
+    least_total: Float
+    least_counts: PlayerFloats
     first_unsampled: Int
     coin_key: Int
     weights: PairFloats
