@@ -36,7 +36,10 @@ def _update_row(s: State, i: int, measure: int) -> None:
 @hot
 def _update_pair(s: State, i: int, k: int, measure: int) -> None:
     row = i * s.arms
-    ticket = s.tickets[row + k] = _ticket(s, i, k, measure)
+    ticket = _ticket(s, i, k, measure)
+    if ticket == s.tickets[row + k]:
+        return
+    s.tickets[row + k] = ticket
     if s.arms <= _SHORT_ROW or s.row_tickets[i] & _POSITION == row + k:
         for other in range(s.arms):
             ticket = min(ticket, s.tickets[row + other])

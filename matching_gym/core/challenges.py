@@ -4,7 +4,7 @@ import math
 
 from .families import compare
 from .jit import hot, inner
-from .state import ARM, BOTH, PLAYER, Floats, State
+from .state import ARM, PLAYER, Floats, State
 
 # Anchors closer than this count as equal, so that rounding never decides a step.
 ANCHOR_TOLERANCE = 1e-9
@@ -143,13 +143,20 @@ def anchor(s: State, i: int) -> float:
 
 
 @hot
-def anchored_choice(s: State, i: int, k: int) -> tuple[int, int]:
+def choose_by_anchors(
+    s: State, i: int, k: int, player_anchor: float, arm_anchor: float
+) -> tuple[int, int]:
     """Of challenge (i, k), the leader with the larger anchor if that is positive, else itself."""
+    if max(player_anchor, arm_anchor) <= ANCHOR_TOLERANCE:
+        return i, k
+    if arm_anchor > max(player_anchor, 0.0) + ANCHOR_TOLERANCE:
+        return s.holder_of[k], k
+    return i, s.arm_of[i]
+
+
+@hot
+def anchored_choice(s: State, i: int, k: int) -> tuple[int, int]:
     sides = s.sides[i * s.arms + k]
-    leader = i if sides & PLAYER else s.holder_of[k]
-    strongest = anchor(s, leader)
-    if sides == BOTH:
-        other = anchor(s, s.holder_of[k])
-        if other > strongest + ANCHOR_TOLERANCE:
-            leader, strongest = s.holder_of[k], other
-    return (leader, s.arm_of[leader]) if strongest > ANCHOR_TOLERANCE else (i, k)
+    player_anchor = anchor(s, i) if sides & PLAYER else -1.0
+    arm_anchor = anchor(s, s.holder_of[k]) if sides & ARM else -1.0
+    return choose_by_anchors(s, i, k, player_anchor, arm_anchor)

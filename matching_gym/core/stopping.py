@@ -6,7 +6,7 @@ from .challenges import arm_leader, player_leader
 from .families import GAUSSIAN, mixture_penalty
 from .jit import hot, inner
 from .recommendation import both_sides_agree
-from .state import ARM, BOTH, PLAYER, Floats, State
+from .state import ARM, PLAYER, Floats, State
 
 RULES = ("mixture", "paper", "heuristic", "paper-table")
 MIXTURE, PAPER, HEURISTIC, PAPER_TABLE = range(4)
@@ -85,15 +85,10 @@ def evidence(s: State, i: int, k: int) -> tuple[float, float]:
 
 
 @hot
-def best_option(s: State, i: int, k: int) -> tuple[float, int]:
-    """Under `mixture`: the largest ratio of evidence to threshold, and the sides that give it."""
+def _mixture_clearance(s: State, i: int, k: int) -> float:
     player, arm = evidence(s, i, k)
-    best, sides = player / s.player_threshold, PLAYER
-    if arm / s.arm_threshold > best:
-        best, sides = arm / s.arm_threshold, ARM
-    if (player + arm) / s.joint_threshold > best:
-        best, sides = (player + arm) / s.joint_threshold, BOTH
-    return best, sides
+    alone = max(player / s.player_threshold, arm / s.arm_threshold)
+    return max(alone, (player + arm) / s.joint_threshold)
 
 
 @hot
@@ -108,8 +103,21 @@ def clearance(s: State, i: int, k: int, threshold: float) -> float:
     if s.rule != MIXTURE:
         return s.index[pair] / threshold
     if math.isnan(s.clearances[pair]):
-        s.clearances[pair] = best_option(s, i, k)[0]
+        s.clearances[pair] = _mixture_clearance(s, i, k)
     return s.clearances[pair]
+
+
+@inner
+def open_anchor(s: State, i: int, threshold: float) -> float:
+    """The anchor of matched player i's pair over the challenges that are still open."""
+    arm, total = s.arm_of[i], -1.0
+    for k in range(s.arms):
+        if s.sides[i * s.arms + k] & PLAYER and clearance(s, i, k, threshold) < 1.0:
+            total += s.player_pull[i * s.arms + k]
+    for j in range(s.players if s.two_sided else 0):
+        if s.sides[j * s.arms + arm] & ARM and clearance(s, j, arm, threshold) < 1.0:
+            total += s.arm_pull[j * s.arms + arm]
+    return total
 
 
 @inner
