@@ -64,3 +64,26 @@ def naming(source: object) -> Iterator[None]:
         raise ValueError(f"{source}: the field {error} is missing") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{source}: {error}") from None
+
+
+def claim_folder(
+    marker: Path, settings: dict[str, Any], kind: str, version: int, free: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """Start a resumable run in `marker`'s folder, or check that the run there is the same one.
+
+    Settings named in `free` may differ. Returns the settings that the folder holds.
+    """
+    settings, folder = json.loads(json.dumps(settings)), marker.parent
+    if not marker.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(not path.name.startswith(".") for path in folder.iterdir()):
+            raise ValueError(f"{folder} already holds other files; choose a new or empty folder")
+        write_json(marker, settings)
+    stored = read_json(marker, kind, version)
+    for name, value in settings.items():
+        if name not in free and stored.get(name) != value:
+            raise ValueError(
+                f"{folder} holds a run with other settings ({name} is {stored.get(name)!s:.200} "
+                f"there and {value!s:.200} here); use the same settings or another folder"
+            )
+    return stored

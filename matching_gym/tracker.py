@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .core.features import FEATURE_NAMES, describe_rows, mark_useful_rows
 from .core.kernels import follow_rows
-from .core.state import Ints
+from .core.state import Bools, Ints
 from .problem import Problem, allocate_states
 
 
@@ -21,6 +23,21 @@ def problem_of(env: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise ValueError(f"expected a matching-gym environment or a Problem, not {env!r}")
     return problem
+
+
+def useful_pairs(problem: Problem, buffers: Ints) -> Bools:
+    """For each state, the open challenges and their leaders; every pair if none is open."""
+    useful = np.empty((len(buffers), problem.pairs), np.bool_)
+    mark_useful_rows(buffers, useful)
+    return useful
+
+
+def action_mask(problem: Problem, useful: Bools, flat: bool) -> Bools:
+    """MaskablePPO's mask: the pairs for a flat action, or else the players and then the arms."""
+    if flat:
+        return useful
+    table = useful.reshape(*useful.shape[:-1], *problem.shape)
+    return np.concatenate([table.any(axis=-1), table.any(axis=-2)], axis=-1)
 
 
 class Tracker:
@@ -50,3 +67,10 @@ class Tracker:
             self._buffers = allocate_states(self.problem, rows)
         follow_rows(self._buffers, tables[0], tables[1], tables[2])
         return self._buffers[:rows], len(shape) == 2
+
+    def features(self, observation: Any) -> NDArray[np.float32]:
+        """The flat `FEATURE_NAMES` of every pair, for one observation or for each of a batch."""
+        buffers, batched = self.follow(observation)
+        features = np.zeros((len(buffers), self.problem.pairs, len(FEATURE_NAMES)), np.float32)
+        describe_rows(buffers, features)
+        return features.reshape(len(buffers), -1) if batched else features.ravel()

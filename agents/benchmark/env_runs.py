@@ -5,7 +5,6 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
@@ -15,7 +14,6 @@ from matching_gym.core.state import Bools, Ints
 from matching_gym.envs.episodes import Observation
 from matching_gym.envs.spaces import check_actions, unflatten_actions
 from matching_gym.markets.generators import as_key
-from matching_gym.markets.sources import MarketSource
 
 from ..loading import make_policy
 from ..policies import Agent
@@ -28,9 +26,10 @@ _BATCH_PAIRS = 16_384
 class _Caller:
     """Calls `predict` with those of SB3's arguments that it takes, and carries its state."""
 
-    def __init__(self, policy: Any, problem: Problem, batched: bool) -> None:
+    def __init__(self, policy: Any, problem: Problem, batched: bool, deterministic: bool) -> None:
         self.policy, self.problem, self.batched = policy, problem, batched
         self.state: Any = None
+        self.deterministic = deterministic
         parameters = inspect.signature(policy.predict).parameters
         takes_all = any(p.kind == p.VAR_KEYWORD for p in parameters.values())
         offered = "state", "episode_start", "deterministic"
@@ -39,7 +38,7 @@ class _Caller:
     def __call__(self, observation: Observation, starts: Bools) -> Ints:
         if not self.batched:
             observation = {key: rows[0] for key, rows in observation.items()}
-        offered = {"state": self.state, "episode_start": starts, "deterministic": True}
+        offered = {"state": self.state, "episode_start": starts, "deterministic": self.deterministic}
         answer = self.policy.predict(observation, **{key: offered[key] for key in self._keywords})
         if not (isinstance(answer, tuple) and len(answer) == 2) or np.isscalar(answer[1]):
             raise ValueError("predict must return (action, state), as in Stable-Baselines3")
@@ -60,7 +59,7 @@ def _takes_batches(policy: Any, env_arguments: dict[str, Any]) -> bool:
     except Exception:
         pass
     try:
-        _Caller(policy, env.problem, True)(env.reset(seed=0)[0], np.ones(3, np.bool_))
+        _Caller(policy, env.problem, True, True)(env.reset(seed=0)[0], np.ones(3, np.bool_))
     except Exception:
         # A real fault shows again, with its own traceback, on single observations.
         return False
@@ -69,24 +68,23 @@ def _takes_batches(policy: Any, env_arguments: dict[str, Any]) -> bool:
 
 def run_through_env(
     agent: Any,
-    source: MarketSource,
     env_arguments: dict[str, Any],
     seed: int,
     episodes: range,
     batch_size: int,
+    deterministic: bool,
     report: Callable[[int], object],
 ) -> Evaluation:
-    problem = source.problem
     single_arguments = {key: v for key, v in env_arguments.items() if key != "max_episode_steps"}
-    single: gym.Env = MatchingMarketEnv(**single_arguments)
-    policy = make_policy(agent, single)
+    single = MatchingMarketEnv(**single_arguments)
+    policy, problem = make_policy(agent, single), single.problem
     rows = max(min(batch_size, len(episodes), _BATCH_PAIRS // problem.pairs), 1)
     batched = rows > 1 and _takes_batches(policy, env_arguments)
     rows = rows if batched else 1
     env = MatchingMarketVectorEnv(rows, autoreset_mode=AutoresetMode.DISABLED, **env_arguments)
     if isinstance(policy, Agent):
         policy = policy._rebound(env)
-    ask = _Caller(policy, problem, batched)
+    ask = _Caller(policy, problem, batched, deterministic)
 
     # Each row plays one episode after another; rows past the last episode just keep their place.
     result = blank_evaluation(problem, len(episodes))

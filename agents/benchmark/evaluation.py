@@ -37,6 +37,7 @@ def evaluate(
     first_episode: int = 0,
     compiled: bool = True,
     batch_size: int = 256,
+    deterministic: bool = True,
     progress: bool | str = False,
 ) -> Evaluation:
     """Play episodes of `seed`: those of `env.reset(seed=seed)` and the resets that follow it.
@@ -51,6 +52,7 @@ def evaluate(
         first_episode: The number of the first episode to play.
         compiled: False runs a built-in agent through the env too, to the same result.
         batch_size: How many episodes a policy is asked about at once, if it takes batches.
+        deterministic: Passed to `predict`.
         progress: Show a progress bar; a string is its title.
     """
     first = checks.whole("first_episode", first_episode, 0)
@@ -67,7 +69,9 @@ def evaluate(
             policy = make_policy(agent, source.problem)
             return run_compiled(policy, source, seed, numbers, limit, threads, bar.update)
         env_arguments = settings | {"market": market, "max_episode_steps": limit}
-        return run_through_env(agent, source, env_arguments, seed, numbers, batch_size, bar.update)
+        return run_through_env(
+            agent, env_arguments, seed, numbers, batch_size, deterministic, bar.update
+        )
 
 
 def is_compiled(agent: Any) -> bool:

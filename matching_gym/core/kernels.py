@@ -82,12 +82,17 @@ def follow_rows(buffers: Ints, counts: Floats, player_means: Floats, arm_values:
 
 
 @entry
-def record_rewards(buffers: Ints, pairs: Ints, rewards: Floats) -> bool:
-    """Record (player, arm) rows with their two rewards. True if the rule then says stop."""
-    s = attach(buffers)
+def record_rewards(buffers: Ints, pairs: Ints, rewards: Floats) -> tuple[bool, int]:
+    """Record (player, arm) rows with their two rewards.
+
+    Returns whether the rule holds afterwards, and the sample at which it first did, or 0.
+    """
+    s, first_stop = attach(buffers), 0
     for row in range(len(pairs)):
         record(s, pairs[row, 0], pairs[row, 1], rewards[row, 0], rewards[row, 1])
-    return s.samples > 0 and should_stop(s)
+        if first_stop == 0 and should_stop(s):
+            first_stop = s.samples
+    return s.samples > 0 and should_stop(s), first_stop
 
 
 @entry

@@ -4,6 +4,8 @@ from typing import Any
 
 import gymnasium as gym
 
+from ..suite import TASKS
+
 DEFAULT_STEP_LIMIT = 1_000_000
 
 
@@ -21,3 +23,5 @@ def register_environments() -> None:
     register("MatchingMarket-v0")
     register("MatchingMarketOneSided-v0", two_sided=False)
     register("MatchingMarketTwoSided-v0", two_sided=True)
+    for task in TASKS.values():
+        register(task.env_id, task.step_limit, **task.env_arguments)

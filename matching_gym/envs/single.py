@@ -6,8 +6,10 @@ import gymnasium as gym
 import numpy as np
 
 from ..core.kernels import step_one
+from ..core.state import Bools
 from ..markets.market import Market
 from ..markets.sources import MarketLike, MarketSource
+from ..tracker import useful_pairs
 from . import rendering
 from .episodes import Episodes, Observation, blank_outcome, observe
 from .spaces import check_actions, observation_space
@@ -135,6 +137,9 @@ class MatchingMarketEnv(gym.Env[Observation, Any]):
             return None
         self._require_reset()
         return rendering.render(self._episodes, 0, self.render_mode)
+
+    def _useful_pairs(self) -> Bools:
+        return useful_pairs(self.problem, self._episodes.buffers)[0]
 
     def _fix_budget(self, budget: int) -> None:
         self._episodes.fix_budget(budget)

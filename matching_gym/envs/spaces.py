@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from ..core.features import FEATURE_NAMES
 from ..core.state import Ints
 from ..problem import Problem
 
@@ -32,6 +33,10 @@ def observation_space(problem: Problem) -> spaces.Dict:
             problem.arm_key: means() if problem.two_sided else ranks,
         }
     )
+
+
+def feature_space(problem: Problem) -> spaces.Box:
+    return spaces.Box(-1.0, 1.0, (problem.pairs * len(FEATURE_NAMES),), np.float32)
 
 
 def check_actions(actions: Any, shape: tuple[int, ...], limits: tuple[int, ...]) -> Ints:

@@ -13,6 +13,7 @@ from .. import checks
 from ..core.state import Bools, Floats
 from ..markets.market import Market
 from ..markets.sources import MarketLike, MarketSource
+from ..tracker import useful_pairs
 from . import rendering
 from .episodes import Episodes, Observation, blank_outcome, observe
 from .registration import DEFAULT_STEP_LIMIT
@@ -133,6 +134,9 @@ class MatchingMarketVectorEnv(VectorEnv):
             raise gym.error.ResetNeeded("call reset() first")
         rows = range(self.num_envs)
         return tuple(rendering.render(self._episodes, row, self.render_mode) for row in rows)
+
+    def _useful_pairs(self) -> Bools:
+        return useful_pairs(self.problem, self._episodes.buffers)
 
     def _fix_budget(self, budget: int) -> None:
         self._episodes.fix_budget(budget)

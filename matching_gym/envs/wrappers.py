@@ -1,0 +1,119 @@
+"""Wrappers for RL tooling. Each takes a single env or a vector env."""
+
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorEnv
+
+from .. import checks
+from ..core.features import FEATURE_NAMES
+from ..core.state import Bools
+from ..tracker import Tracker, action_mask, problem_of
+from . import vector_wrappers
+from .spaces import feature_space, unflatten_actions
+from .vector_wrappers import Potential, Step
+
+__all__ = [
+    "FEATURE_NAMES",
+    "ActionMasks",
+    "FixedBudget",
+    "FlatAction",
+    "PairFeatures",
+    "ProgressShaping",
+]
+
+
+class _Wrapper(gym.Wrapper, RecordConstructorArgs):
+    """Given a vector env, makes the class of the same name in `vector_wrappers` instead."""
+
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(env, VectorEnv):
+            return getattr(vector_wrappers, cls.__name__)(env, *args, **kwargs)
+        return super().__new__(cls)
+
+    def __init__(self, env: Any, **arguments: Any) -> None:
+        RecordConstructorArgs.__init__(self, **arguments)
+        gym.Wrapper.__init__(self, env)
+        self._problem = problem_of(env)
+
+
+class FlatAction(_Wrapper):
+    """The action becomes `Discrete(M * K)`: `player * K + arm`."""
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self.action_space = gym.spaces.Discrete(self._problem.pairs)
+
+    def step(self, action: Any) -> Step:
+        return self.env.step(unflatten_actions(action, (), self._problem))
+
+
+class PairFeatures(_Wrapper):
+    """The observation becomes `FEATURE_NAMES` for each pair in turn, flat and within [-1, 1]."""
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self._tracker = Tracker(self._problem)
+        self.observation_space = feature_space(self._problem)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return self._tracker.features(observation), info
+
+    def step(self, action: Any) -> Step:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return self._tracker.features(observation), reward, terminated, truncated, info
+
+
+class ProgressShaping(_Wrapper):
+    """Adds `gamma * potential(after) - potential(before)` to the reward.
+
+    The potential is `scale * (info["progress"] - 1)`. With the learner's own `gamma`, the best
+    policy stays the same. The return is then no longer minus the sample count.
+    """
+
+    def __init__(self, env: Any, scale: float = 100.0, gamma: float = 1.0) -> None:
+        super().__init__(env, scale=scale, gamma=gamma)
+        self._potential, self._progress = Potential(scale, gamma), 0.0
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._progress = info["progress"]
+        return observation, info
+
+    def step(self, action: Any) -> Step:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        bonus = self._potential.bonus(self._progress, info["progress"], terminated)
+        self._progress = info["progress"]
+        return observation, float(reward) + bonus, terminated, truncated, info
+
+
+class ActionMasks(_Wrapper):
+    """Adds `action_masks()` for MaskablePPO: the open challenges and their leaders.
+
+    Put it outside `FlatAction`. Without that, it can only mask whole players and whole arms.
+    """
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+
+    def action_masks(self) -> Bools:
+        flat = isinstance(self.action_space, gym.spaces.Discrete)
+        return action_mask(self._problem, self.get_wrapper_attr("_useful_pairs")(), flat)
+
+
+class FixedBudget(_Wrapper):
+    """Episodes terminate after exactly `budget` samples, in place of the stopping rule.
+
+    The last reward is 1 if the recommendation is stable, and every other is 0. There is no delta
+    guarantee. It changes the env that it wraps.
+    """
+
+    def __init__(self, env: Any, budget: int) -> None:
+        super().__init__(env, budget=budget)
+        self.get_wrapper_attr("_fix_budget")(checks.whole("budget", budget))
+
+    def step(self, action: Any) -> Step:
+        observation, _, terminated, truncated, info = self.env.step(action)
+        return observation, float(info["correct"]), terminated, truncated, info

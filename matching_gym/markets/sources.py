@@ -32,7 +32,8 @@ def resolve(market: MarketLike) -> Market | Generator:
         if "format" in market:
             return Market.from_dict(market)
         with storage.naming("market, read as a generator's arguments"):
-            return MarketGenerator(**market)
+            generator = MarketGenerator(**{key: v for key, v in market.items() if key != "seed"})
+            return generator.draw(market["seed"]) if "seed" in market else generator
     if isinstance(market, Market) or callable(market):
         return market
     raise ValueError(

@@ -1,0 +1,61 @@
+"""The `learned` agent."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from matching_gym.core.state import Ints
+from matching_gym.envs.spaces import unflatten_actions
+from matching_gym.storage import PathLike
+from matching_gym.tracker import Tracker, problem_of
+
+from .network import PairNetwork
+from .weights import load_weights, shipped_weights
+
+# Logits this close count as tied: their last bits depend on the size of the batch.
+_TIE = 1e-3
+
+
+class Learned:
+    """A trained equivariant policy, on raw observations of a market of any size.
+
+    Args:
+        env: As for the other agents.
+        weights: A `.safetensors` file that `train` wrote; by default the shipped one for the side.
+        seed: Seeds the draws of `predict(deterministic=False)`.
+
+    `record` holds the command, seed and budget that made the weights.
+    """
+
+    stateless = True
+
+    def __init__(
+        self, env: Any, weights: PathLike | PairNetwork | None = None, *, seed: int | None = 0
+    ) -> None:
+        self.problem = problem_of(env)
+        self._tracker, self._rng = Tracker(self.problem), np.random.default_rng(seed)
+        self.record: dict[str, Any] = {}
+        if isinstance(weights, PairNetwork):
+            self._actor = weights
+        else:
+            path = weights or shipped_weights(self.problem.two_sided)
+            self._actor, self.record = load_weights(path)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Ints, None]:
+        """The next `[player, arm]`, for one observation or for each of a batch."""
+        features = self._tracker.features(observation)
+        batch = features.shape[:-1]
+        tables = torch.from_numpy(features).reshape(*(batch or (1,)), *self.problem.shape, -1)
+        with torch.inference_mode():
+            logits = self._actor.logits(tables).numpy()
+        if not deterministic:
+            logits = logits + self._rng.gumbel(size=logits.shape)
+        best = (logits >= logits.max(axis=1, keepdims=True) - _TIE).argmax(axis=1)
+        return unflatten_actions(best.reshape(batch), batch, self.problem), None

@@ -1,0 +1,69 @@
+"""The equivariant network as a Stable-Baselines3 policy."""
+
+from typing import Any, cast
+
+from gymnasium import spaces
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from matching_gym.core.features import FEATURE_NAMES
+
+from .network import PairNetwork
+
+
+class _ActorAndCritic(nn.Module):
+    """Stands in SB3's `mlp_extractor` slot, but gives the final logits and value."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        super().__init__()
+        self.shape = shape
+        self.actor, self.critic = PairNetwork(), PairNetwork(depth=1)
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(features), self.forward_critic(features)
+
+    def forward_actor(self, features: Tensor) -> Tensor:
+        return self.actor.logits(features.unflatten(1, (*self.shape, -1)))
+
+    def forward_critic(self, features: Tensor) -> Tensor:
+        # The samples still to come are a sum over the pairs.
+        return self.critic(features.unflatten(1, (*self.shape, -1))).sum(1, keepdim=True) / 10
+
+
+class EquivariantPolicy(ActorCriticPolicy):
+    """For PPO or A2C on an env wrapped in `FlatAction` and `PairFeatures`.
+
+    Pass `policy_kwargs={"shape": (players, arms)}`. The weights do not depend on the shape.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space,
+        action_space: spaces.Space,
+        lr_schedule: Schedule,
+        shape: tuple[int, int] = (5, 5),
+        **kwargs: Any,
+    ) -> None:
+        self.shape = shape[0], shape[1]
+        pairs = shape[0] * shape[1]
+        features = (pairs * len(FEATURE_NAMES),)
+        if observation_space.shape != features or action_space != spaces.Discrete(pairs):
+            raise ValueError(
+                f"EquivariantPolicy with shape {self.shape} needs a market of that shape, wrapped "
+                "in FlatAction and PairFeatures; set policy_kwargs={'shape': (players, arms)}"
+            )
+        super().__init__(observation_space, action_space, lr_schedule, **kwargs)
+
+    @property
+    def actor(self) -> PairNetwork:
+        return cast(_ActorAndCritic, self.mlp_extractor).actor
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor = _ActorAndCritic(self.shape)  # type: ignore[assignment]
+        self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
+        options = self.optimizer_kwargs | {"lr": lr_schedule(1)}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"shape": self.shape}

@@ -1,0 +1,197 @@
+"""Trains a policy with PPO, in a folder from which an interrupted run resumes."""
+
+import dataclasses
+import functools
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.vector import VectorRewardWrapper
+from stable_baselines3 import PPO
+from tqdm import tqdm
+
+from matching_gym import MatchingMarketVectorEnv, checks, storage, wrappers
+from matching_gym.markets.sources import MarketSource
+from matching_gym.tracker import problem_of
+
+from ..benchmark.evaluation import evaluate
+from ..benchmark.plots import learning_curve, save_figure
+from .imitation import imitate
+from .policy import EquivariantPolicy
+from .vec_env import MatchingVecEnv
+from .weights import save_weights
+
+FORMAT_VERSION = 1
+POLICIES: dict[str, Any] = {
+    "equivariant": EquivariantPolicy,
+    "mlp": "MlpPolicy",
+    "stock": "MultiInputPolicy",
+}
+
+_ENVS, _ROLLOUT = 256, 128
+_STAGE = 16 * _ENVS * _ROLLOUT  # the steps between two checkpoints
+_CURVE_EPISODES = 256
+# Far from the small seeds that people evaluate on, so training sees none of their markets.
+_SEED_BASE = 2**40
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """What a run trains. `env` holds the environment's arguments, in their JSON form."""
+
+    env: dict[str, Any]
+    policy: str
+    steps: int
+    imitation_steps: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        checks.choice("policy", self.policy, POLICIES)
+        for name in "steps", "imitation_steps", "seed":
+            checks.whole(name, getattr(self, name), 0)
+        if self.imitation_steps and self.policy != "equivariant":
+            raise ValueError("only the equivariant policy has a warm start")
+        MarketSource(**self.env)
+
+    def env_seed(self, use: int) -> int:
+        return _SEED_BASE * (self.seed + 1) + use * _ENVS
+
+
+class _ScaledReward(VectorRewardWrapper):
+    def __init__(self, env: Any, factor: float) -> None:
+        super().__init__(env)
+        self._factor = factor
+
+    def rewards(self, rewards: Any) -> Any:
+        return rewards * self._factor
+
+
+def _make_env(plan: Plan, att_samples: float) -> MatchingVecEnv:
+    # Rewards are in units of ATT's samples, so one set of settings suits any market.
+    layers = [
+        wrappers.FlatAction,
+        functools.partial(wrappers.ProgressShaping, scale=att_samples),
+        functools.partial(_ScaledReward, factor=10 / att_samples),
+    ]
+    if plan.policy != "stock":
+        layers.append(wrappers.PairFeatures)
+    return MatchingVecEnv(_ENVS, wrappers=layers, max_episode_steps=_limit(att_samples), **plan.env)
+
+
+def _limit(att_samples: float) -> int:
+    return int(20 * att_samples)
+
+
+def _new_model(plan: Plan, env: MatchingVecEnv) -> PPO:
+    equivariant = plan.policy == "equivariant"
+    return PPO(
+        POLICIES[plan.policy],
+        env,
+        policy_kwargs={"shape": problem_of(env).shape} if equivariant else None,
+        n_steps=_ROLLOUT,
+        batch_size=1024,
+        n_epochs=1 if equivariant else 4,
+        gamma=1.0,
+        gae_lambda=0.8,
+        seed=plan.seed,
+        device="cpu",
+    )
+
+
+class _Run:
+    def __init__(self, plan: Plan, folder: Path, command: str) -> None:
+        self.plan, self.folder = plan, folder
+        self.checkpoint = folder / "model.zip"
+        settings = storage.stamp("training", FORMAT_VERSION) | dataclasses.asdict(plan)
+        marker = folder / "settings.json"
+        storage.claim_folder(marker, settings, "training", FORMAT_VERSION, free=("steps",))
+        att = evaluate("att", episodes=_CURVE_EPISODES, seed=plan.env_seed(0), **plan.env)
+        self.att_samples = float(att.stopping_times.mean())
+        env = _make_env(plan, self.att_samples)
+        self.model: Any
+        if self.checkpoint.exists():
+            self.model = PPO.load(self.checkpoint, env, device="cpu")
+        else:
+            self.model = _new_model(plan, env)
+            # SB3 stores a model's attributes with it, so the record and the weights stay in step.
+            self.model.record = settings | {"curve": [], "seconds": 0.0}
+        self.model.record |= {"command": command, "steps": plan.steps}
+        self._clock = time.monotonic()
+
+    def warm_start(self, bar: tqdm) -> None:
+        if self.plan.imitation_steps:
+            env = MatchingMarketVectorEnv(
+                _ENVS, max_episode_steps=_limit(self.att_samples), **self.plan.env
+            )
+            actor = self.model.policy.actor
+            imitate(actor, env, self.plan.imitation_steps, self.plan.env_seed(1), bar.update)
+            save_weights(self.folder / "warm-start.safetensors", actor, self.model.record)
+        self.save()
+
+    def stage(self, bar: tqdm) -> None:
+        """Train up to the next checkpoint, from fresh episodes, so a resumed run is the same."""
+        model, plan = self.model, self.plan
+        stage, began = len(model.record["curve"]), model.num_timesteps
+        model.set_random_seed((plan.seed * 1_000_003 + stage) % 2**32)
+        model.env.seed(plan.env_seed(1 + stage))
+        model._last_obs = None
+        rate = 1e-3 * (1 - began / plan.steps)
+        model.lr_schedule = lambda _: rate
+        if plan.imitation_steps:
+            # A new critic's advice would undo the warm start, so it first trains alone.
+            model.policy.actor.requires_grad_(stage > 1)
+
+        def on_step(*_: Any) -> bool:
+            bar.update(_ENVS)
+            return True
+
+        model.learn(min(_STAGE, plan.steps - began), on_step, reset_num_timesteps=False)
+        self.save()
+
+    def save(self) -> None:
+        record, limit = self.model.record, _limit(self.att_samples)
+        result = evaluate(
+            self.model,
+            episodes=_CURVE_EPISODES,
+            seed=self.plan.env_seed(0),
+            max_episode_steps=limit,
+            **self.plan.env,
+        )
+        point = self.model.num_timesteps, result.stopping_times.mean(), result.truncated.mean()
+        record["curve"].append(np.array(point).tolist())
+        record["seconds"] += time.monotonic() - self._clock
+        self._clock = time.monotonic()
+        with storage.replacing(self.checkpoint) as scratch:
+            self.model.save(scratch, exclude=["_last_obs", "lr_schedule"])
+        self.export()
+
+    def export(self) -> None:
+        record = self.model.record
+        if self.plan.policy == "equivariant":
+            save_weights(self.folder / "model.safetensors", self.model.policy.actor, record)
+        save_figure(learning_curve(record["curve"], self.att_samples), self.folder / "curve.png")
+
+
+def train(plan: Plan, folder: Path, command: str, threads: int, progress: bool) -> dict[str, Any]:
+    """Train, or go on training, in `folder`. Returns the run's record."""
+    torch.set_num_threads(threads)
+    run = _Run(plan, folder, command)
+    resumed = bool(run.model.record["curve"])
+    with tqdm(
+        total=plan.imitation_steps + plan.steps,
+        initial=resumed * plan.imitation_steps + run.model.num_timesteps,
+        unit="step",
+        unit_scale=True,
+        disable=not progress,
+    ) as bar:
+        if resumed:
+            run.export()
+        else:
+            run.warm_start(bar)
+        while run.model.num_timesteps < plan.steps:
+            samples = run.model.record["curve"][-1][1]
+            bar.set_postfix_str(f"{samples:.0f} samples, ATT {run.att_samples:.0f}")
+            run.stage(bar)
+    return run.model.record | {"att_samples": run.att_samples}

@@ -1,0 +1,37 @@
+"""Actor weights as safetensors files, which hold numbers and text and run no code when loaded."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save_file
+
+from matching_gym import storage
+
+from .network import PairNetwork
+
+FORMAT_VERSION = 1
+
+
+def shipped_weights(two_sided: bool) -> Path:
+    return Path(__file__).with_name(f"{'two' if two_sided else 'one'}-sided.safetensors")
+
+
+def save_weights(path: Path, actor: PairNetwork, provenance: dict[str, Any]) -> None:
+    record = provenance | storage.stamp("weights", FORMAT_VERSION)
+    with storage.replacing(path) as scratch:
+        save_file(actor.state_dict(), scratch, {"record": json.dumps(record)})
+
+
+def load_weights(path: storage.PathLike) -> tuple[PairNetwork, dict[str, Any]]:
+    """The actor, and the record of the settings that made it."""
+    actor = PairNetwork()
+    try:
+        with safe_open(path, "pt") as file:
+            record = json.loads((file.metadata() or {}).get("record", "null"))
+            storage.check_stamp(record, "weights", FORMAT_VERSION, path)
+            actor.load_state_dict({key: file.get_tensor(key) for key in file.keys()})
+    except (SafetensorError, RuntimeError) as error:
+        raise ValueError(f"cannot read the weights in {path}: {error}") from None
+    return actor, record

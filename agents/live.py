@@ -1,0 +1,255 @@
+"""A real experiment: no simulator and no true means, but the same rule and agents."""
+
+import dataclasses
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from matching_gym import Problem, checks, storage
+from matching_gym.core import kernels
+from matching_gym.core.rewards import COINS, episode_key
+from matching_gym.core.state import Floats, Ints, view
+from matching_gym.envs.episodes import Observation, observe
+from matching_gym.envs.spaces import reward_range
+from matching_gym.markets.generators import as_key
+from matching_gym.markets.market import check_names
+from matching_gym.problem import read_challenges, state_at
+
+from .loading import AGENT_NAMES, make_policy
+from .policies import Agent
+from .rules.dispatch import choose_rows
+
+FORMAT_VERSION = 1
+_SAVED_FIELDS = ("counts", "player_sums", "arm_sums")
+
+Name = int | str
+
+
+class _Side:
+    """The players or the arms: numbered from 0, or named."""
+
+    def __init__(self, what: str, members: int | list[object]) -> None:
+        self.what = what
+        self.saved: int | list[str]
+        if isinstance(members, list):
+            self.saved = list(check_names(f"{what}s", members, len(members)))
+            self.names: list[Name] = list(self.saved)
+        else:
+            self.saved, self.names = int(members), list(range(members))
+        self._positions = {str(name): position for position, name in enumerate(self.names)}
+
+    def position(self, name: object) -> int:
+        if str(name) not in self._positions:
+            shown = ", ".join(map(str, self.names[:8])) + (", ..." if len(self.names) > 8 else "")
+            raise ValueError(f"unknown {self.what} {name!r}; choose from {shown}")
+        return self._positions[str(name)]
+
+
+def _members(what: str, members: Any) -> Any:
+    if isinstance(members, str):
+        raise ValueError(f"{what} must be a count or a list of names, not one string")
+    return list(members) if isinstance(members, Iterable) else members
+
+
+class Experiment:
+    """Ask which pair to try, tell what it gave, and read the recommendation.
+
+    The guarantee assumes independent draws that are sigma-sub-Gaussian (`gaussian`), within
+    [0, 1] (`bernoulli`), or truly Poisson or exponential.
+
+    Args:
+        players, arms: How many there are, or their names. Pairs are given and returned by name
+            if there are names, and otherwise by position.
+        two_sided: Whether the arms' preferences must be learned too.
+        arm_ranks: One-sided, the known table of players by arms in which arm k prefers the player
+            with the lower `[i, k]`. Equal ranks are ties.
+        family, sigma, delta, epsilon, stopping: As for the environment.
+        agent: The name of the built-in agent that answers `ask`.
+        seed: Seeds that agent's coins, as in episode 0 of `evaluate`.
+    """
+
+    def __init__(
+        self,
+        players: int | Iterable[object],
+        arms: int | Iterable[object],
+        two_sided: bool = False,
+        *,
+        arm_ranks: ArrayLike | None = None,
+        family: str = "gaussian",
+        sigma: float = 1.0,
+        delta: float = 1e-3,
+        epsilon: float = 0.0,
+        stopping: str = "mixture",
+        agent: str = "stop-aware",
+        seed: int = 0,
+    ) -> None:
+        sides = _members("players", players), _members("arms", arms)
+        rows, columns = (len(side) if isinstance(side, list) else side for side in sides)
+        self.problem = Problem(rows, columns, two_sided, family, sigma, delta, epsilon, stopping)
+        self._players, self._arms = _Side("player", sides[0]), _Side("arm", sides[1])
+        self._agent_name = checks.choice("agent", agent, (n for n in AGENT_NAMES if n != "oracle"))
+        self._agent, self._seed = make_policy(agent, self.problem), checks.whole("seed", seed, 0)
+        scores = np.full((2, *self.problem.shape), -np.inf)
+        if two_sided and arm_ranks is not None:
+            raise ValueError("arm_ranks is for one-sided experiments; two-sided ones learn them")
+        if not two_sided:
+            scores[1] = -self._check_ranks(arm_ranks)
+        self._buffers = state_at(self.problem, scores, 0.0)
+        self._certified, self._certified_at = False, 0
+
+    def _check_ranks(self, arm_ranks: ArrayLike | None) -> Floats:
+        shape = self.problem.shape
+        if arm_ranks is None and self.problem.players == 1:
+            return np.zeros(shape)
+        try:
+            ranks = np.asarray(arm_ranks, np.float64)
+        except (TypeError, ValueError):
+            ranks = np.empty(0)
+        if ranks.shape not in (shape, (self.problem.pairs,)) or not np.isfinite(ranks).all():
+            raise ValueError(f"a one-sided experiment needs arm_ranks: finite numbers, {shape}")
+        return ranks.reshape(shape)
+
+    @property
+    def samples(self) -> int:
+        return int(view(self._buffers, "samples")[0])
+
+    @property
+    def certified(self) -> bool:
+        """Whether the stopping rule holds now. It is safe to look after every sample."""
+        return self._certified
+
+    @property
+    def certified_at(self) -> int | None:
+        """The number of samples at which the rule first held."""
+        return self._certified_at or None
+
+    @property
+    def recommendation(self) -> dict[Name, Name | None]:
+        """Each player's arm, or None."""
+        arms = [self._arms.names[k] if k >= 0 else None for k in view(self._buffers, "arm_of")[0]]
+        return dict(zip(self._players.names, arms, strict=True))
+
+    @property
+    def open_challenges(self) -> list[tuple[Name, Name]]:
+        """The pairs that might still block the recommendation, furthest from cleared first."""
+        clearances = read_challenges(self.problem, self._buffers)[0]
+        pairs = np.argwhere(clearances < 1)[clearances[clearances < 1].argsort(kind="stable")]
+        return [(self._players.names[i], self._arms.names[k]) for i, k in pairs]
+
+    @property
+    def observation(self) -> Observation:
+        """The counts and means so far, as the environment would show them."""
+        return {key: rows[0] for key, rows in observe(self.problem, self._buffers)[0].items()}
+
+    def ask(self) -> tuple[Name, Name]:
+        """The (player, arm) to try next. It stays the same until something is told."""
+        agent, action = self._agent, np.empty((1, 2), np.int64)
+        if isinstance(agent, Agent):
+            keys = np.array([episode_key(as_key(self._seed), 0, COINS)])
+            choose_rows(self._buffers, agent._rule, agent._live_parameters(), keys, action)
+        else:
+            action[0] = agent.predict(self.observation)[0]
+        return self._players.names[action[0, 0]], self._arms.names[action[0, 1]]
+
+    def tell(
+        self, player: Name, arm: Name, player_reward: float, arm_reward: float | None = None
+    ) -> None:
+        """Record one sample of any pair. One-sided, `arm_reward` is not used."""
+        rewards = [player_reward, arm_reward][: 1 + self.problem.two_sided]
+        fields = "player_reward", "arm_reward"
+        for field, reward in zip(fields, rewards, strict=False):
+            if not isinstance(reward, numbers.Real | np.bool_):
+                raise ValueError(f"{field} must be a number, not {reward!r}")
+        pair = self._players.position(player), self._arms.position(arm)
+        self._record(np.array([pair]), np.array([rewards], np.float64), lambda _, n: fields[n])
+
+    def tell_log(
+        self,
+        path: storage.PathLike,
+        *,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> int:
+        """Record every row of a table of player, arm, player_reward and, two-sided, arm_reward.
+
+        One bad row refuses the whole file. Rows are not recognised if they come again, so give
+        each only once. Returns the number of rows.
+        """
+        from matching_gym.files.cells import ReadOptions
+        from matching_gym.files.records import read_records
+
+        log = read_records(path, 1 + self.problem.two_sided, ReadOptions(encoding, decimal, sheet))
+        pairs = np.empty((len(log.players), 2), np.int64)
+        for field, (side, names) in enumerate([(self._players, log.players), (self._arms, log.arms)]):
+            for record, name in enumerate(names):
+                try:
+                    pairs[record, field] = side.position(name)
+                except ValueError as error:
+                    raise ValueError(f"{log.where(record, field)}: {error}") from None
+        self._record(pairs, log.values, lambda record, side: log.where(record, 2 + side))
+        return len(pairs)
+
+    def _record(self, pairs: Ints, rewards: Floats, where: Callable[[int, int], str]) -> None:
+        family = self.problem.family
+        low, high = reward_range(family)
+        valid, need = (rewards >= low) & (rewards <= high), f"in [{low:g}, {high:g}]"
+        if family == "poisson":
+            valid, need = valid & (rewards == np.floor(rewards)), f"whole and {need}"
+        elif family == "exponential":
+            valid, need = valid & (rewards > 0), f"above 0 and at most {high:g}"
+        for record, side in np.argwhere(~valid)[:1]:
+            shown = "NaN" if np.isnan(rewards[record, side]) else rewards[record, side]
+            raise ValueError(f"{where(record, side)}: {family} rewards must be {need}, not {shown}")
+        both = np.zeros((len(pairs), 2))
+        both[:, : rewards.shape[1]] = rewards
+        self._certified, first_stop = kernels.record_rewards(self._buffers, pairs, both)
+        self._certified_at = self._certified_at or first_stop
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write versioned JSON. A crash midway leaves the earlier file whole."""
+        settings = dataclasses.asdict(self.problem) | {
+            "players": self._players.saved,
+            "arms": self._arms.saved,
+            "arm_ranks": None if self.problem.two_sided else self.observation["arm_ranks"].tolist(),
+            "agent": self._agent_name,
+            "seed": self._seed,
+        }
+        document = {name: view(self._buffers, name)[0].tolist() for name in _SAVED_FIELDS}
+        if expiry := int(view(self._buffers, "weights_expire")[0]):
+            document["tracking"] = {"until": expiry, "weights": view(self._buffers, "weights")[0].tolist()}
+        head = {"settings": settings, "certified_at": self.certified_at}
+        storage.write_json(path, storage.stamp("experiment", FORMAT_VERSION) | head | document)
+
+    @classmethod
+    def load(cls, path: storage.PathLike) -> "Experiment":
+        document = storage.read_json(path, "experiment", FORMAT_VERSION)
+        with storage.naming(path):
+            experiment = cls(**document["settings"])
+            experiment._restore(document)
+        return experiment
+
+    def _restore(self, document: dict[str, Any]) -> None:
+        tables = np.array([document[name] for name in _SAVED_FIELDS], np.float64)
+        if tables.shape != (3, self.problem.pairs) or not np.isfinite(tables).all():
+            raise ValueError(f"{', '.join(_SAVED_FIELDS)} need one finite number for each pair")
+        counts, means = tables[0], tables[1:] / np.maximum(tables[0], 1)
+        low, high = reward_range(self.problem.family)
+        if (counts < 0).any() or (counts % 1).any() or tables[1:, counts == 0].any():
+            raise ValueError("the counts must be whole, at least 0, and above 0 where there are sums")
+        if means.min() < low or means.max() > high:
+            raise ValueError(f"the sums give means outside [{low:g}, {high:g}]")
+        for name, values in zip(_SAVED_FIELDS, tables, strict=True):
+            view(self._buffers, name)[0] = values
+        for name, values in zip(("player_scores", "arm_scores"), means, strict=True):
+            if name == "player_scores" or self.problem.two_sided:
+                view(self._buffers, name)[0] = np.where(counts > 0, values, -np.inf)
+        kernels.rebuild_one(self._buffers, np.empty(0, np.int64))
+        if "tracking" in document:
+            view(self._buffers, "weights_expire")[0] = document["tracking"]["until"]
+            view(self._buffers, "weights")[0] = document["tracking"]["weights"]
+        self._certified_at = checks.whole("certified_at", document["certified_at"] or 0, 0)
+        self._record(np.empty((0, 2), np.int64), np.empty((0, 2)), lambda *_: "")

@@ -1,0 +1,79 @@
+"""The frozen benchmark tasks. Any change to them needs a new suite version."""
+
+import dataclasses
+from typing import Any
+
+from .markets.named import PAPER_MEANS
+
+SUITE_VERSION = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """A market or generator with its settings. Episode n is episode n of `seed`."""
+
+    name: str
+    market: str | dict[str, Any]
+    two_sided: bool
+    delta: float
+    step_limit: int
+    seed: int
+
+    @property
+    def env_id(self) -> str:
+        return f"MatchingSuite/{self.name}-v{SUITE_VERSION}"
+
+    @property
+    def env_arguments(self) -> dict[str, Any]:
+        return {"market": self.market, "two_sided": self.two_sided, "delta": self.delta}
+
+
+def _fresh(kind: str, players: int, arms: int, **options: Any) -> dict[str, Any]:
+    """A new market for each episode."""
+    return {"kind": kind, "players": players, "arms": arms, **options}
+
+
+def _frozen(kind: str, players: int, arms: int, **options: Any) -> dict[str, Any]:
+    """One market for all episodes: the generator's draw 0."""
+    return _fresh(kind, players, arms, seed=0, **options)
+
+
+def _given(player_means: Any, arm_means: Any, family: str = "gaussian") -> dict[str, Any]:
+    means = {"player_means": player_means, "arm_means": arm_means}
+    return {"format": "matching-gym/market", "version": 1, "family": family, "sigma": 1.0, **means}
+
+
+_TOY = [[4, 1], [1, 2]]
+_BEST_ARM = [[0.3, 0.21, 0.2, 0.19, 0.18]]
+# Each side's order is the other's reversed, so every cyclic shift is stable.
+_CYCLE = [[(i - k - 1) % 4 for k in range(4)] for i in range(4)]
+_CYCLIC = _given(_CYCLE, [[3 - mean for mean in row] for row in _CYCLE])
+
+# Name, market, two-sided, delta, step limit.
+_TASKS: list[tuple[str, str | dict[str, Any], bool, float, int]] = [
+    ("distinct-two", "distinct", True, 1e-3, 5_000),
+    ("serial-one", "serial", False, 1e-3, 10_000),
+    ("serial-two", "serial", True, 1e-3, 10_000),
+    ("spc-one", "spc", False, 1e-3, 10_000),
+    ("spc-two", "spc", True, 1e-3, 10_000),
+    ("toy-2x2-two", _given(_TOY, _TOY), True, 1e-3, 1_000),
+    ("random-5x5-one", _fresh("random", 5, 5, means=PAPER_MEANS), False, 1e-3, 20_000),
+    ("random-5x5-two", _fresh("random", 5, 5, means=PAPER_MEANS), True, 1e-3, 20_000),
+    ("hard-5x5-one", _frozen("serial", 5, 5, gap=0.15), False, 1e-3, 200_000),
+    ("hard-4x4-two", _frozen("alpha", 4, 4, gap=0.15), True, 1e-3, 200_000),
+    ("strict-5x5-two", _frozen("unique", 5, 5, gap=0.7), True, 1e-9, 50_000),
+    ("bernoulli-1x5-one", _given(_BEST_ARM, _BEST_ARM, "bernoulli"), False, 0.1, 200_000),
+    ("bernoulli-4x4-two", _fresh("unique", 4, 4, gap=0.15, family="bernoulli"), True, 0.01, 200_000),
+    ("poisson-4x4-one", _frozen("serial", 4, 4, gap=1.0, family="poisson"), False, 0.01, 50_000),
+    ("poisson-5x5-two", _frozen("spc", 5, 5, gap=1.0, family="poisson"), True, 0.01, 100_000),
+    ("exponential-3x4-one", _frozen("random", 3, 4, family="exponential"), False, 0.01, 100_000),
+    ("exponential-4x4-two", _frozen("alpha", 4, 4, family="exponential"), True, 0.01, 200_000),
+    ("wide-3x10-one", _fresh("random", 3, 10, gap=0.5), False, 1e-3, 100_000),
+    ("tall-10x4-two", _frozen("random", 10, 4, gap=0.5), True, 1e-3, 100_000),
+    ("cyclic-4x4-two", _CYCLIC, True, 1e-3, 20_000),
+    ("random-10x10-one", _fresh("random", 10, 10, gap=0.7), False, 1e-3, 100_000),
+    ("random-10x10-two", _frozen("random", 10, 10, gap=0.7), True, 1e-3, 100_000),
+    ("random-20x20-two", _frozen("random", 20, 20, gap=1.0), True, 1e-3, 200_000),
+    ("serial-30x30-one", _frozen("serial", 30, 30, gap=1.0), False, 1e-3, 500_000),
+]
+TASKS = {row[0]: Task(*row, seed=1000 + number) for number, row in enumerate(_TASKS)}
