@@ -184,7 +184,9 @@ class Experiment:
 
         log = read_records(path, 1 + self.problem.two_sided, ReadOptions(encoding, decimal, sheet))
         pairs = np.empty((len(log.players), 2), np.int64)
-        for field, (side, names) in enumerate([(self._players, log.players), (self._arms, log.arms)]):
+        for field, (side, names) in enumerate(
+            [(self._players, log.players), (self._arms, log.arms)]
+        ):
             for record, name in enumerate(names):
                 try:
                     pairs[record, field] = side.position(name)
@@ -220,7 +222,10 @@ class Experiment:
         }
         document = {name: view(self._buffers, name)[0].tolist() for name in _SAVED_FIELDS}
         if expiry := int(view(self._buffers, "weights_expire")[0]):
-            document["tracking"] = {"until": expiry, "weights": view(self._buffers, "weights")[0].tolist()}
+            document["tracking"] = {
+                "until": expiry,
+                "weights": view(self._buffers, "weights")[0].tolist(),
+            }
         head = {"settings": settings, "certified_at": self.certified_at}
         storage.write_json(path, storage.stamp("experiment", FORMAT_VERSION) | head | document)
 
@@ -239,7 +244,9 @@ class Experiment:
         counts, means = tables[0], tables[1:] / np.maximum(tables[0], 1)
         low, high = reward_range(self.problem.family)
         if (counts < 0).any() or (counts % 1).any() or tables[1:, counts == 0].any():
-            raise ValueError("the counts must be whole, at least 0, and above 0 where there are sums")
+            raise ValueError(
+                "the counts must be whole, at least 0, and above 0 where there are sums"
+            )
         if means.min() < low or means.max() > high:
             raise ValueError(f"the sums give means outside [{low:g}, {high:g}]")
         for name, values in zip(_SAVED_FIELDS, tables, strict=True):

@@ -38,7 +38,11 @@ class _Caller:
     def __call__(self, observation: Observation, starts: Bools) -> Ints:
         if not self.batched:
             observation = {key: rows[0] for key, rows in observation.items()}
-        offered = {"state": self.state, "episode_start": starts, "deterministic": self.deterministic}
+        offered = {
+            "state": self.state,
+            "episode_start": starts,
+            "deterministic": self.deterministic,
+        }
         answer = self.policy.predict(observation, **{key: offered[key] for key in self._keywords})
         if not (isinstance(answer, tuple) and len(answer) == 2) or np.isscalar(answer[1]):
             raise ValueError("predict must return (action, state), as in Stable-Baselines3")

@@ -13,7 +13,7 @@ import stable_baselines3 as sb3
 from gymnasium import spaces
 
 from matching_gym import Problem
-from matching_gym.envs.spaces import feature_space, observation_space
+from matching_gym.envs.spaces import action_space, feature_space, observation_space
 from matching_gym.tracker import Tracker, action_mask, useful_pairs
 
 from .agent import Learned
@@ -63,7 +63,7 @@ class _Adapter:
         known = {"raw": raw, "features": feature_space(problem), "flat": spaces.flatten_space(raw)}
         layout = _layout(model.observation_space)
         self._form = next((name for name, s in known.items() if _layout(s) == layout), None)
-        pair_action = model.action_space == spaces.MultiDiscrete(problem.shape)
+        pair_action = model.action_space == action_space(problem)
         if self._form is None or not (self._flat or pair_action):
             side = "two" if problem.two_sided else "one"
             raise ValueError(

@@ -70,7 +70,7 @@ class _ScaledReward(VectorRewardWrapper):
 
 def _make_env(plan: Plan, att_samples: float) -> MatchingVecEnv:
     # Rewards are in units of ATT's samples, so one set of settings suits any market.
-    layers = [
+    layers: list[Any] = [
         wrappers.FlatAction,
         functools.partial(wrappers.ProgressShaping, scale=att_samples),
         functools.partial(_ScaledReward, factor=10 / att_samples),

@@ -20,6 +20,8 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "forceinline": False,  # or a function would inherit this from its first caller
 }
+_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
+_HOT_OPTIONS = _INNER_OPTIONS | {"forceinline": True}
 
 
 @functools.cache
@@ -70,10 +72,9 @@ def entry(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code may call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_INNER_OPTIONS)(function))
 
 
 def hot(function: Function) -> Function:
     """Like `inner`, but always inlined into its callers."""
-    options = _OPTIONS | {"forceinline": True}
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **options)(function))
+    return cast(Function, numba.njit(**_HOT_OPTIONS)(function))

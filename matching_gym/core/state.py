@@ -5,7 +5,8 @@ pass, and copied or pickled with its buffer. A header holds the scalars and the 
 arrays. Pair (i, k) has the flat position `i * arms + k`. True means are never in here.
 """
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, cast
 
 import numpy as np
 from numba import types
@@ -108,7 +109,8 @@ class State:
     weights_expire: Int
 
 
-_FIELDS: dict[str, tuple[int, str, str]] = {
+# For each field: its slot in the header, its dtype, and its kind or the field that is its length.
+_FIELDS: dict[str, tuple[Any, ...]] = {
     name: (slot, *annotation.__metadata__)
     for slot, (name, annotation) in enumerate(State.__annotations__.items())
 }
@@ -152,7 +154,7 @@ register_model(_StateType)(models.OpaqueModel)
 class _StateAttributes(AttributeTemplate):
     key = _STATE
 
-    def generic_resolve(self, state: Any, name: str) -> Any:
+    def generic_resolve(self, state: Any, name: str) -> Any:  # type: ignore[override]
         _, dtype, kind = _FIELDS[name]
         element = getattr(types, dtype)
         return element if kind in _SCALARS else types.CPointer(element)
@@ -185,12 +187,13 @@ def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> No
     builder.store(value, _address(context, builder, args[0], dtype, slot))
 
 
-@intrinsic
-def attach(_: Any, buffer: Any) -> Any:
-    """The `State` in a contiguous buffer: one row of `allocate`, or the first of several."""
-
+def _attach(_: Any, buffer: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, args[0]).data
         return builder.bitcast(data, context.get_value_type(_STATE))
 
     return _STATE(buffer), generate
+
+
+# The `State` in a contiguous buffer: one row of `allocate`, or the first of several.
+attach = cast(Callable[[Ints], State], intrinsic(_attach))

@@ -22,7 +22,7 @@ def observe(problem: Problem, buffers: Ints) -> tuple[Observation, dict[str, NDA
     rows = len(buffers)
     shape = rows, problem.pairs
     counts, player_means, arm_values = np.empty(shape, np.int64), np.empty(shape), np.empty(shape)
-    info = {
+    info: dict[str, NDArray[Any]] = {
         "matching": np.empty((rows, problem.players), np.int64),
         "progress": np.empty(rows),
         "open_challenges": np.empty(rows, np.int64),

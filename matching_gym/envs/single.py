@@ -12,12 +12,12 @@ from ..markets.sources import MarketLike, MarketSource
 from ..tracker import useful_pairs
 from . import rendering
 from .episodes import Episodes, Observation, blank_outcome, observe
-from .spaces import check_actions, observation_space
+from .spaces import action_space, check_actions, observation_space
 
 _INT64 = np.dtype(np.int64)
 
 
-class MatchingMarketEnv(gym.Env[Observation, Any]):
+class MatchingMarketEnv(gym.Env[Any, Any]):
     """Learn a stable matching of M players and K arms from noisy rewards, in few samples.
 
     ## Action space
@@ -79,7 +79,7 @@ class MatchingMarketEnv(gym.Env[Observation, Any]):
         )
         self.problem = source.problem
         self.observation_space = observation_space(self.problem)
-        self.action_space = gym.spaces.MultiDiscrete(self.problem.shape)
+        self.action_space = action_space(self.problem)
         self._episodes = Episodes(source, 1)
         self._shape, self._pairs = self.problem.shape, self.problem.pairs
         self._running = self._warned = self._correct = False
@@ -159,7 +159,9 @@ class MatchingMarketEnv(gym.Env[Observation, Any]):
     def _step_outside_episode(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self._require_reset()
         if not self._warned:
-            gym.logger.warn("step() was called after terminated=True and does nothing; call reset()")
+            gym.logger.warn(
+                "step() was called after terminated=True and does nothing; call reset()"
+            )
             self._warned = True
         observation, info = self._observe()
         return observation, 0.0, True, False, info | {"correct": self._correct}

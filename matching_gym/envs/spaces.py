@@ -19,6 +19,10 @@ def reward_range(family: str) -> tuple[float, float]:
     return _REWARD_RANGES.get(family, (0.0, _BOUND))
 
 
+def action_space(problem: Problem) -> spaces.MultiDiscrete:
+    return spaces.MultiDiscrete([problem.players, problem.arms])
+
+
 def observation_space(problem: Problem) -> spaces.Dict:
     shape = (problem.pairs,)
 

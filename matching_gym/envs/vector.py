@@ -17,7 +17,7 @@ from ..tracker import useful_pairs
 from . import rendering
 from .episodes import Episodes, Observation, blank_outcome, observe
 from .registration import DEFAULT_STEP_LIMIT
-from .spaces import check_actions, observation_space
+from .spaces import action_space, check_actions, observation_space
 
 
 def _masked(info: dict[str, Any], mask: Bools) -> dict[str, Any]:
@@ -65,7 +65,7 @@ class MatchingMarketVectorEnv(VectorEnv):
         )
         self.problem = source.problem
         self.single_observation_space = observation_space(self.problem)
-        self.single_action_space = gym.spaces.MultiDiscrete(self.problem.shape)
+        self.single_action_space = action_space(self.problem)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._episodes = Episodes(source, num_envs)

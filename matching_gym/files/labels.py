@@ -20,9 +20,11 @@ def _whole_numbers(cells: list[Cell]) -> list[float] | None:
 def counts_up(cells: list[Cell]) -> bool:
     """Whether the cells are 0, 1, 2, ... or 1, 2, 3, ..., as default labels are."""
     values = _whole_numbers(cells) or []
-    return len(values) > 2 and values[0] in (0, 1) and values == [
-        values[0] + step for step in range(len(cells))
-    ]
+    return (
+        len(values) > 2
+        and values[0] in (0, 1)
+        and values == [values[0] + step for step in range(len(cells))]
+    )
 
 
 def _shape(word: Cell) -> str:

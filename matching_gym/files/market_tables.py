@@ -120,7 +120,9 @@ def _two_tables(sheets: list[Sheet], family: str, labels: str | None) -> Tables:
             f"{sources[0]} has shape {players.means.shape} but {sources[1]} has shape "
             f"{arm_means.shape}; without labels, both need a row a player and a column an arm"
         )
-    player_names, arm_names = (edge and list(edge) or None for edge in (players.rows, players.columns))
+    player_names, arm_names = (
+        edge and list(edge) or None for edge in (players.rows, players.columns)
+    )
     return np.array([players.means, arm_means]), player_names, arm_names
 
 

@@ -34,7 +34,7 @@ def _raise_diagonal(scores: Floats, beaten: Bools) -> None:
 
 def _plant_diagonal(kind: str, scores: Floats, coins: Floats, shuffle: Floats) -> None:
     """Make the diagonal the one stable matching, in the way that `kind` names."""
-    i, k = np.indices(coins.shape)
+    i, k = np.meshgrid(*map(np.arange, coins.shape), indexing="ij")
     player_refuses, arm_refuses = k > i, i > k
     if kind == "distinct":
         player_refuses = arm_refuses = i != k

@@ -222,7 +222,9 @@ class Market:
         checks.choice("family", family, FAMILIES)
         options = ReadOptions(encoding, decimal, sheet)
         means, player_names, arm_names = read_market_tables(players, arms, family, labels, options)
-        return cls(*means, family, sigma, player_names=player_names, arm_names=arm_names)
+        return cls(
+            means[0], means[1], family, sigma, player_names=player_names, arm_names=arm_names
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Market) and self.to_dict() == other.to_dict()

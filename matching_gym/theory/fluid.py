@@ -86,7 +86,9 @@ class _Piece:
                 continue
             if self._signs[i] == 0:
                 h = (response[i] / (counts[i] * d_b[i]))[least]
-                rates[i, leader] = h.sum() / (response[i].sum() / counts[i, leader] + h @ d_a[i, least])
+                rates[i, leader] = h.sum() / (
+                    response[i].sum() / counts[i, leader] + h @ d_a[i, least]
+                )
             rates[i, least] = (1 - d_a[i, least] * rates[i, leader]) / d_b[i, least]
         return np.append(rates, 1.0) * np.exp(log_time - y) / rates.sum()
 

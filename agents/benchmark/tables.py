@@ -1,0 +1,53 @@
+"""Figures as text, for the terminal and for the report."""
+
+import math
+from typing import Any
+
+from ..loading import label
+from .scoring import Scores
+
+Table = list[dict[str, str]]
+
+
+def plus_minus(value: float | None, half_width: float | None, sign: str = "") -> str:
+    if value is None:
+        return ""
+    known = half_width is not None and not math.isnan(half_width)
+    return f"{value:{sign}.1f}" + (f" ± {half_width:.1f}" if known else "")
+
+
+def _with_interval(value: float | None, interval: Any, form: str) -> str:
+    return "" if value is None else f"{value:{form}} [{interval[0]:{form}}, {interval[1]:{form}}]"
+
+
+def leaderboard(scores: Scores) -> Table:
+    return [
+        {
+            "agent": label(row["agent"]),
+            "score": _with_interval(row["score"], row["score_interval"], ".2f"),
+            "against ATT": _with_interval(row["change_from_att"], row["change_interval"], "+.1%"),
+            "p90": f"{row['percentile_90']:.2f}",
+            "p99": f"{row['percentile_99']:.2f}",
+            "errors": _with_interval(row["error_rate"], row["error_interval"], ".2%"),
+            "truncated": f"{row['truncated']} ({row['truncation_rate']:.2%})",
+        }
+        for row in scores.agents
+    ]
+
+
+def task_table(scores: Scores, task: str) -> Table:
+    return [
+        {
+            "agent": label(row["agent"]),
+            "score": f"{row['score']:.2f}",
+            "samples": plus_minus(row["mean_samples"], row["half_width"]),
+            "against ATT": plus_minus(
+                row["difference_from_att"], row["difference_half_width"], "+"
+            ),
+            "p99": f"{row['percentile_99']:.0f}",
+            "errors": f"{row['errors']} (at most {row['error_interval'][1]:.1%})",
+            "truncated": str(row["truncated"]),
+        }
+        for row in scores.tasks
+        if row["task"] == task
+    ]

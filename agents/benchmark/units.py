@@ -1,0 +1,91 @@
+"""The suite's unit of work: one agent on a block of one task's episodes, on any machine."""
+
+import contextlib
+import copy
+import dataclasses
+import functools
+import hashlib
+import random
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import matching_gym
+from matching_gym.markets.sources import MarketSource
+from matching_gym.suite import TASKS
+
+from ..loading import AGENT_NAMES, import_object, is_model_path
+from .evaluation import evaluate
+from .floors import episode_floors
+
+BLOCK = 100
+
+
+@dataclasses.dataclass(frozen=True)
+class Unit:
+    agent: str
+    fingerprint: str
+    task: str
+    episodes: range
+
+
+def fingerprint(agent: str) -> str:
+    """Changes when the agent does: with the release, a model's file or a module's source."""
+    files: list[Path] = []
+    if is_model_path(agent):
+        path = Path(agent)
+        files = sorted(path.glob("model.*")) if path.is_dir() else [path]
+    elif agent not in AGENT_NAMES:
+        import_object(agent)
+        spec = find_spec(agent.rpartition(":")[0])
+        files = [Path(spec.origin)] if spec and spec.has_location and spec.origin else []
+    digests = [hashlib.sha256(file.read_bytes()).hexdigest()[:16] for file in files]
+    return "+".join([matching_gym.__version__, *digests])
+
+
+@functools.lru_cache(maxsize=1024)
+def _floors(task: str, episodes: range) -> list[float]:
+    source = MarketSource(**TASKS[task].env_arguments)
+    return episode_floors(source, TASKS[task].seed, episodes).tolist()
+
+
+def _fresh_agent(name: str, seed: int) -> Any:
+    """The agent in a state that does not depend on what this process ran before."""
+    if name in AGENT_NAMES or is_model_path(name):
+        return name
+    agent = import_object(name)
+    with contextlib.suppress(TypeError):
+        agent = copy.deepcopy(agent)
+    random.seed(seed)
+    np.random.seed(seed)
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(seed)
+    return agent
+
+
+def run_unit(unit: Unit, threads: int = 1) -> tuple[Unit, dict[str, list[Any]]]:
+    if (found := fingerprint(unit.agent)) != unit.fingerprint:
+        raise ValueError(
+            f"agent {unit.agent!r} is {found} on a worker but was {unit.fingerprint} at the start; "
+            "every worker needs the same release and the same files"
+        )
+    task = TASKS[unit.task]
+    result = evaluate(
+        _fresh_agent(unit.agent, (task.seed * 1_000_003 + unit.episodes.start) % 2**32),
+        **task.env_arguments,
+        episodes=len(unit.episodes),
+        first_episode=unit.episodes.start,
+        seed=task.seed,
+        max_episode_steps=task.step_limit,
+        workers=threads,
+    )
+    return unit, {
+        "samples": result.stopping_times.tolist(),
+        "correct": result.correct.tolist(),
+        "truncated": result.truncated.tolist(),
+        "floor": _floors(unit.task, unit.episodes),
+        "counts": result.counts.ravel().tolist(),
+    }

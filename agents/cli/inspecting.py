@@ -1,0 +1,143 @@
+"""The commands that look at one market: market, bound and plot."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from matching_gym import LowerBound, Market, checks, lower_bound, top_two_bound
+
+from . import options
+from .options import Args
+from .output import print_json, print_table, printable, side_text
+
+_MOST_ROWS = 40
+
+
+def add_commands(commands: Any) -> None:
+    parser = options.add_command(commands, bound)
+    parser.add_argument("--beta", type=float, help="one-sided, also Top-Two's bound at this share")
+    options.add_json_option(parser)
+    options.add_problem_options(parser, "both", both=True, rule=False)
+    options.add_market_options(parser, default="serial")
+
+    parser = options.add_command(commands, plot)
+    parser.add_argument(
+        "kind",
+        choices=["dynamics", "leaders", "scaling"],
+        help="a run over the fluid path; the 2x2 example's weights; samples against log(1/δ)",
+    )
+    parser.add_argument("--output", type=Path, help="png, pdf or svg (default: KIND.png)")
+    parser.add_argument(
+        "--samples", type=int, default=20_000, help="the length of the dynamics run"
+    )
+    options.add_overwrite_option(parser)
+    options.add_agent_option(parser, ("att", "top-two"))
+    options.add_run_options(parser, episodes=500)
+    options.add_problem_options(parser, "one", delta=False)
+    options.add_market_options(parser, default="serial")
+
+    parser = options.add_command(commands, market)
+    parser.add_argument("--save", type=Path, metavar="FILE", help="write it as versioned JSON")
+    options.add_overwrite_option(parser)
+    options.add_json_option(parser)
+    options.add_market_options(parser, default="serial")
+
+
+def _print_pairs(market: Market, pairs: Any, matching: Any, **columns: Any) -> None:
+    rows = [
+        {"player": market.player_names[i], "arm": market.arm_names[k]}
+        | {name: f"{values[i, k]:.4g}" for name, values in columns.items()}
+        | {"": "matched" if matching[i] == k else ""}
+        for i, k in pairs[:_MOST_ROWS]
+    ]
+    print_table(rows, text_columns=2)
+    if len(pairs) > _MOST_ROWS:
+        print(f"... and {len(pairs) - _MOST_ROWS} more pairs, which --json lists")
+
+
+def market(args: Args) -> None:
+    """Show a market as it is read, or save it."""
+    options.check_writable(args.save, args)
+    name, market = options.read_fixed_market(args, "serial")
+    if args.save:
+        market.save(args.save)
+    if args.json:
+        return print_json(market.to_dict())
+    print(f"{printable(name)}: {repr(market)[1:-1]}. The matching is the arm-optimal one.\n")
+    means = {"player's mean": market.player_means, "arm's mean": market.arm_means}
+    _print_pairs(market, np.argwhere(np.ones(market.shape)), market.deferred_acceptance(), **means)
+
+
+def _print_bound(market: Market, result: LowerBound, row: dict[str, Any], args: Args) -> None:
+    print(f"{printable(row['market'])}, {side_text(row['two_sided'])}")
+    print(f"T* = {result.characteristic_time:.6g}; floor at δ = {args.delta:g}: {row['floor']:.6g}")
+    if result.asymptotic_only:
+        count = result.stable_matchings
+        print(f"This is the least over {count} stable matchings, and is asymptotic only.")
+    if result.characteristic_time == 0:
+        return print("There is no challenge, so nothing needs to be learned.\n")
+    print(f"Residuals: index {result.index_residual:.1e}, anchor {result.anchor_residual:.1e}")
+    if "top_two" in row:
+        time, ratio = row["top_two"].values()
+        print(f"Top-Two at β = {args.beta:g}: {time:.6g}, a competitive ratio of {ratio:.4f}")
+    order = np.argsort(-result.weights, axis=None, kind="stable")[
+        : np.count_nonzero(result.weights)
+    ]
+    pairs = np.transpose(np.unravel_index(order, market.shape))
+    print()
+    _print_pairs(market, pairs, result.matching, weight=result.weights)
+    print()
+
+
+def bound(args: Args) -> None:
+    """Give the lower bound T* and the optimal weights."""
+    name, market = options.read_fixed_market(args, "serial")
+    if args.beta is not None and args.side == "two":
+        raise ValueError("--beta applies only to the one-sided bound")
+    rows = []
+    for two_sided in options.read_sides(args):
+        result = lower_bound(market, two_sided, epsilon=args.epsilon)
+        row = {"market": name, "two_sided": two_sided, "floor": result.floor(args.delta)}
+        row |= {key: np.asarray(value).tolist() for key, value in vars(result).items()}
+        if args.beta is not None and not two_sided:
+            fixed = vars(top_two_bound(market, args.beta, epsilon=args.epsilon))
+            row["top_two"] = {key: value for key, value in fixed.items() if key != "weights"}
+        rows.append(row | {"asymptotic_only": result.asymptotic_only})
+        if not args.json:
+            _print_bound(market, result, row, args)
+    if args.json:
+        names = {"player_names": market.player_names, "arm_names": market.arm_names}
+        print_json({"delta": args.delta, "epsilon": args.epsilon, **names, "results": rows})
+
+
+def plot(args: Args) -> None:
+    """Draw one of the paper's three kinds of figure."""
+    from ..benchmark import paper_figures
+    from ..benchmark.plots import save_figure
+
+    path = args.output or Path(f"{args.kind}.png")
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"{path} must end in .png, .pdf or .svg")
+    options.check_writable(path, args)
+    market, two_sided = options.read_fixed_market(args, "serial")[1], args.side == "two"
+    if args.kind == "leaders":
+        if args.market or args.players or args.table:
+            raise ValueError("the leaders figure is of the paper's 2x2 example and takes no market")
+        figure = paper_figures.leaders_figure()
+    elif args.kind == "dynamics":
+        checks.whole("--samples", args.samples, market.player_means.size + 1)
+        figure = paper_figures.dynamics_figure(
+            market, two_sided, args.epsilon, args.samples, args.seed
+        )
+    else:
+        env = {
+            "market": market,
+            "two_sided": two_sided,
+            "epsilon": args.epsilon,
+            "stopping": args.rule,
+        }
+        run = options.read_run_options(args) | {"progress": not args.quiet}
+        figure = paper_figures.scaling_figure(options.read_agents(args), env, **run)
+    save_figure(figure, path)
+    print(f"Wrote {path}")

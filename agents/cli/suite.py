@@ -1,0 +1,79 @@
+"""The commands of the standard suite: benchmark and report."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from matching_gym.suite import SUITE_VERSION, TASKS
+
+from ..benchmark.results import read_results
+from ..benchmark.scoring import score_results
+from ..benchmark.tables import leaderboard
+from . import options
+from .options import Args
+from .output import print_json, print_table
+
+_PRESETS = {"standard": 200, "quick": 20}
+
+
+def add_commands(commands: Any) -> None:
+    parser = options.add_command(commands, benchmark)
+    add = parser.add_argument
+    add(
+        "--output",
+        type=Path,
+        default=Path("results"),
+        help="the same folder resumes (default: results)",
+    )
+    options.add_agent_option(parser)
+    add("--preset", choices=_PRESETS, default="standard", help="200 episodes a task, or 20")
+    add("--quick", dest="preset", action="store_const", const="quick", help="the quick preset")
+    add("--episodes", type=int, help="for each task, in place of the preset's")
+    add("--tasks", nargs="+", default=list(TASKS), metavar="TASK", help=f"of {', '.join(TASKS)}")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, not on local cores")
+    options.add_effort_options(parser)
+    options.add_overwrite_option(parser)
+    options.add_json_option(parser)
+
+    parser = options.add_command(commands, report)
+    add = parser.add_argument
+    add("folders", type=Path, nargs="*", default=[Path("results")], help="default: results")
+    add("--output", type=Path, default=Path("report.html"), help="default: report.html")
+    add("--picture", type=Path, metavar="FILE", help="also save the plot of scores by itself")
+    options.add_overwrite_option(parser)
+
+
+def benchmark(args: Args) -> None:
+    """Run the standard suite, or resume it, and print the scores."""
+    from ..benchmark.running import run_suite
+
+    episodes = _PRESETS[args.preset] if args.episodes is None else args.episodes
+    run_suite(
+        options.read_agents(args),
+        args.output,
+        options.split_commas(args.tasks),
+        episodes,
+        args.workers,
+        args.scheduler,
+        args.overwrite,
+        not args.quiet,
+    )
+    results = read_results([args.output])
+    scores, tasks = score_results(results), len(results.settings["tasks"])
+    if args.json:
+        return print_json({"suite_version": SUITE_VERSION} | dataclasses.asdict(scores))
+    print(
+        f"Suite version {SUITE_VERSION}, {tasks} of {len(TASKS)} tasks, {episodes} episodes each, "
+        "95% intervals. Lower is better.\n"
+    )
+    print_table(leaderboard(scores))
+
+
+def report(args: Args) -> None:
+    """Turn results of the suite into one HTML page."""
+    from ..benchmark.report import write_report
+
+    for path in args.output, args.picture:
+        options.check_writable(path, args)
+    write_report(read_results(args.folders), args.output, args.picture)
+    print(f"Wrote {args.output}")

@@ -1,0 +1,63 @@
+"""The train command."""
+
+import shlex
+from pathlib import Path
+from typing import Any
+
+from matching_gym import PAPER_MEANS, checks
+from matching_gym.markets.sources import describe
+
+from ..benchmark.evaluation import available_cores
+from ..extras import require
+from . import options
+from .options import Args
+
+
+def add_commands(commands: Any) -> None:
+    parser = options.add_command(commands, train)
+    add = parser.add_argument
+    add("--output", type=Path, required=True, metavar="FOLDER", help="the same folder resumes")
+    add(
+        "--policy",
+        choices=["equivariant", "mlp", "stock"],
+        default="equivariant",
+        help="mlp is SB3's network on the features, stock on the raw observation",
+    )
+    add("--steps", type=int, default=10_000_000, help="of PPO (default: %(default)s)")
+    add("--imitation-steps", type=int, help="of the warm start (default: 1000000 if equivariant)")
+    add("--seed", type=int, default=0, help="default: 0")
+    options.add_effort_options(parser)
+    options.add_problem_options(parser, "one")
+    options.add_market_options(parser, default="random, with the paper's five means")
+
+
+def train(args: Args) -> None:
+    """Train a policy with PPO on freshly drawn markets."""
+    require("rl", "train")
+    from ..learned import training
+
+    if not any(
+        [args.market, args.players, args.table, args.size, args.gap, args.means, args.family]
+    ):
+        args.means = PAPER_MEANS
+    env = {
+        "market": describe(options.read_market(args, "random")[1]),
+        "two_sided": args.side == "two",
+        "delta": args.delta,
+        "epsilon": args.epsilon,
+        "stopping": args.rule,
+    }
+    imitation = args.imitation_steps
+    if imitation is None:
+        imitation = 1_000_000 if args.policy == "equivariant" else 0
+    plan = training.Plan(env, args.policy, args.steps, imitation, args.seed)
+    threads = available_cores() if args.workers is None else checks.whole("workers", args.workers)
+    command = shlex.join(["matching-gym", *args.words])
+    record = training.train(plan, args.output, command, threads, not args.quiet)
+    print(f"Mean samples on held-out episodes, where ATT takes {record['att_samples']:.1f}:")
+    for when, (_, samples, truncated) in (
+        ("before", record["curve"][0]),
+        ("after", record["curve"][-1]),
+    ):
+        print(f"  {when} PPO: {samples:.1f}, with {truncated:.0%} truncated")
+    print(f"The model and curve.png are in {args.output}; give that folder to compare --agents.")

@@ -1,0 +1,34 @@
+import json
+import os
+
+import pytest
+from hypothesis import settings
+
+from matching_agents.cli import main
+
+# Two test workers share the cores, so torch must not take them all.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command line in a scratch folder, and returns its output, parsed if it is JSON."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, fails=False):
+        capsys.readouterr()
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capsys.readouterr()
+        assert bool(code) == fails, err
+        if fails:
+            (message,) = [text for text in err.splitlines() if "compiling" not in text]
+            return message
+        return json.loads(out) if "--json" in line else out
+
+    return run
