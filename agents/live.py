@@ -14,6 +14,8 @@ from matching_gym.core.rewards import COINS, episode_key
 from matching_gym.core.state import Floats, Ints, view
 from matching_gym.envs.episodes import Observation, observe
 from matching_gym.envs.spaces import reward_range
+from matching_gym.files.cells import ReadOptions, clean
+from matching_gym.files.records import read_records
 from matching_gym.markets.generators import as_key
 from matching_gym.markets.market import check_names
 from matching_gym.problem import read_challenges, state_at
@@ -39,7 +41,10 @@ class _Side:
             self.names: list[Name] = list(self.saved)
         else:
             self.saved, self.names = int(members), list(range(members))
-        self._positions = {str(name): position for position, name in enumerate(self.names)}
+        exact = {str(name): position for position, name in enumerate(self.names)}
+        # A log's cells are tidied as they are read, so a name also answers to its tidy form.
+        tidy = {str(clean(name)): position for name, position in exact.items()}
+        self._positions = tidy | exact if len(tidy) == len(exact) else exact
 
     def position(self, name: object) -> int:
         if str(name) not in self._positions:
@@ -179,9 +184,6 @@ class Experiment:
         One bad row refuses the whole file. Rows are not recognised if they come again, so give
         each only once. Returns the number of rows.
         """
-        from matching_gym.files.cells import ReadOptions
-        from matching_gym.files.records import read_records
-
         log = read_records(path, 1 + self.problem.two_sided, ReadOptions(encoding, decimal, sheet))
         pairs = np.empty((len(log.players), 2), np.int64)
         for field, (side, names) in enumerate(

@@ -1,6 +1,6 @@
 """Gymnasium environments for learning a stable matching from noisy rewards."""
 
-from .envs import wrappers
+from . import wrappers
 from .envs.registration import register_environments
 from .envs.single import MatchingMarketEnv
 from .envs.vector import MatchingMarketVectorEnv

@@ -82,6 +82,7 @@ def test_att_on_long_rows():
 @pytest.mark.parametrize("shape", [(6, 6), (5, 8), (9, 4)])
 def test_the_matching_follows_constant_reordering(shape, two_sided):
     env = MatchingMarketEnv(MarketGenerator("random", *shape, gap=0.01), two_sided)
+    env._fix_budget(400)
     rng = np.random.default_rng(0)
     for seed in range(8):
         env.reset(seed=seed)

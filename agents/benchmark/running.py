@@ -20,14 +20,20 @@ from .units import Unit, run_unit
 Finished = Iterator[tuple[Unit, dict[str, list[Any]]]]
 
 
+def _run_in(directory: str, unit: Unit) -> tuple[Unit, dict[str, list[Any]]]:
+    os.chdir(directory)  # joblib reuses processes that were started elsewhere
+    return run_unit(unit)
+
+
 def _locally(units: list[Unit], workers: int) -> Finished:
     """Compiled agents spread over threads. The others hold the GIL, so they get processes."""
     yield from (run_unit(unit, workers) for unit in units if is_compiled(unit.agent))
     if others := [unit for unit in units if not is_compiled(unit.agent)]:
         from joblib import Parallel, delayed
 
+        # The last tasks are the largest, so they go first.
         pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
-        yield from pool(delayed(run_unit)(unit) for unit in reversed(others))  # largest first
+        yield from pool(delayed(_run_in)(os.getcwd(), unit) for unit in reversed(others))
 
 
 def _on_cluster(units: list[Unit], address: str) -> Finished:

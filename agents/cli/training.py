@@ -23,7 +23,7 @@ def add_commands(commands: Any) -> None:
         default="equivariant",
         help="mlp is SB3's network on the features, stock on the raw observation",
     )
-    add("--steps", type=int, default=10_000_000, help="of PPO (default: %(default)s)")
+    add("--steps", type=int, default=8_000_000, help="of PPO (default: %(default)s)")
     add("--imitation-steps", type=int, help="of the warm start (default: 1000000 if equivariant)")
     add("--seed", type=int, default=0, help="default: 0")
     options.add_effort_options(parser)

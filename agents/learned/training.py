@@ -72,9 +72,11 @@ def _make_env(plan: Plan, att_samples: float) -> MatchingVecEnv:
     # Rewards are in units of ATT's samples, so one set of settings suits any market.
     layers: list[Any] = [
         wrappers.FlatAction,
-        functools.partial(wrappers.ProgressShaping, scale=att_samples),
         functools.partial(_ScaledReward, factor=10 / att_samples),
     ]
+    # Shaping guides a policy that starts from nothing, but pulls a warm start towards greed.
+    if not plan.imitation_steps:
+        layers.insert(0, functools.partial(wrappers.ProgressShaping, scale=att_samples))
     if plan.policy != "stock":
         layers.append(wrappers.PairFeatures)
     return MatchingVecEnv(_ENVS, wrappers=layers, max_episode_steps=_limit(att_samples), **plan.env)
@@ -94,7 +96,7 @@ def _new_model(plan: Plan, env: MatchingVecEnv) -> PPO:
         batch_size=1024,
         n_epochs=1 if equivariant else 4,
         gamma=1.0,
-        gae_lambda=0.8,
+        gae_lambda=0.92,
         seed=plan.seed,
         device="cpu",
     )
@@ -137,7 +139,7 @@ class _Run:
         model.set_random_seed((plan.seed * 1_000_003 + stage) % 2**32)
         model.env.seed(plan.env_seed(1 + stage))
         model._last_obs = None
-        rate = 1e-3 * (1 - began / plan.steps)
+        rate = (3e-4 if plan.imitation_steps else 1e-3) * (1 - began / plan.steps)
         model.lr_schedule = lambda _: rate
         if plan.imitation_steps:
             # A new critic's advice would undo the warm start, so it first trains alone.

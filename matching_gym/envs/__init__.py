@@ -1,1 +1,1 @@
-"""The single and the vector environment, their wrappers and their rendering."""
+"""The single and the vector environment, their spaces and their rendering."""

@@ -98,7 +98,9 @@ def _split(lines: Iterable[str], delimiter: str) -> Any:
 def _delimiter(text: str, decimal: str | None) -> str:
     """The first candidate that splits most of the opening lines, with a number among the parts."""
     lines = [line[:5000] for line in text[:1_000_000].splitlines() if line.strip(" \t,;|")][:50]
-    best, most = "\x1f", 0
+    if len(lines) == 1 and not any(map(str.isdigit, lines[0])):  # a header and nothing else
+        return max("\t;|,", key=lines[0].count)
+    best, most = "\x1f", 0  # a character that no table has, for a single column
     for candidate in "\t;|, ":
         if candidate == "," == decimal and '"' not in text:
             continue
@@ -127,19 +129,19 @@ def _text_rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
 def _workbook_rows(data: bytes, name: str | None, source: str) -> Iterator[Row]:
     import openpyxl
 
-    def has_cells(sheet: Any) -> bool:
-        return any(cell is not None for row in sheet.iter_rows(values_only=True) for cell in row)
+    def has_numbers(sheet: Any) -> bool:
+        return any(is_number(clean(c)) for row in sheet.iter_rows(values_only=True) for c in row)
 
     try:
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers record a wrong size
-        filled = [s.title for s in book.worksheets if s.sheet_state == "visible" and has_cells(s)]
+        filled = [s.title for s in book.worksheets if s.sheet_state == "visible" and has_numbers(s)]
         if name is not None:
             filled = [checks.choice(f"sheet of {source}", name, book.sheetnames)]
         if len(filled) > 1:
             raise ValueError(f"{source} has several sheets; give one of {', '.join(filled)}")
-        for title in filled:
+        for title in filled or book.sheetnames[:1]:
             yield from enumerate(map(list, book[title].iter_rows(values_only=True)), 1)
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
         raise ValueError(f"{source} is not a readable xlsx workbook: {error}") from None

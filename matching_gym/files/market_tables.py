@@ -64,6 +64,20 @@ def _table(sheet: Sheet, labels: str, family: str) -> _Table:
     return _Table(sheet.source, means, row_names, column_names, corner)
 
 
+def _respelled(table: _Table, model: _Table) -> _Table:
+    """The table with its labels capitalised as in `model`, unless case tells labels apart."""
+    known = {*(model.rows or ()), *(model.columns or ())}
+    spelling = {name.casefold(): name for name in known}
+    own = {*(table.rows or ()), *(table.columns or ())}
+    if len(spelling) < len(known) or len(set(map(str.casefold, own))) < len(own):
+        return table
+    rows, columns = (
+        edge and {spelling.get(name.casefold(), name): place for name, place in edge.items()}
+        for edge in (table.rows, table.columns)
+    )
+    return dataclasses.replace(table, rows=rows, columns=columns)
+
+
 def _overlap(first: _Table, second: _Table) -> int:
     edges = (first.rows, second.rows), (first.columns, second.columns)
     return sum(len((a or {}).keys() & (b or {}).keys()) for a, b in edges)
@@ -112,7 +126,7 @@ def _two_tables(sheets: list[Sheet], family: str, labels: str | None) -> Tables:
     players, arms = (_table(s, edges, family) for s, edges in zip(sheets, found, strict=True))
     if players.says_arms_are_rows():
         players = players.transposed()
-    arms, sources = _orient(players, arms), (players.source, arms.source)
+    arms, sources = _orient(players, _respelled(arms, players)), (players.source, arms.source)
     rows = _order("player", players.rows, arms.rows, sources)
     arm_means = arms.means[rows][:, _order("arm", players.columns, arms.columns, sources)]
     if arm_means.shape != players.means.shape:

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from .. import checks, storage
 from ..core.families import FAMILIES
 from ..core.state import Floats, Ints
+from ..files.cells import ReadOptions
+from ..files.market_tables import read_market_tables
 from ..storage import PathLike
 from . import stability
 from .enumeration import enumerate_stable
@@ -216,9 +218,6 @@ class Market:
 
         The last four are needed only where a file does not settle them itself.
         """
-        from ..files.cells import ReadOptions
-        from ..files.market_tables import read_market_tables
-
         checks.choice("family", family, FAMILIES)
         options = ReadOptions(encoding, decimal, sheet)
         means, player_names, arm_names = read_market_tables(players, arms, family, labels, options)

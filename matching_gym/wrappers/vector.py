@@ -1,4 +1,4 @@
-"""The vector forms of the classes in `wrappers`, which hand vector envs over to them."""
+"""The vector forms of the classes in `single`, which hand vector envs over to them."""
 
 from typing import Any
 
@@ -9,8 +9,8 @@ from gymnasium.vector.utils import batch_space
 
 from .. import checks
 from ..core.state import Bools
+from ..envs.spaces import feature_space, unflatten_actions
 from ..tracker import Tracker, action_mask, problem_of
-from .spaces import feature_space, unflatten_actions
 
 Step = tuple[Any, Any, Any, Any, dict[str, Any]]
 

@@ -1,4 +1,4 @@
-"""Wrappers for RL tooling. Each takes a single env or a vector env."""
+"""The wrappers, in their form for a single env."""
 
 from typing import Any
 
@@ -7,29 +7,19 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv
 
 from .. import checks
-from ..core.features import FEATURE_NAMES
 from ..core.state import Bools
+from ..envs.spaces import feature_space, unflatten_actions
 from ..tracker import Tracker, action_mask, problem_of
-from . import vector_wrappers
-from .spaces import feature_space, unflatten_actions
-from .vector_wrappers import Potential, Step
-
-__all__ = [
-    "FEATURE_NAMES",
-    "ActionMasks",
-    "FixedBudget",
-    "FlatAction",
-    "PairFeatures",
-    "ProgressShaping",
-]
+from . import vector
+from .vector import Potential, Step
 
 
 class _Wrapper(gym.Wrapper, RecordConstructorArgs):
-    """Given a vector env, makes the class of the same name in `vector_wrappers` instead."""
+    """Given a vector env, makes the class of the same name in `vector` instead."""
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
         if isinstance(env, VectorEnv):
-            return getattr(vector_wrappers, cls.__name__)(env, *args, **kwargs)
+            return getattr(vector, cls.__name__)(env, *args, **kwargs)
         return super().__new__(cls)
 
     def __init__(self, env: Any, **arguments: Any) -> None:

@@ -1,0 +1,20 @@
+"""One ATT episode through the environment, then a thousand in compiled code."""
+
+import gymnasium as gym
+
+from matching_agents import ATT, evaluate
+from matching_gym import lower_bound  # the import registers the ids
+
+env = gym.make("MatchingMarket-v0", market="serial", two_sided=True, render_mode="ansi")
+agent = ATT(env)
+observation, info = env.reset(seed=0)
+terminated = truncated = False
+while not (terminated or truncated):
+    action, _ = agent.predict(observation)
+    observation, reward, terminated, truncated, info = env.step(action)
+print(env.render())
+print("matching:", info["matching"], "stable:", info["correct"])
+
+result = evaluate("att", market="serial", two_sided=True, episodes=1000)
+floor = lower_bound("serial", two_sided=True).floor(delta=1e-3)
+print(f"ATT takes {result.stopping_times.mean():.0f} samples; the floor is {floor:.0f}")

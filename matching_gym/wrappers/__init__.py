@@ -1,0 +1,13 @@
+"""Wrappers for RL tooling. Each takes a single env or a vector env."""
+
+from ..core.features import FEATURE_NAMES
+from .single import ActionMasks, FixedBudget, FlatAction, PairFeatures, ProgressShaping
+
+__all__ = [
+    "FEATURE_NAMES",
+    "ActionMasks",
+    "FixedBudget",
+    "FlatAction",
+    "PairFeatures",
+    "ProgressShaping",
+]

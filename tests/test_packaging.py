@@ -1,0 +1,96 @@
+"""Installs, imports, the compile cache and the examples, each in a process of its own."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def python(*arguments, cwd, check=True, **variables):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | variables,
+        text=True,
+        capture_output=True,
+    )
+    assert done.returncode == 0 or not check, done.stderr
+    return done
+
+
+def test_importing_does_not_import_torch(tmp_path):
+    code = "import sys, matching_gym, matching_agents.cli; print('torch' in sys.modules)"
+    assert python("-c", code, cwd=tmp_path).stdout == "False\n"
+
+
+@pytest.mark.parametrize(
+    "line, extra",
+    [
+        ("compare --agents learned", "rl"),
+        ("train --output run", "rl"),
+        ("benchmark --scheduler 127.0.0.1:1", "dask"),
+    ],
+)
+def test_a_missing_extra_says_what_to_install(line, extra, tmp_path):
+    code = "import sys; sys.modules.update(torch=None, distributed=None)\n"
+    code += "import matching_agents.cli.__main__"
+    done = python("-c", code, *line.split(), cwd=tmp_path, check=False)
+    assert done.returncode == 2 and f"pip install '.[{extra}]'" in done.stderr
+
+
+def test_the_cache_notices_a_change_in_another_file(tmp_path):
+    header = "from matching_gym.core.jit import entry, inner\n"
+    (tmp_path / "caller.py").write_text(
+        f"{header}from callee import g\n@entry\ndef f(): return g()\n"
+    )
+    runs = []
+    for value in 1, 1, 22:
+        (tmp_path / "callee.py").write_text(f"{header}@inner\ndef g(): return {value}\n")
+        done = python("-c", "import caller; print(caller.f())", cwd=tmp_path)
+        runs.append((int(done.stdout), "compiling" in done.stderr))
+    assert runs == [(1, True), (1, False), (22, True)]
+
+
+def test_a_wheel_from_a_git_url_runs_outside_the_checkout(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    for name in "matching_gym", "agents":
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in "pyproject.toml", "README.md":
+        shutil.copy(ROOT / name, source)
+    identity = "-c user.name=test -c user.email=test@example.invalid -c commit.gpgsign=false"
+    for command in "init -q", "add .", f"{identity} commit -qm source":
+        subprocess.run(["git", *command.split()], cwd=source, check=True)
+    python("-m", "pip", "wheel", "--no-deps", f"git+{source.as_uri()}", cwd=tmp_path)
+    (wheel,) = tmp_path.glob("*.whl")
+    names = set(zipfile.ZipFile(wheel).namelist())
+    for file in filter(
+        Path.is_file, [*source.glob("matching_gym/**/*"), *source.glob("agents/**/*")]
+    ):
+        assert file.relative_to(source).as_posix().replace("agents/", "matching_agents/") in names
+    python("-m", "pip", "install", "--no-deps", "--target", site, wheel, cwd=tmp_path)
+    shutil.rmtree(source)
+
+    code = "import matching_agents; print(matching_agents.__file__)"
+    assert str(site) in python("-c", code, cwd=tmp_path, PYTHONPATH=str(site)).stdout
+    done = python(site / "bin/matching-gym", "bound", cwd=tmp_path, PYTHONPATH=str(site))
+    assert "T* = 9.23384" in done.stdout and "compiling" in done.stderr
+
+
+EXAMPLES = {
+    "quickstart.py": "stable: True",
+    "own_agent.py": "ATT: ",
+    "maskable_ppo.py": "MaskablePPO: ",
+    "minari_dataset.py": "stops where it should: True",
+    "live_experiment.py": "{'p1': 'north', 'p2': 'south'}",
+}
+
+
+@pytest.mark.parametrize("example", sorted(path.name for path in ROOT.glob("examples/*.py")))
+def test_examples(example, tmp_path):
+    assert EXAMPLES[example] in python(ROOT / "examples" / example, cwd=tmp_path).stdout
