@@ -51,15 +51,24 @@ def test_stable_matchings_and_blocking_pairs_agree_with_brute_force(means, epsil
         assert market.blocking_pairs(matching, **options) == expected
 
 
-def independent_swaps(blocks):
-    """A market with 2 ** blocks stable matchings."""
-    return Market(*(np.kron(np.eye(blocks), t) for t in ([[2, 1], [1, 2]], [[1, 2], [2, 1]])))
+def independent_swaps(blocks, noise=0.0):
+    """A market with 2 ** blocks stable matchings. Without noise it has ties."""
+    means = np.array([np.kron(np.eye(blocks), t) for t in ([[2, 1], [1, 2]], [[1, 2], [2, 1]])])
+    return Market(*(means + noise * np.random.default_rng(0).random(means.shape)))
 
 
-def test_enumeration_has_a_limit():
-    assert len(independent_swaps(9).stable_matchings()) == 512
+@pytest.mark.parametrize("shape", [(25, 25), (24, 25), (25, 24)])
+def test_rotations_and_the_search_agree_beyond_brute_force(shape):
+    for market in map(MarketGenerator("random", *shape).draw, range(10)):
+        rotations, search = (market.stable_matchings(epsilon=e).tolist() for e in (0, 1e-9))
+        assert sorted(rotations) == sorted(search)
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_enumeration_has_a_limit(noise):
+    assert len(independent_swaps(9, noise).stable_matchings()) == 512
     with pytest.raises(ValueError, match="more than 1,000 stable matchings"):
-        independent_swaps(10).stable_matchings()
+        independent_swaps(10, noise).stable_matchings()
 
 
 def peels(mu, eta, matching, both):

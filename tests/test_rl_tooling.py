@@ -125,7 +125,17 @@ def test_episode_statistics_count_samples():
 
 def test_vec_normalize(tmp_path):
     env = VecNormalize(MatchingVecEnv(4, wrappers=[FlatAction], **SETTINGS))
-    PPO("MultiInputPolicy", env, n_steps=64, seed=0).learn(256)
+    model = PPO("MultiInputPolicy", env, n_steps=64, seed=0).learn(256)
+    model.save(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="VecNormalize"):
+        evaluate(tmp_path / "model.zip", **SETTINGS)
+
+    class Normalized:
+        def predict(self, observation):
+            return model.predict(env.normalize_obs(observation), deterministic=True)
+
+    counts = [evaluate(agent, episodes=4, **SETTINGS).counts for agent in (model, Normalized())]
+    np.testing.assert_array_equal(*counts)
     env.save(tmp_path / "stats.pkl")
     loaded = VecNormalize.load(
         tmp_path / "stats.pkl", MatchingVecEnv(4, wrappers=[FlatAction], **SETTINGS)

@@ -12,8 +12,18 @@ from .floors import episode_floors
 from .outcome import Evaluation
 from .statistics import mean_interval
 
-# With a generator, each episode's floor is a lower bound to solve, so the ratio uses this many.
-FLOOR_EPISODES = 200
+# Each market's floor is a lower bound to solve, so the ratio uses only the first episodes of a
+# generator: at most so many, with at most so many pairs between them.
+_FLOOR_EPISODES, _FLOOR_PAIRS = 200, 50_000
+
+
+def _mean_floor(source: MarketSource, seed: int, episodes: int) -> tuple[float, int]:
+    """The floor, and the number of episodes that it is for."""
+    affordable = min(_FLOOR_PAIRS // source.problem.pairs, _FLOOR_EPISODES)
+    if not affordable:
+        raise ValueError(f"beyond {_FLOOR_PAIRS:,} pairs the floor is left to the bound command")
+    counted = episodes if source.is_fixed else min(episodes, affordable)
+    return float(episode_floors(source, seed, range(counted)).mean()), counted
 
 
 def _usual_matching(source: MarketSource, result: Evaluation) -> dict[str, str | None] | None:
@@ -44,12 +54,11 @@ def compare(
         )
         for agent in agents
     }
-    counted = episodes if source.is_fixed else min(episodes, FLOOR_EPISODES)
     try:
-        floor = float(episode_floors(source, seed, range(counted)).mean())
+        floor, counted = _mean_floor(source, seed, episodes)
         note = None if floor else "the floor is 0"
     except ValueError as error:
-        floor, note = 0.0, str(error)
+        floor, counted, note = 0.0, 0, str(error)
     rows = []
     for agent, result in results.items():
         times = result.stopping_times

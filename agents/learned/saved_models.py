@@ -64,6 +64,12 @@ class _Adapter:
         layout = _layout(model.observation_space)
         self._form = next((name for name, s in known.items() if _layout(s) == layout), None)
         pair_action = model.action_space == action_space(problem)
+        self._normalizer = getattr(model, "_vec_normalize_env", None)
+        if self._normalizer is None and getattr(model, "_last_original_obs", None) is not None:
+            raise ValueError(
+                "the model was trained under VecNormalize, whose statistics are not in its file; "
+                "load it with env=VecNormalize.load(...) and pass the model, or its module:object"
+            )
         if self._form is None or not (self._flat or pair_action):
             side = "two" if problem.two_sided else "one"
             raise ValueError(
@@ -87,6 +93,8 @@ class _Adapter:
             observation = self._tracker.features(observation)
         elif self._form == "flat":
             observation = np.concatenate([observation[key] for key in self._keys], axis=-1)
+        if self._normalizer is not None:
+            observation = self._normalizer.normalize_obs(observation)
         return self._model.predict(observation, **options)
 
 

@@ -20,8 +20,8 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "forceinline": False,  # or a function would inherit this from its first caller
 }
-_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
-_HOT_OPTIONS = _INNER_OPTIONS | {"forceinline": True}
+_INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_HOT_OPTIONS: dict[str, Any] = _INNER_OPTIONS | {"forceinline": True}
 
 
 @functools.cache

@@ -1,23 +1,15 @@
-"""Lists the stable matchings, by branching on pairs and pruning those that must be blocked.
+"""Lists a market's stable matchings."""
 
-For strict preferences the pruning leaves the Gale-Shapley lists, so giving a row its favourite
-always leads to a stable matching and the delay between two answers is polynomial, as with
-rotations. Unlike rotations, it also covers ties and epsilon, where dead ends can occur.
-"""
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.state import Bools, Floats, Ints
-from .stability import blocking_mask, has_one_stable_matching, invert
-from .stability import deferred_acceptance as accept
+from ..core.state import Floats, Ints
+from .stability import deferred_acceptance, invert
+from .weak_stability import search_weakly_stable
 
 MAX_STABLE_MATCHINGS = 1000
-# Bounds the search under ties or epsilon to a few seconds. A pass costs its pairs, plus overhead.
-_MAX_WORK, _PASS_OVERHEAD = 3e8, 4000
-
-
-class TooManyMatchings(ValueError):
-    """The stable matchings are too many, or too hard, to list."""
 
 
 def has_ties(means: Floats) -> bool:
@@ -25,70 +17,44 @@ def has_ties(means: Floats) -> bool:
     return not (np.diff(by_player, axis=1).all() and np.diff(by_arm, axis=0).all())
 
 
-def _wanted(scores: Floats, allowed: Bools, slack: float) -> Bools:
-    """Pairs that the row either gets or would switch to, whatever else it gets."""
-    left = np.where(allowed, scores, -np.inf)
-    rows, favourite = np.arange(len(left)), left.argmax(axis=1)
-    best_other = np.repeat(left[rows, favourite][:, None], left.shape[1], axis=1)
-    left[rows, favourite] = -np.inf
-    best_other[rows, favourite] = left.max(axis=1)
-    return scores > best_other + slack
+def _rotated(means: Floats, arm_of: Ints) -> Iterator[Ints]:
+    """The matchings one rotation away: a cycle of players, each moving to its next arm."""
+    arms = np.arange(means.shape[2])
+    holder_of = invert(arm_of, len(arms))
+    suitors = (means[1] > means[1][holder_of, arms]) | (holder_of < 0)
+    next_arm = np.where(suitors, means[0], -np.inf).argmax(axis=1)
+    successor = np.where(suitors.any(axis=1), holder_of[next_arm], -1).tolist()
+    seen = {-1}
+    for player in range(len(arm_of)):
+        path = []
+        while player not in seen:
+            seen.add(player)
+            path.append(player)
+            player = successor[player]
+        if player in path:
+            cycle, moved = path[path.index(player) :], arm_of.copy()
+            moved[cycle] = next_arm[cycle]
+            yield moved
 
 
-def _not_tempted(scores: Floats, offers: Bools, slack: float) -> Bools:
-    """Pairs that leave the row content to refuse all its offers."""
-    return scores + slack >= np.where(offers, scores, -np.inf).max(axis=1, keepdims=True)
-
-
-def _prune(rows: Floats, columns: Floats, slacks: list[float], allowed: Bools) -> Bools:
-    """One pass. Rows are the short side, so each is matched; no pair is left at a dead end."""
-    row_wants = _wanted(rows, allowed, slacks[0])
-    column_wants = _wanted(columns.T, allowed.T, slacks[1]).T
-    allowed = allowed & _not_tempted(rows, column_wants, slacks[0])
-    allowed &= _not_tempted(columns.T, row_wants.T, slacks[1]).T
-    settled = allowed & (allowed.sum(axis=1, keepdims=True) == 1)
-    allowed &= settled | ~settled.any(axis=0)
-    dead = (
-        not allowed.any(axis=1).all()
-        or settled.sum(axis=0).max() > 1
-        or (row_wants.any(axis=0) & ~allowed.any(axis=0)).any()
-    )
-    return np.zeros_like(allowed) if dead else allowed
+def _walk_lattice(means: Floats) -> Iterator[Ints]:
+    """With strict preferences, rotations lead from the player-optimal matching to all others."""
+    waiting, seen = [deferred_acceptance(means, "players")], set()
+    while waiting:
+        yield (matching := waiting.pop())
+        for moved in _rotated(means, matching):
+            if moved.tobytes() not in seen:
+                seen.add(moved.tobytes())
+                waiting.append(moved)
 
 
 def enumerate_stable(means: Floats, epsilon: float, two_sided: bool) -> Ints:
     strict = epsilon == 0 and not has_ties(means)
-    if strict and has_one_stable_matching(means):
-        return accept(means, "arms")[None]
-    players, arms = means.shape[1:]
-    rows, columns = means if players <= arms else (means[1].T, means[0].T)
-    slacks = [epsilon, epsilon if two_sided else 0.0][:: 1 if players <= arms else -1]
-    found: list[Ints] = []
-    branches, work = [np.ones(rows.shape, np.bool_)], 0
-    while branches:
-        allowed, size = branches.pop(), -1
-        while size != (size := int(allowed.sum())) and size:
-            allowed = _prune(rows, columns, slacks, allowed)
-            work += 0 if strict else rows.size + _PASS_OVERHEAD
-            if work > _MAX_WORK:
-                raise TooManyMatchings(
-                    "ties or epsilon leave too many candidates to list the stable matchings"
-                )
-        if size > len(rows):
-            row = np.argmax(allowed.sum(axis=1) > 1)
-            favourite = np.where(allowed[row], rows[row], -np.inf).argmax()
-            taken = allowed.copy()
-            taken[row] = np.arange(rows.shape[1]) == favourite
-            allowed[row, favourite] = False
-            branches += [allowed, taken]
-        elif size:
-            partners = allowed.argmax(axis=1).astype(np.int64)
-            arm_of = partners if players <= arms else invert(partners, players)
-            if not blocking_mask(means, arm_of, epsilon, two_sided).any():
-                found.append(arm_of)
-        if len(found) > MAX_STABLE_MATCHINGS:
-            raise TooManyMatchings(
-                f"the market has more than {MAX_STABLE_MATCHINGS:,} stable matchings, "
-                "which is the most that are listed"
-            )
+    search = _walk_lattice(means) if strict else search_weakly_stable(means, epsilon, two_sided)
+    found = list(itertools.islice(search, MAX_STABLE_MATCHINGS + 1))
+    if len(found) > MAX_STABLE_MATCHINGS:
+        raise ValueError(
+            f"the market has more than {MAX_STABLE_MATCHINGS:,} stable matchings, "
+            "which is the most that are listed"
+        )
     return np.array(found)
