@@ -160,6 +160,17 @@ def test_no_challenge_stops_at_once():
     assert set(evaluate("att", "distinct", episodes=5).stopping_times) == {1}
 
 
-def test_stop_aware_serves_the_papers_agreement_condition():
-    for stopping in "paper", "paper-table", "heuristic":
-        assert evaluate("stop-aware", "distinct", stopping=stopping, episodes=50).correct.all()
+def test_the_papers_agreement_condition_can_stall_att_but_not_stop_aware():
+    # Players 0 and 1 are nearly indifferent, but their arms are not, so that is no challenge.
+    market = Market(
+        [[0.1, 0, -9, -9], [0, 0.1, -9, -9], [-9, -9, 3, 0], [-9, -9, 3, 0]],
+        [[3, 0, 0, 0], [0, 3, 1, 1], [1, 1, 3, 3], [2, 2, 2, 2]],
+    )
+    settings = {"stopping": "paper", "episodes": 100, "max_episode_steps": 20_000}
+    assert evaluate("att", market, **settings).truncated.any()
+    assert evaluate("stop-aware", market, **settings).correct.all()
+
+
+@pytest.mark.parametrize("stopping", ["paper", "paper-table", "heuristic"])
+def test_stop_aware_under_the_other_rules(stopping):
+    assert evaluate("stop-aware", "spc", stopping=stopping, episodes=50).correct.all()

@@ -1,11 +1,12 @@
 """The `learned` agent."""
 
+import hashlib
 from typing import Any
 
 import numpy as np
 import torch
 
-from matching_gym.core.state import Ints
+from matching_gym.core.state import Floats, Ints
 from matching_gym.envs.spaces import unflatten_actions
 from matching_gym.storage import PathLike
 from matching_gym.tracker import Tracker, problem_of
@@ -13,8 +14,13 @@ from matching_gym.tracker import Tracker, problem_of
 from .network import PairNetwork
 from .weights import load_weights, shipped_weights
 
-# Logits this close count as tied: their last bits depend on the size of the batch.
-_TIE = 1e-3
+
+def _coins_of(observation: Any) -> Floats:
+    """A uniform number for each row, which depends on that row alone."""
+    tables = [np.atleast_2d(observation[key]) for key in ("counts", "player_means")]
+    rows = np.concatenate(tables, axis=1, dtype="<f8")
+    digests = b"".join(hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
+    return ((np.frombuffer(digests, "<u8") >> 12) + 0.5) / 2.0**52
 
 
 class Learned:
@@ -49,13 +55,19 @@ class Learned:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Ints, None]:
-        """The next `[player, arm]`, for one observation or for each of a batch."""
+        """The next `[player, arm]`, for one observation or for each of a batch.
+
+        It always draws from the policy, since that is what PPO trained and the likeliest action
+        can repeat for ever. With `deterministic`, the draw is a function of the observation.
+        """
         features = self._tracker.features(observation)
         batch = features.shape[:-1]
         tables = torch.from_numpy(features).reshape(*(batch or (1,)), *self.problem.shape, -1)
         with torch.inference_mode():
             logits = self._actor.logits(tables).numpy()
-        if not deterministic:
-            logits = logits + self._rng.gumbel(size=logits.shape)
-        best = (logits >= logits.max(axis=1, keepdims=True) - _TIE).argmax(axis=1)
-        return unflatten_actions(best.reshape(batch), batch, self.problem), None
+        if deterministic:
+            chances = np.exp(logits - logits.max(axis=1, keepdims=True)).cumsum(axis=1, dtype=float)
+            pairs = (chances < _coins_of(observation)[:, None] * chances[:, -1:]).sum(axis=1)
+        else:
+            pairs = (logits + self._rng.gumbel(size=logits.shape)).argmax(axis=1)
+        return unflatten_actions(pairs.reshape(batch), batch, self.problem), None

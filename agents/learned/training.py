@@ -139,7 +139,8 @@ class _Run:
         model.set_random_seed((plan.seed * 1_000_003 + stage) % 2**32)
         model.env.seed(plan.env_seed(1 + stage))
         model._last_obs = None
-        rate = (3e-4 if plan.imitation_steps else 1e-3) * (1 - began / plan.steps)
+        # Faster than this, gradient noise wears a warm start away in states that are rare.
+        rate = (5e-5 if plan.imitation_steps else 1e-3) * (1 - began / plan.steps)
         model.lr_schedule = lambda _: rate
         if plan.imitation_steps:
             # A new critic's advice would undo the warm start, so it first trains alone.
@@ -159,6 +160,7 @@ class _Run:
             episodes=_CURVE_EPISODES,
             seed=self.plan.env_seed(0),
             max_episode_steps=limit,
+            deterministic=False,  # PPO trains the policy that draws its actions
             **self.plan.env,
         )
         point = self.model.num_timesteps, result.stopping_times.mean(), result.truncated.mean()
