@@ -14,8 +14,9 @@ from matching_gym.core.rewards import COINS, episode_key
 from matching_gym.core.state import Floats, Ints, view
 from matching_gym.envs.episodes import Observation, observe
 from matching_gym.envs.spaces import reward_range
-from matching_gym.files.cells import ReadOptions, clean
+from matching_gym.files.cells import ReadOptions
 from matching_gym.files.records import read_records
+from matching_gym.files.values import clean
 from matching_gym.markets.generators import as_key
 from matching_gym.markets.market import check_names
 from matching_gym.problem import read_challenges, state_at

@@ -35,6 +35,12 @@ def whole(what: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def episode(what: str, value: Any) -> int:
+    if whole(what, value, 0) >= 2**62:
+        raise ValueError(f"{what} must be below 2**62, not {value}")
+    return int(value)
+
+
 def number(what: str, value: Any, low: float, high: float, *, strict: bool = False) -> float:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not real or not low <= value <= high or (strict and value in (low, high)):

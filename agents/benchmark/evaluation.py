@@ -55,7 +55,7 @@ def evaluate(
         deterministic: Passed to `predict`.
         progress: Show a progress bar; a string is its title.
     """
-    first = checks.whole("first_episode", first_episode, 0)
+    first = checks.episode("first_episode", first_episode)
     numbers = range(first, first + checks.whole("episodes", episodes))
     seed = checks.whole("seed", seed, 0)
     limit = min(checks.whole("max_episode_steps", max_episode_steps), 2**62)

@@ -10,6 +10,7 @@ from ..benchmark import comparison, reproduction
 from ..benchmark.tables import plus_minus
 from ..loading import label
 from . import options
+from .market_options import add_market_options, read_markets
 from .options import Args
 from .output import print_json, print_table, printable, rule_text, side_text
 
@@ -21,7 +22,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--stochastic", action="store_true", help="let models sample their actions")
     options.add_json_option(parser)
     options.add_problem_options(parser, "both", both=True)
-    options.add_market_options(parser, default=" ".join(MARKET_NAMES))
+    add_market_options(parser, default=" ".join(MARKET_NAMES))
 
     parser = options.add_command(commands, reproduce)
     parser.add_argument("--rule", choices=RULES, default="paper-table", help="default: %(default)s")
@@ -53,7 +54,7 @@ def compare(args: Args) -> None:
     problem = {"delta": args.delta, "epsilon": args.epsilon, "stopping": args.rule}
     settings: list[tuple[str, dict[str, Any]]] = [
         (name, problem | {"market": market, "two_sided": two_sided})
-        for name, market in options.read_markets(args, MARKET_NAMES).items()
+        for name, market in read_markets(args, MARKET_NAMES).items()
         for two_sided in options.read_sides(args)
     ]
     for _, env in settings:

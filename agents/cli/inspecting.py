@@ -8,6 +8,7 @@ import numpy as np
 from matching_gym import LowerBound, Market, checks, lower_bound, top_two_bound
 
 from . import options
+from .market_options import add_market_options, read_fixed_market
 from .options import Args
 from .output import print_json, print_table, printable, side_text
 
@@ -19,7 +20,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument("--beta", type=float, help="one-sided, also Top-Two's bound at this share")
     options.add_json_option(parser)
     options.add_problem_options(parser, "both", both=True, rule=False)
-    options.add_market_options(parser, default="serial")
+    add_market_options(parser, default="serial")
 
     parser = options.add_command(commands, plot)
     parser.add_argument(
@@ -35,13 +36,13 @@ def add_commands(commands: Any) -> None:
     options.add_agent_option(parser, ("att", "top-two"))
     options.add_run_options(parser, episodes=500)
     options.add_problem_options(parser, "one", delta=False)
-    options.add_market_options(parser, default="serial")
+    add_market_options(parser, default="serial")
 
     parser = options.add_command(commands, market)
     parser.add_argument("--save", type=Path, metavar="FILE", help="write it as versioned JSON")
     options.add_overwrite_option(parser)
     options.add_json_option(parser)
-    options.add_market_options(parser, default="serial")
+    add_market_options(parser, default="serial")
 
 
 def _print_pairs(market: Market, pairs: Any, matching: Any, **columns: Any) -> None:
@@ -59,7 +60,7 @@ def _print_pairs(market: Market, pairs: Any, matching: Any, **columns: Any) -> N
 def market(args: Args) -> None:
     """Show a market as it is read, or save it."""
     options.check_writable(args.save, args)
-    name, market = options.read_fixed_market(args, "serial")
+    name, market = read_fixed_market(args, "serial")
     if args.save:
         market.save(args.save)
     if args.json:
@@ -92,7 +93,7 @@ def _print_bound(market: Market, result: LowerBound, row: dict[str, Any], args: 
 
 def bound(args: Args) -> None:
     """Give the lower bound T* and the optimal weights."""
-    name, market = options.read_fixed_market(args, "serial")
+    name, market = read_fixed_market(args, "serial")
     if args.beta is not None and args.side == "two":
         raise ValueError("--beta applies only to the one-sided bound")
     rows = []
@@ -120,7 +121,7 @@ def plot(args: Args) -> None:
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"{path} must end in .png, .pdf or .svg")
     options.check_writable(path, args)
-    market, two_sided = options.read_fixed_market(args, "serial")[1], args.side == "two"
+    market, two_sided = read_fixed_market(args, "serial")[1], args.side == "two"
     if args.kind == "leaders":
         if args.market or args.players or args.table:
             raise ValueError("the leaders figure is of the paper's 2x2 example and takes no market")

@@ -1,26 +1,17 @@
 """Options that several commands share."""
 
 import argparse
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from matching_gym import Market, MarketGenerator, checks, named_market
-from matching_gym.core.families import FAMILIES
 from matching_gym.core.stopping import RULES
 from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
-from matching_gym.files.labels import LABELS
-from matching_gym.markets.named import MARKET_NAMES
-from matching_gym.markets.sources import GENERATOR_NAMES
 
 from ..loading import AGENT_NAMES, check_agent_name
 
 Args = argparse.Namespace
 Parser = argparse.ArgumentParser
-
-_GENERATOR_ONLY = ("size", "gap", "means", "draw")
-_FILE_ONLY = ("labels", "encoding", "decimal", "sheet")
 
 
 def add_command(commands: Any, run: Callable[[Args], None]) -> Parser:
@@ -28,102 +19,6 @@ def add_command(commands: Any, run: Callable[[Args], None]) -> Parser:
     parser = commands.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
     parser.set_defaults(run=run)
     return parser
-
-
-def _size(text: str) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"(\d+)[x×](\d+)", text)):
-        raise argparse.ArgumentTypeError(f"expected PLAYERSxARMS, such as 5x8, not {text!r}")
-    return int(match[1]), int(match[2])
-
-
-def add_market_options(parser: Parser, default: str) -> None:
-    add = parser.add_argument_group("market").add_argument
-    names = ", ".join([*MARKET_NAMES, *GENERATOR_NAMES])
-    add(
-        "--market", nargs="+", metavar="NAME", help=f"{names}, or a .json file (default: {default})"
-    )
-    add("--players", metavar="FILE", help="the players' means, as a table of players by arms")
-    add("--arms", metavar="FILE", help="the arms' means, as a table of players by arms")
-    add("--table", metavar="FILE", help="one long table: player, arm, player_mean, arm_mean")
-    add("--family", choices=FAMILIES, help="of the rewards (default: gaussian)")
-    add("--sigma", type=float, help="of Gaussian rewards (default: 1)")
-    add("--scale", type=float, help="multiply every mean by this")
-    add("--head", type=_size, metavar="MxK", help="keep the first M players and K arms")
-    add = parser.add_argument_group("generators").add_argument
-    add("--size", type=_size, metavar="MxK", help="default: 5x5")
-    add("--gap", type=float, help="the smallest gap between two means in an order")
-    add("--means", type=float, nargs="+", metavar="MEAN", help="the means by rank, best first")
-    add("--draw", type=int, metavar="SEED", help="use this one market, not a new one each episode")
-    add = parser.add_argument_group("files, where they are ambiguous").add_argument
-    add("--labels", choices=LABELS, help="which edges of a table hold names")
-    add("--encoding", help="such as cp1250")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--sheet", help="the worksheet of an xlsx file")
-
-
-def _given(args: Args, names: Sequence[str]) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-
-
-def _refuse(args: Args, names: Sequence[str], needs: str) -> None:
-    for name in _given(args, names):
-        raise ValueError(f"--{name} applies only to {needs}")
-
-
-def _by_name(name: str, args: Args) -> Market | MarketGenerator:
-    noise = _given(args, ("family", "sigma"))
-    if name in GENERATOR_NAMES:
-        players, arms = args.size or (5, 5)
-        generator = MarketGenerator(
-            GENERATOR_NAMES[name], players, arms, args.gap, args.means, **noise
-        )
-        return generator if args.draw is None else generator.draw(args.draw)
-    _refuse(args, _GENERATOR_ONLY, "generators, such as --market random")
-    if name in MARKET_NAMES:
-        return named_market(name)
-    if not name.lower().endswith(".json"):
-        checks.choice("market", name, [*MARKET_NAMES, *GENERATOR_NAMES, "a .json file"])
-    return Market.load(name)
-
-
-def _adjusted(market: Market | MarketGenerator, args: Args) -> Market | MarketGenerator:
-    if isinstance(market, MarketGenerator):
-        _refuse(args, ("scale", "head"), "one market; add --draw, or use --gap and --size")
-        return market
-    market = market.head(*args.head) if args.head else market
-    market = market if args.scale is None else market.scaled(args.scale)
-    noise = _given(args, ("family", "sigma"))
-    return Market.from_dict(market.to_dict() | noise) if noise else market
-
-
-def read_markets(args: Args, default: Sequence[str]) -> dict[str, Market | MarketGenerator]:
-    if bool(args.players) != bool(args.arms):
-        raise ValueError("--players and --arms go together; for one long table use --table")
-    if len(_given(args, ("market", "players", "table"))) > 1:
-        raise ValueError("give only one of --market, --players with --arms, and --table")
-    if path := args.players or args.table:
-        _refuse(args, _GENERATOR_ONLY, "generators, such as --market random")
-        # Scaling may be what brings the means into the family's range, so that is checked after.
-        reading = _given(args, (*_FILE_ONLY, *(("family",) if args.scale is None else ())))
-        return {Path(path).name: _adjusted(Market.from_files(path, args.arms, **reading), args)}
-    _refuse(args, _FILE_ONLY, "--players, --arms and --table")
-    return {
-        name: _adjusted(_by_name(name, args), args) for name in split_commas(args.market or default)
-    }
-
-
-def read_market(args: Args, default: str) -> tuple[str, Market | MarketGenerator]:
-    markets = read_markets(args, [default])
-    if len(markets) > 1:
-        raise ValueError("this command takes one market")
-    return markets.popitem()
-
-
-def read_fixed_market(args: Args, default: str) -> tuple[str, Market]:
-    name, market = read_market(args, default)
-    if not isinstance(market, Market):
-        raise ValueError(f"{name} is a generator and this needs one market; add --draw SEED")
-    return name, market
 
 
 def add_problem_options(

@@ -10,6 +10,7 @@ from matching_gym.markets.sources import describe
 from ..benchmark.evaluation import available_cores
 from ..extras import require
 from . import options
+from .market_options import add_market_options, read_market
 from .options import Args
 
 
@@ -28,7 +29,7 @@ def add_commands(commands: Any) -> None:
     add("--seed", type=int, default=0, help="default: 0")
     options.add_effort_options(parser)
     options.add_problem_options(parser, "one")
-    options.add_market_options(parser, default="random, with the paper's five means")
+    add_market_options(parser, default="random, with the paper's five means")
 
 
 def train(args: Args) -> None:
@@ -41,7 +42,7 @@ def train(args: Args) -> None:
     ):
         args.means = PAPER_MEANS
     env = {
-        "market": describe(options.read_market(args, "random")[1]),
+        "market": describe(read_market(args, "random")[1]),
         "two_sided": args.side == "two",
         "delta": args.delta,
         "epsilon": args.epsilon,

@@ -96,7 +96,8 @@ def _new_model(plan: Plan, env: MatchingVecEnv) -> PPO:
         batch_size=1024,
         n_epochs=1 if equivariant else 4,
         gamma=1.0,
-        gae_lambda=0.92,
+        # Near a good policy the critic's bias outweighs the real advantages, so lean on it less.
+        gae_lambda=0.99 if plan.imitation_steps else 0.92,
         seed=plan.seed,
         device="cpu",
     )
@@ -139,8 +140,7 @@ class _Run:
         model.set_random_seed((plan.seed * 1_000_003 + stage) % 2**32)
         model.env.seed(plan.env_seed(1 + stage))
         model._last_obs = None
-        # Faster than this, gradient noise wears a warm start away in states that are rare.
-        rate = (5e-5 if plan.imitation_steps else 1e-3) * (1 - began / plan.steps)
+        rate = (1e-4 if plan.imitation_steps else 1e-3) * (1 - began / plan.steps)
         model.lr_schedule = lambda _: rate
         if plan.imitation_steps:
             # A new critic's advice would undo the warm start, so it first trains alone.

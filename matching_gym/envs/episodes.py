@@ -59,7 +59,7 @@ class Episodes:
         if episode is None:
             episode = self.numbers[row] + 1 if seed is None else 0
         else:
-            episode = checks.whole("the episode", episode, 0)
+            episode = checks.episode("the episode", episode)
         if seed is None:
             seed = self.seeds[row]
         if seed is None:

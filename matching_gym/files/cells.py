@@ -1,16 +1,11 @@
 """Reads a CSV-like or xlsx file into rows of cells that remember where they stood."""
 
-import csv
 import dataclasses
-import io
 import itertools
 import re
-import unicodedata
-import zipfile
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,10 +13,11 @@ from .. import checks
 from ..core.state import Floats
 from ..storage import PathLike
 from .decoding import decode
-from .numbers import Cell, evident_mark, is_number, is_word, parse
+from .delimited import find_delimiter, text_rows
+from .values import Cell, Row, clean, evident_mark, is_number, is_word, parse
+from .workbooks import workbook_rows
 
 MAX_FILE_BYTES = 500_000_000
-Row = tuple[int, list[Cell]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,73 +76,6 @@ class Sheet:
         return np.reshape(values, (len(rows), len(columns)))
 
 
-def clean(value: Any) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    text = "" if value is None else str(value)
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", text))
-    return " ".join(text.strip("\x1a").split())
-
-
-def _split(lines: Iterable[str], delimiter: str) -> Any:
-    if delimiter == " ":
-        lines = (line.strip() for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def _delimiter(text: str, decimal: str | None) -> str:
-    """The first candidate that splits most of the opening lines, with a number among the parts."""
-    lines = [line[:5000] for line in text[:1_000_000].splitlines() if line.strip(" \t,;|")][:50]
-    if len(lines) == 1 and not any(map(str.isdigit, lines[0])):  # a header and nothing else
-        return max("\t;|,", key=lines[0].count)
-    best, most = "\x1f", 0  # a character that no table has, for a single column
-    for candidate in "\t;|, ":
-        if candidate == "," == decimal and '"' not in text:
-            continue
-        rows = (next(_split([line], candidate)) for line in lines)
-        fitting = sum(len(row) > 1 and any(is_number(clean(c)) for c in row) for row in rows)
-        if 2 * fitting > len(lines):
-            return candidate
-        if fitting > most and (candidate != " " or most == 0):
-            best, most = candidate, fitting
-    return best
-
-
-def _text_rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
-    reader, start = _split(io.StringIO(text, newline=""), delimiter), 1
-    try:
-        for row in reader:
-            if reader.line_num > start and any(c.count(delimiter) > 1 and "\n" in c for c in row):
-                raise ValueError(f"{source}, row {start}: a quote is opened and not closed")
-            if start > 1 or not text.lower().startswith("sep="):
-                yield start, row
-            start = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"{source}, row {start}: {error}") from None
-
-
-def _workbook_rows(data: bytes, name: str | None, source: str) -> Iterator[Row]:
-    import openpyxl
-
-    def has_numbers(sheet: Any) -> bool:
-        return any(is_number(clean(c)) for row in sheet.iter_rows(values_only=True) for c in row)
-
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some writers record a wrong size
-        filled = [s.title for s in book.worksheets if s.sheet_state == "visible" and has_numbers(s)]
-        if name is not None:
-            filled = [checks.choice(f"sheet of {source}", name, book.sheetnames)]
-        if len(filled) > 1:
-            raise ValueError(f"{source} has several sheets; give one of {', '.join(filled)}")
-        for title in filled or book.sheetnames[:1]:
-            yield from enumerate(map(list, book[title].iter_rows(values_only=True)), 1)
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
-        raise ValueError(f"{source} is not a readable xlsx workbook: {error}") from None
-
-
 def _filled_rows(raw: Iterator[Row], source: str, max_cells: int) -> list[Row]:
     kept, count = [], 0
     for number, row in raw:
@@ -191,13 +120,13 @@ def read_sheet(path: PathLike, options: ReadOptions, max_cells: int) -> Sheet:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{source} is an old or encrypted Excel file; save it as xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        raw = _workbook_rows(data, options.sheet, source)
+        raw = workbook_rows(data, options.sheet, source)
     else:
         text = decode(data, options.encoding, source)
         if "\0" in text.rstrip("\0"):
             raise ValueError(f"{source} is neither a text table nor an xlsx workbook")
-        delimiter = _delimiter(text, options.decimal)
-        raw = _text_rows(text.rstrip("\0"), delimiter, source)
+        delimiter = find_delimiter(text, options.decimal)
+        raw = text_rows(text.rstrip("\0"), delimiter, source)
     rows = _filled_rows(raw, source, max_cells)
     if not rows:
         raise ValueError(f"{source} is empty")

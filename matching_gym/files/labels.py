@@ -3,7 +3,7 @@
 import re
 
 from .cells import Sheet
-from .numbers import Cell, is_word, parse
+from .values import Cell, is_word, parse
 
 LABELS = {"both": (1, 1), "rows": (1, 0), "columns": (0, 1), "none": (0, 0)}
 _CORNER = re.compile(

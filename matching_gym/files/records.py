@@ -7,7 +7,7 @@ from .. import checks
 from ..core.state import Floats
 from ..storage import PathLike
 from .cells import ReadOptions, Sheet, read_sheet
-from .numbers import is_word
+from .values import is_word
 
 _VALUE = "(means?|rewards?|values?|utility|scores?|ratings?)"
 _HEADERS = (

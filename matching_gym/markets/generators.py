@@ -89,11 +89,11 @@ class MarketGenerator:
         if self.means is not None:
             if self.gap is not None:
                 raise ValueError("give a generator either gap or means, not both")
-            object.__setattr__(self, "means", tuple(map(float, self.means)))
+            object.__setattr__(self, "means", tuple(map(float, np.ravel(self.means))))
             if len(self.means) < longest or not (np.diff(self.means) < 0).all():
                 raise ValueError(f"means must be at least {longest} strictly decreasing numbers")
         elif self.gap is not None:
-            checks.number("gap", self.gap, 0.0, checks.MAX_MAGNITUDE, strict=True)
+            checks.number("gap", self.gap, 1 / checks.MAX_MAGNITUDE, checks.MAX_MAGNITUDE)
             if self.family == "bernoulli" and (longest - 1) * self.gap > 1:
                 raise ValueError(f"{longest} bernoulli means cannot be {self.gap} apart in [0, 1]")
 
@@ -108,7 +108,7 @@ class MarketGenerator:
         """The market that belongs to `seed`."""
         players, arms = self.shape
         noise = np.empty(5 * players * arms + 2 * players + arms)
-        fill_uniform(as_key(seed), noise)
+        fill_uniform(as_key(checks.whole("seed", seed, 0)), noise)
         tables = noise[: 5 * players * arms].reshape(5, players, arms)
         scores, spacings, coins = tables[:2], tables[2:4], tables[4]
         shuffles = noise[tables.size :]

@@ -108,7 +108,7 @@ class MarketSource:
         if isinstance(self._source, Market):
             return self._source
         if isinstance(self._source, MarketGenerator):
-            return self._source.draw(key)
+            return self._source.draw(key % 2**64)
         market = self._source(np.random.default_rng(key % 2**64))
         if not isinstance(market, Market):
             raise ValueError(f"the generator returned {type(market).__name__}, not a Market")

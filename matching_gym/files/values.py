@@ -1,7 +1,9 @@
-"""Numbers as people write them: with either decimal mark, and with or without digit groups."""
+"""A cell as people write it: tidied text, or a number with either decimal mark."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
+from typing import Any
 
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-"})
 _FORMS = {
@@ -15,6 +17,16 @@ _GROUPS = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ".
 _MISSING = re.compile(r"|[-?.]+|[-+]?(nan|inf|infinity)|n/?a|null|none|#.*[!?]|#n/a", re.IGNORECASE)
 
 Cell = str | float
+Row = tuple[int, list[Cell]]  # with its number in the file
+
+
+def clean(value: Any) -> Cell:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value)
+    text = "" if value is None else str(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", text))
+    return " ".join(text.strip("\x1a").split())
 
 
 def parse(cell: Cell, mark: str) -> float | None:

@@ -1,0 +1,45 @@
+"""The rows of a text table, whatever separates its cells."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from .values import Row, clean, is_number
+
+
+def _split(lines: Iterable[str], delimiter: str) -> Any:
+    if delimiter == " ":
+        lines = (line.strip() for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def find_delimiter(text: str, decimal: str | None) -> str:
+    """The first candidate that splits most of the opening lines, with a number among the parts."""
+    lines = [line[:5000] for line in text[:1_000_000].splitlines() if line.strip(" \t,;|")][:50]
+    if len(lines) == 1 and not any(map(str.isdigit, lines[0])):  # a header and nothing else
+        return max("\t;|,", key=lines[0].count)
+    best, most = "\x1f", 0  # a character that no table has, for a single column
+    for candidate in "\t;|, ":
+        if candidate == "," == decimal and '"' not in text:
+            continue
+        rows = (next(_split([line], candidate)) for line in lines)
+        fitting = sum(len(row) > 1 and any(is_number(clean(c)) for c in row) for row in rows)
+        if 2 * fitting > len(lines):
+            return candidate
+        if fitting > most and (candidate != " " or most == 0):
+            best, most = candidate, fitting
+    return best
+
+
+def text_rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
+    reader, start = _split(io.StringIO(text, newline=""), delimiter), 1
+    try:
+        for row in reader:
+            if reader.line_num > start and any(c.count(delimiter) > 1 and "\n" in c for c in row):
+                raise ValueError(f"{source}, row {start}: a quote is opened and not closed")
+            if start > 1 or not text.lower().startswith("sep="):
+                yield start, row
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"{source}, row {start}: {error}") from None
