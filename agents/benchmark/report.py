@@ -45,10 +45,13 @@ def score_figure(scores: Scores) -> Figure:
     tasks = list(dict.fromkeys(row["task"] for row in scores.tasks))
     figure = new_figure(8.5, 1.5 + 0.22 * len(tasks))
     axes = figure.subplots()
-    for agent, style in _styles(scores).items():
+    for n, (agent, style) in enumerate(_styles(scores).items()):
+        # Staggered, so that agents with equal scores stay visible.
+        heights = np.arange(len(tasks)) + 0.2 * (-1) ** (n + 1)
         values = [row["score"] for row in scores.tasks if row["agent"] == agent]
-        axes.plot(values, tasks, linestyle="", markersize=5, alpha=0.85, **style)
+        axes.plot(values, heights, linestyle="", markersize=4.5, alpha=0.85, **style)
     axes.set(xscale="log", xlabel="mean samples / lower-bound floor (lower is better)")
+    axes.set_yticks(range(len(tasks)), tasks)
     axes.set_ylim(len(tasks) - 0.5, -0.5)
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
