@@ -11,6 +11,7 @@ import numpy as np
 import sb3_contrib
 import stable_baselines3 as sb3
 from gymnasium import spaces
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from matching_gym import Problem
 from matching_gym.envs.spaces import action_space, feature_space, observation_space
@@ -65,7 +66,9 @@ class _Adapter:
         self._form = next((name for name, s in known.items() if _layout(s) == layout), None)
         pair_action = model.action_space == action_space(problem)
         self._normalizer = getattr(model, "_vec_normalize_env", None)
-        if self._normalizer is None and getattr(model, "_last_original_obs", None) is not None:
+        # On-policy algorithms set this attribute only under VecNormalize; the others always do.
+        normalized = isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
+        if normalized and self._normalizer is None:
             raise ValueError(
                 "the model was trained under VecNormalize, whose statistics are not in its file; "
                 "load it with env=VecNormalize.load(...) and pass the model, or its module:object"
