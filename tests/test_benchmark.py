@@ -191,7 +191,7 @@ def test_a_cluster_gives_the_same_results_even_if_a_worker_dies(tmp_path, monkey
             *arguments,
             scheduler=cluster.scheduler_address,
         )
-        assert victim.exitcode == -9
+    assert victim.exitcode == -signal.SIGKILL
     assert same_results(tmp_path / "local", tmp_path / "cluster")
 
 
