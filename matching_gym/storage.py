@@ -68,10 +68,10 @@ def naming(source: object) -> Iterator[None]:
 
 def claim_folder(
     marker: Path, settings: dict[str, Any], kind: str, version: int, free: tuple[str, ...] = ()
-) -> dict[str, Any]:
+) -> None:
     """Start a resumable run in `marker`'s folder, or check that the run there is the same one.
 
-    Settings named in `free` may differ. Returns the settings that the folder holds.
+    Settings named in `free` may differ.
     """
     settings, folder = json.loads(json.dumps(settings)), marker.parent
     if not marker.exists():
@@ -86,4 +86,3 @@ def claim_folder(
                 f"{folder} holds a run with other settings ({name} is {stored.get(name)!s:.200} "
                 f"there and {value!s:.200} here); use the same settings or another folder"
             )
-    return stored

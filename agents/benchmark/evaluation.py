@@ -22,6 +22,10 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def worker_count(workers: int | None) -> int:
+    return available_cores() if workers is None else checks.whole("workers", workers)
+
+
 def evaluate(
     agent: Any,
     market: MarketLike = "serial",
@@ -59,7 +63,7 @@ def evaluate(
     numbers = range(first, first + checks.whole("episodes", episodes))
     seed = checks.whole("seed", seed, 0)
     limit = min(checks.whole("max_episode_steps", max_episode_steps), 2**62)
-    threads = available_cores() if workers is None else checks.whole("workers", workers)
+    threads = worker_count(workers)
     checks.whole("batch_size", batch_size)
     settings = {"two_sided": two_sided, "delta": delta, "stopping": stopping, "epsilon": epsilon}
     source = MarketSource(market, **settings)

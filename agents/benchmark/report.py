@@ -100,6 +100,7 @@ def _embedded(figure: Figure) -> str:
 def write_report(results: Results, path: Path, picture: Path | None = None) -> None:
     """Write the page, and the plot of scores alone to `picture` if that is given."""
     scores = score_results(results)
+    overview = score_figure(scores)
     tasks = [
         settings
         | {
@@ -113,11 +114,11 @@ def write_report(results: Results, path: Path, picture: Path | None = None) -> N
         settings=results.settings,
         whole_suite=len(tasks) == len(TASKS),
         leaderboard=leaderboard(scores),
-        picture=_embedded(score_figure(scores)),
+        picture=_embedded(overview),
         tasks=tasks,
         failure_cost=FAILURE_COST,
     )
     with storage.replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
     if picture:
-        save_figure(score_figure(scores), picture)
+        save_figure(overview, picture)

@@ -38,14 +38,14 @@ class ResultFolder:
         self._tasks, self._episodes = list(tasks), episodes
 
     def claim(self, overwrite: bool) -> None:
-        if overwrite and self._settings_file.exists():
+        marker, settings = self._settings_file, self._settings()
+        if overwrite and marker.exists():
             # Only a folder of results is ever emptied, and only of its own files.
-            storage.read_json(self._settings_file, "benchmark", FORMAT_VERSION)
+            storage.read_json(marker, "benchmark", FORMAT_VERSION)
             shutil.rmtree(self._parts, ignore_errors=True)
             for file in self._episodes_file, self._counts_file:
                 file.unlink(missing_ok=True)
-            storage.write_json(self._settings_file, self._settings())
-        marker, settings = self._settings_file, self._settings()
+            storage.write_json(marker, settings)
         storage.claim_folder(marker, settings, "benchmark", FORMAT_VERSION, free=("versions",))
 
     def _settings(self) -> dict[str, Any]:

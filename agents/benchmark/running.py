@@ -13,7 +13,7 @@ from matching_gym.suite import TASKS
 
 from ..extras import require
 from ..loading import check_agent_name, is_model_path
-from .evaluation import available_cores, is_compiled
+from .evaluation import is_compiled, worker_count
 from .results import ResultFolder
 from .units import Unit, run_unit
 
@@ -74,7 +74,7 @@ def run_suite(
         check_agent_name(agent)
     chosen = {checks.choice("task", task, TASKS) for task in tasks}
     checks.whole("episodes", episodes)
-    cores = available_cores() if workers is None else checks.whole("workers", workers)
+    cores = worker_count(workers)
     if scheduler:
         require("dask", "a scheduler")
     names = list(dict.fromkeys(map(_as_text, agents)))

@@ -4,10 +4,10 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from matching_gym import PAPER_MEANS, checks
+from matching_gym import PAPER_MEANS
 from matching_gym.markets.sources import describe
 
-from ..benchmark.evaluation import available_cores
+from ..benchmark.evaluation import worker_count
 from ..extras import require
 from . import options
 from .market_options import add_market_options, read_market
@@ -52,7 +52,7 @@ def train(args: Args) -> None:
     if imitation is None:
         imitation = 1_000_000 if args.policy == "equivariant" else 0
     plan = training.Plan(env, args.policy, args.steps, imitation, args.seed)
-    threads = available_cores() if args.workers is None else checks.whole("workers", args.workers)
+    threads = worker_count(args.workers)
     command = shlex.join(["matching-gym", *args.words])
     record = training.train(plan, args.output, command, threads, not args.quiet)
     print(f"Mean samples on held-out episodes, where ATT takes {record['att_samples']:.1f}:")

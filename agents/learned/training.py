@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.vector import VectorRewardWrapper
+from gymnasium.wrappers.vector import TransformReward
 from stable_baselines3 import PPO
 from tqdm import tqdm
 
@@ -59,20 +59,11 @@ class Plan:
         return _SEED_BASE * (self.seed + 1) + use * _ENVS
 
 
-class _ScaledReward(VectorRewardWrapper):
-    def __init__(self, env: Any, factor: float) -> None:
-        super().__init__(env)
-        self._factor = factor
-
-    def rewards(self, rewards: Any) -> Any:
-        return rewards * self._factor
-
-
 def _make_env(plan: Plan, att_samples: float) -> MatchingVecEnv:
     # Rewards are in units of ATT's samples, so one set of settings suits any market.
     layers: list[Any] = [
         wrappers.FlatAction,
-        functools.partial(_ScaledReward, factor=10 / att_samples),
+        functools.partial(TransformReward, func=lambda rewards: rewards * (10 / att_samples)),
     ]
     # Shaping guides a policy that starts from nothing, but pulls a warm start towards greed.
     if not plan.imitation_steps:
