@@ -14,7 +14,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
 
 from matching_agents import ATT, Oracle, TopTwo, evaluate
-from matching_agents.learned import MatchingVecEnv
+from matching_agents.learned import EquivariantPolicy, MatchingVecEnv
 from matching_gym import Market
 from matching_gym.wrappers import ActionMasks, FlatAction, PairFeatures
 
@@ -141,3 +141,15 @@ def test_vec_normalize(tmp_path):
         tmp_path / "stats.pkl", MatchingVecEnv(4, wrappers=[FlatAction], **SETTINGS)
     )
     assert loaded.obs_rms["player_means"].mean[4] > 2 and loaded.reset()["counts"].max() < 0
+
+
+def test_an_equivariant_model_keeps_its_normalizer(tmp_path, monkeypatch):
+    env = VecNormalize(MatchingVecEnv(4, wrappers=[FlatAction, PairFeatures], **SETTINGS))
+    model = PPO(EquivariantPolicy, env, n_steps=16, policy_kwargs={"shape": (2, 3)}, seed=0)
+    model.learn(64).save(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="VecNormalize"):
+        evaluate(tmp_path / "model.zip", **SETTINGS)
+
+    normalize, calls = env.normalize_obs, []
+    monkeypatch.setattr(env, "normalize_obs", lambda rows: calls.append(rows) or normalize(rows))
+    assert evaluate(model, episodes=1, **SETTINGS).stopping_times[0] == len(calls)

@@ -53,8 +53,24 @@ def _layout(space: spaces.Space) -> Any:
     return space.shape
 
 
+def _observation_normalizer(model: Any) -> Any:
+    """The VecNormalize that the model's observations go through, if any."""
+    env = getattr(model, "_vec_normalize_env", None)
+    # On-policy algorithms set this attribute only under VecNormalize; the others always do.
+    if (
+        env is None
+        and isinstance(model, OnPolicyAlgorithm)
+        and model._last_original_obs is not None
+    ):
+        raise ValueError(
+            "the model was trained under VecNormalize, whose statistics are not in its file; "
+            "load it with env=VecNormalize.load(...) and pass the model, or its module:object"
+        )
+    return env if env is not None and env.norm_obs else None
+
+
 class _Adapter:
-    def __init__(self, model: Any, problem: Problem) -> None:
+    def __init__(self, model: Any, problem: Problem, normalizer: Any) -> None:
         self._model, self._problem, self._tracker = model, problem, Tracker(problem)
         self.stateless = not hasattr(getattr(model, "policy", model), "lstm_actor")
         self._masked = "action_masks" in inspect.signature(model.predict).parameters
@@ -65,14 +81,7 @@ class _Adapter:
         layout = _layout(model.observation_space)
         self._form = next((name for name, s in known.items() if _layout(s) == layout), None)
         pair_action = model.action_space == action_space(problem)
-        self._normalizer = getattr(model, "_vec_normalize_env", None)
-        # On-policy algorithms set this attribute only under VecNormalize; the others always do.
-        normalized = isinstance(model, OnPolicyAlgorithm) and model._last_original_obs is not None
-        if normalized and self._normalizer is None:
-            raise ValueError(
-                "the model was trained under VecNormalize, whose statistics are not in its file; "
-                "load it with env=VecNormalize.load(...) and pass the model, or its module:object"
-            )
+        self._normalizer = normalizer
         if self._form is None or not (self._flat or pair_action):
             side = "two" if problem.two_sided else "one"
             raise ValueError(
@@ -102,7 +111,7 @@ class _Adapter:
 
 
 def adapt_model(model: Any, problem: Problem) -> Any:
-    policy = getattr(model, "policy", model)
-    if isinstance(policy, EquivariantPolicy):
+    policy, normalizer = getattr(model, "policy", model), _observation_normalizer(model)
+    if isinstance(policy, EquivariantPolicy) and normalizer is None:
         return Learned(problem, policy.actor)
-    return _Adapter(model, problem)
+    return _Adapter(model, problem, normalizer)
