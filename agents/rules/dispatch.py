@@ -1,7 +1,7 @@
 """Runs the rules from Python: one choice for each state, or whole episodes."""
 
 from matching_gym.core.episode import is_correct, sample, start
-from matching_gym.core.jit import entry, hot
+from matching_gym.core.jit import entry, hot, threaded_entry
 from matching_gym.core.rewards import COINS, REWARDS, episode_key
 from matching_gym.core.state import Bools, Floats, Ints, State, attach
 from matching_gym.core.stopping import should_stop
@@ -36,7 +36,7 @@ def choose_rows(buffers: Ints, rule: int, parameters: Floats, keys: Ints, action
         actions[row, 0], actions[row, 1] = _choose(s, rule, parameters[row % len(parameters)])
 
 
-@entry
+@threaded_entry
 def play(
     buffers: Ints,
     rule: int,

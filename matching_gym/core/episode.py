@@ -4,6 +4,7 @@ import math
 
 from .acceptance import blocks
 from .challenges import refresh_all, refresh_around
+from .families import GAUSSIAN, PLAIN_COUNT, PLAIN_SUM
 from .jit import hot, inner
 from .recommendation import is_outdated, rematch, sort_arm_orders
 from .rewards import draw
@@ -50,6 +51,7 @@ def start(s: State, truth: Floats, reward_key: int) -> None:
         for k in range(s.arms):
             pair = i * s.arms + k
             s.counts[pair] = s.player_sums[pair] = s.arm_sums[pair] = 0.0
+            s.player_residues[pair] = s.arm_residues[pair] = 0.0
             s.player_scores[pair] = -math.inf
             s.arm_scores[pair] = -math.inf if s.two_sided else truth[1, i, k]
     rebuild(s)
@@ -74,13 +76,29 @@ def _absorb(s: State, i: int, k: int, player_mean: float, arm_mean: float) -> No
 
 
 @hot
-def record(s: State, i: int, k: int, player_reward: float, arm_reward: float) -> None:
-    pair = i * s.arms + k
-    s.player_sums[pair] += player_reward
-    s.arm_sums[pair] += arm_reward
-    # Sums over counts keep equal Bernoulli fractions exactly equal.
+def _add_reward(
+    s: State, sums: Floats, residues: Floats, scores: Floats, pair: int, reward: float
+) -> float:
+    """Add a reward to a stream, and return the stream's new mean."""
+    sums[pair] += reward
     count = s.counts[pair] + 1.0
-    _absorb(s, i, k, s.player_sums[pair] / count, s.arm_sums[pair] / count)
+    huge = s.family == GAUSSIAN and abs(sums[pair]) > PLAIN_SUM * s.sigma
+    if count == 1.0 or not (huge or count > PLAIN_COUNT):
+        return sums[pair] / count  # keeps equal Bernoulli fractions exactly equal
+    # A sum this large swallows the noise, so the mean moves by deviations, which stay small.
+    residue = residues[pair] + (reward - scores[pair])
+    mean = scores[pair] + residue / count
+    residues[pair] = residue - count * (mean - scores[pair])
+    return mean
+
+
+@hot
+def record(s: State, i: int, k: int, player_reward: float, arm_reward: float) -> None:
+    pair, arm_mean = i * s.arms + k, 0.0
+    mean = _add_reward(s, s.player_sums, s.player_residues, s.player_scores, pair, player_reward)
+    if s.two_sided:
+        arm_mean = _add_reward(s, s.arm_sums, s.arm_residues, s.arm_scores, pair, arm_reward)
+    _absorb(s, i, k, mean, arm_mean)
 
 
 @hot

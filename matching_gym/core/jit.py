@@ -1,16 +1,13 @@
-"""The numba decorators, with a disk cache that notices changes in other files."""
+"""The numba decorators."""
 
 import contextlib
-import functools
-import hashlib
-import sys
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
+
+from .cache import DiskCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,30 +21,12 @@ _INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _HOT_OPTIONS: dict[str, Any] = _INNER_OPTIONS | {"forceinline": True}
 
 
-@functools.cache
-def _digest(folder: Path) -> str:
-    sources = (path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(b"".join(sources)).hexdigest()
+class CompilerDisabled(RuntimeError):
+    """The core cannot run as plain Python, since its states are raw pointers."""
 
 
-@functools.cache
-def _announce() -> None:
-    print("matching-gym: compiling, which only the first run has to do...", file=sys.stderr)
-
-
-class _FolderCache(FunctionCache):
-    """Stale when any file in the core or in the function's own folder changes."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        folders = Path(__file__).parent, Path(function.__code__.co_filename).parent
-        self._cache_file._source_stamp = tuple(map(_digest, folders))
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        overload = super().load_overload(sig, target_context)
-        if overload is None:
-            _announce()
-        return overload
+def _refuse(*_: Any) -> None:
+    raise CompilerDisabled("matching-gym cannot run with NUMBA_DISABLE_JIT set; unset it")
 
 
 @contextlib.contextmanager
@@ -62,12 +41,26 @@ def _scalar_loops() -> Iterator[None]:
             config.LOOP_VECTORIZE = before
 
 
-def entry(function: Function) -> Function:
-    """Compile a function that Python calls. It is cached and releases the GIL."""
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = _FolderCache(function)
-    dispatcher.compile = _scalar_loops()(dispatcher.compile)
+def cached(function: Function, **options: Any) -> Function:
+    """`numba.njit` with our disk cache."""
+    dispatcher: Any = numba.njit(**options)(function)
+    if dispatcher is function:
+        return cast(Function, _refuse)
+    dispatcher._cache = DiskCache(function)
     return cast(Function, dispatcher)
+
+
+def entry(function: Function, nogil: bool = False) -> Function:
+    """Compile a function that Python calls. It keeps the GIL, so no thread sees half a step."""
+    dispatcher: Any = cached(function, nogil=nogil, **_OPTIONS)
+    if dispatcher is not _refuse:
+        dispatcher.compile = _scalar_loops()(dispatcher.compile)
+    return cast(Function, dispatcher)
+
+
+def threaded_entry(function: Function) -> Function:
+    """Like `entry`, but it releases the GIL, so its states must be its caller's alone."""
+    return entry(function, nogil=True)
 
 
 def inner(function: Function) -> Function:

@@ -82,13 +82,20 @@ def follow_rows(buffers: Ints, counts: Floats, player_means: Floats, arm_values:
 
 
 @entry
-def record_rewards(buffers: Ints, pairs: Ints, rewards: Floats) -> tuple[bool, int]:
+def record_rewards(
+    buffers: Ints, pairs: Ints, rewards: Floats, squares: Floats
+) -> tuple[bool, int]:
     """Record (player, arm) rows with their two rewards.
 
+    `squares` gets what each reward adds to its stream's sum of squares; NaN for a stream's first.
     Returns whether the rule holds afterwards, and the sample at which it first did, or 0.
     """
     s, first_stop = attach(buffers), 0
     for row in range(len(pairs)):
+        pair = pairs[row, 0] * s.arms + pairs[row, 1]
+        share = s.counts[pair] / (s.counts[pair] + 1.0)
+        squares[row, 0] = share * (rewards[row, 0] - s.player_scores[pair]) ** 2
+        squares[row, 1] = share * (rewards[row, 1] - s.arm_scores[pair]) ** 2
         record(s, pairs[row, 0], pairs[row, 1], rewards[row, 0], rewards[row, 1])
         if first_stop == 0 and should_stop(s):
             first_stop = s.samples

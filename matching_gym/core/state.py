@@ -64,6 +64,8 @@ class State:
     player_totals: PlayerFloats
     player_sums: PairFloats
     arm_sums: PairFloats
+    player_residues: PairFloats  # the exact sum less count * mean, once a sum is too large
+    arm_residues: PairFloats
     player_scores: PairFloats
     arm_scores: PairFloats
 

@@ -3,13 +3,23 @@
 import math
 
 from .challenges import arm_leader, player_leader
-from .families import GAUSSIAN, mixture_penalty
+from .families import GAUSSIAN, mixture_penalty, sure_index
 from .jit import hot, inner
 from .recommendation import both_sides_agree
 from .state import ARM, PLAYER, Floats, State
 
 RULES = ("mixture", "paper", "heuristic", "paper-table")
 MIXTURE, PAPER, HEURISTIC, PAPER_TABLE = range(4)
+_CAVEATS = {
+    "paper": "a simplified threshold, with no proof",
+    "heuristic": "no proof of δ-correctness",
+    "paper-table": "no proof; for reproduction only",
+}
+
+
+def rule_text(rule: str) -> str:
+    """The rule's name as every output shows it."""
+    return f"{rule} ({_CAVEATS[rule]})" if rule in _CAVEATS else rule
 
 
 def thresholds(
@@ -58,12 +68,28 @@ def _penalty(s: State, scores: Floats, penalties: Floats, pair: int) -> float:
 
 
 @hot
+def _sure(s: State, scores: Floats, index: float, leader: int, pair: int) -> float:
+    return sure_index(s, index, scores[leader], s.counts[leader], scores[pair], s.counts[pair])
+
+
+@inner
+def _sure_total(s: State, i: int, k: int) -> float:
+    pair, total = i * s.arms + k, 0.0
+    if s.sides[pair] & PLAYER:
+        total += _sure(s, s.player_scores, s.player_index[pair], player_leader(s, i), pair)
+    if s.sides[pair] & ARM:
+        total += _sure(s, s.arm_scores, s.arm_index[pair], arm_leader(s, k), pair)
+    return total
+
+
+@hot
 def _evidence(
     s: State, scores: Floats, penalties: Floats, index: float, leader: int, pair: int
 ) -> float:
     n_a, n_b = s.counts[leader], s.counts[pair]
     if n_a * n_b == 0.0:
         return 0.0
+    index = _sure(s, scores, index, leader, pair)
     if s.family == GAUSSIAN:
         # The index with each count n replaced by n^2 / (n + 1).
         product = n_a * n_b
@@ -101,7 +127,7 @@ def clearance(s: State, i: int, k: int, threshold: float) -> float:
     if s.sides[pair] == 0:
         return math.inf
     if s.rule != MIXTURE:
-        return s.index[pair] / threshold
+        return _sure_total(s, i, k) / threshold
     if math.isnan(s.clearances[pair]):
         s.clearances[pair] = _mixture_clearance(s, i, k)
     return s.clearances[pair]
