@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -19,14 +20,17 @@ from matching_gym.files.records import read_records
 from matching_gym.files.values import clean
 from matching_gym.markets.generators import as_key
 from matching_gym.markets.market import check_names
+from matching_gym.pickling import OwnsArrays
 from matching_gym.problem import read_challenges, state_at
 
 from .loading import AGENT_NAMES, make_policy
 from .policies import Agent
 from .rules.dispatch import choose_rows
+from .spread import Spread
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SAVED_FIELDS = ("counts", "player_sums", "arm_sums")
+_EXACT_FIELDS = ("player_scores", "arm_scores", "player_residues", "arm_residues")
 
 Name = int | str
 
@@ -60,7 +64,7 @@ def _members(what: str, members: Any) -> Any:
     return list(members) if isinstance(members, Iterable) else members
 
 
-class Experiment:
+class Experiment(OwnsArrays):
     """Ask which pair to try, tell what it gave, and read the recommendation.
 
     The guarantee assumes independent draws that are sigma-sub-Gaussian (`gaussian`), within
@@ -85,7 +89,7 @@ class Experiment:
         *,
         arm_ranks: ArrayLike | None = None,
         family: str = "gaussian",
-        sigma: float = 1.0,
+        sigma: float | None = None,
         delta: float = 1e-3,
         epsilon: float = 0.0,
         stopping: str = "mixture",
@@ -94,7 +98,8 @@ class Experiment:
     ) -> None:
         sides = _members("players", players), _members("arms", arms)
         rows, columns = (len(side) if isinstance(side, list) else side for side in sides)
-        self.problem = Problem(rows, columns, two_sided, family, sigma, delta, epsilon, stopping)
+        stated = 1.0 if sigma is None else sigma
+        self.problem = Problem(rows, columns, two_sided, family, stated, delta, epsilon, stopping)
         self._players, self._arms = _Side("player", sides[0]), _Side("arm", sides[1])
         self._agent_name = checks.choice("agent", agent, (n for n in AGENT_NAMES if n != "oracle"))
         self._agent, self._seed = make_policy(agent, self.problem), checks.whole("seed", seed, 0)
@@ -104,7 +109,14 @@ class Experiment:
         if not two_sided:
             scores[1] = -self._check_ranks(arm_ranks)
         self._buffers = state_at(self.problem, scores, 0.0)
-        self._certified, self._certified_at = False, 0
+        self._holds, self._certified_at, self._warned = False, 0, False
+        self._spread = Spread(1 + self.problem.two_sided, self.problem.pairs)
+        if sigma is None and family == "gaussian":
+            warnings.warn(
+                "no sigma was given, so the rewards' standard deviation is taken as 1; if it is "
+                "larger, the certificate is not valid",
+                stacklevel=2,
+            )
 
     def _check_ranks(self, arm_ranks: ArrayLike | None) -> Floats:
         shape = self.problem.shape
@@ -125,12 +137,35 @@ class Experiment:
     @property
     def certified(self) -> bool:
         """Whether the stopping rule holds now. It is safe to look after every sample."""
-        return self._certified
+        return self._holds and self.withheld is None
+
+    @property
+    def withheld(self) -> str | None:
+        """Why no certificate can be given, while the rewards refute the stated sigma."""
+        sigma = self.problem.sigma
+        if self.problem.family != "gaussian" or not (found := self._spread.refutation(sigma)):
+            return None
+        side, pair, deviation = found
+        whose = f"the {('players', 'arms')[side]}' rewards"
+        if pair is not None:
+            i, k = divmod(pair, self.problem.arms)
+            whose += f" of ({self._players.names[i]}, {self._arms.names[k]})"
+        return (
+            f"{whose} have a standard deviation of {deviation:.3g}, which refutes sigma = "
+            f"{sigma:g}; call restate_sigma with a larger one"
+        )
+
+    def restate_sigma(self, sigma: float) -> None:
+        """Judge the same samples under another sigma."""
+        document = self._document()
+        document["certified_at"] = None
+        document["settings"]["sigma"] = checks.sigma(sigma)
+        vars(self).update(vars(self._from_document(document)))
 
     @property
     def certified_at(self) -> int | None:
         """The number of samples at which the rule first held."""
-        return self._certified_at or None
+        return self._certified_at if self._certified_at and not self.withheld else None
 
     @property
     def recommendation(self) -> dict[Name, Name | None]:
@@ -211,11 +246,23 @@ class Experiment:
             raise ValueError(f"{where(record, side)}: {family} rewards must be {need}, not {shown}")
         both = np.zeros((len(pairs), 2))
         both[:, : rewards.shape[1]] = rewards
-        self._certified, first_stop = kernels.record_rewards(self._buffers, pairs, both)
-        self._certified_at = self._certified_at or first_stop
+        squares = np.empty_like(both)
+        self._holds, first_stop = kernels.record_rewards(self._buffers, pairs, both, squares)
+        self._spread.add(pairs[:, 0] * self.problem.arms + pairs[:, 1], squares)
+        if self._holds or first_stop:
+            if not (reason := self.withheld):
+                self._certified_at = self._certified_at or first_stop or self.samples
+                return
+            self._certified_at = 0
+            if not self._warned:
+                self._warned = True
+                warnings.warn(f"the certificate is withheld: {reason}", stacklevel=3)
 
     def save(self, path: storage.PathLike) -> None:
         """Write versioned JSON. A crash midway leaves the earlier file whole."""
+        storage.write_json(path, self._document())
+
+    def _document(self) -> dict[str, Any]:
         settings = dataclasses.asdict(self.problem) | {
             "players": self._players.saved,
             "arms": self._arms.saved,
@@ -224,20 +271,27 @@ class Experiment:
             "seed": self._seed,
         }
         document = {name: view(self._buffers, name)[0].tolist() for name in _SAVED_FIELDS}
+        for name in _EXACT_FIELDS:
+            document[name] = np.nan_to_num(view(self._buffers, name)[0], neginf=0).tolist()
+        document |= {name: values.tolist() for name, values in vars(self._spread).items()}
         if expiry := int(view(self._buffers, "weights_expire")[0]):
             document["tracking"] = {
                 "until": expiry,
                 "weights": view(self._buffers, "weights")[0].tolist(),
             }
         head = {"settings": settings, "certified_at": self.certified_at}
-        storage.write_json(path, storage.stamp("experiment", FORMAT_VERSION) | head | document)
+        return storage.stamp("experiment", FORMAT_VERSION) | head | document
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Experiment":
         document = storage.read_json(path, "experiment", FORMAT_VERSION)
         with storage.naming(path):
-            experiment = cls(**document["settings"])
-            experiment._restore(document)
+            return cls._from_document(document)
+
+    @classmethod
+    def _from_document(cls, document: dict[str, Any]) -> "Experiment":
+        experiment = cls(**document["settings"])
+        experiment._restore(document)
         return experiment
 
     def _restore(self, document: dict[str, Any]) -> None:
@@ -245,12 +299,21 @@ class Experiment:
         if tables.shape != (3, self.problem.pairs) or not np.isfinite(tables).all():
             raise ValueError(f"{', '.join(_SAVED_FIELDS)} need one finite number for each pair")
         counts, means = tables[0], tables[1:] / np.maximum(tables[0], 1)
+        if document["version"] > 1:
+            exact = np.array([document[name] for name in _EXACT_FIELDS], np.float64)
+            means[: 1 + self.problem.two_sided] = exact[: 1 + self.problem.two_sided]
+            for name, values in zip(_EXACT_FIELDS[2:], exact[2:], strict=True):
+                view(self._buffers, name)[0] = values
+            for name, values in vars(self._spread).items():
+                values[:] = document[name]
         low, high = reward_range(self.problem.family)
         if (counts < 0).any() or (counts % 1).any() or tables[1:, counts == 0].any():
             raise ValueError(
                 "the counts must be whole, at least 0, and above 0 where there are sums"
             )
-        if means.min() < low or means.max() > high:
+        if not all(
+            low <= m.min() and m.max() <= high for m in (means, tables[1:] / np.maximum(counts, 1))
+        ):
             raise ValueError(f"the sums give means outside [{low:g}, {high:g}]")
         for name, values in zip(_SAVED_FIELDS, tables, strict=True):
             view(self._buffers, name)[0] = values

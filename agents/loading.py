@@ -70,8 +70,12 @@ def _from_name(name: str) -> Any:
     return import_object(name)
 
 
-def make_policy(agent: Any, env: Any) -> Any:
-    """A policy for the raw observations of `env`."""
+def is_sb3(policy: Any) -> bool:
+    return any(kind.__module__.startswith("stable_baselines3") for kind in type(policy).__mro__)
+
+
+def load_policy(agent: Any, env: Any) -> Any:
+    """The object with `predict` that `agent` names or makes."""
     if isinstance(agent, str | os.PathLike):
         agent = _from_name(os.fspath(agent))
     if isinstance(agent, type) or (callable(agent) and not hasattr(agent, "predict")):
@@ -86,8 +90,14 @@ def make_policy(agent: Any, env: Any) -> Any:
                 f"{agent.problem.two_sided}, not {problem.shape} with two_sided={problem.two_sided}"
             )
         return agent._rebound(env)
-    if any(kind.__module__.startswith("stable_baselines3") for kind in type(agent).__mro__):
+    return agent
+
+
+def make_policy(agent: Any, env: Any) -> Any:
+    """A policy for the raw observations of `env`."""
+    policy = load_policy(agent, env)
+    if is_sb3(policy):
         from .learned.saved_models import adapt_model
 
-        return adapt_model(agent, problem)
-    return agent
+        return adapt_model(policy, problem_of(env))
+    return policy

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from matching_gym import Market, Problem, checks
 from matching_gym.core.state import Floats, Ints
+from matching_gym.pickling import OwnsArrays
 from matching_gym.theory.bound import optimal_allocation
 from matching_gym.tracker import Tracker, problem_of
 
 from .rules import dispatch
 
 
-class Agent:
+class Agent(OwnsArrays):
     """A compiled sampling rule that reads only observations and the public problem.
 
     Args:

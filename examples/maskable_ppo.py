@@ -9,7 +9,14 @@ from matching_gym.wrappers import ActionMasks, FlatAction, PairFeatures, Progres
 
 markets = MarketGenerator("serial", players=3, gap=1.0)
 wrappers = [FlatAction, PairFeatures, ProgressShaping, ActionMasks]
-env = MatchingVecEnv(32, wrappers=wrappers, market=markets, max_episode_steps=1000)
+env = MatchingVecEnv(
+    32,
+    wrappers=wrappers,
+    market=markets,
+    max_episode_steps=1000,
+    float_observations=True,
+    monitor=True,
+)
 model = MaskablePPO("MlpPolicy", env, n_steps=64, batch_size=512, gamma=1.0, seed=0).learn(20_000)
 
 # `evaluate` works out the wrappers from the model, and counts unshaped samples.

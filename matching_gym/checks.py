@@ -11,6 +11,8 @@ from .core.state import Bools, Floats
 
 MAX_PAIRS = 2_000_000
 MAX_MAGNITUDE = 1e12
+# The bound of the observation's boxes: finite, as the checkers ask, and far beyond any mean.
+MAX_OBSERVED = 1e15
 # Beyond this the Poisson evidence loses precision, and the Gaussian family fits anyway.
 MAX_POISSON_MEAN = 1e6
 
@@ -39,6 +41,11 @@ def episode(what: str, value: Any) -> int:
     if whole(what, value, 0) >= 2**62:
         raise ValueError(f"{what} must be below 2**62, not {value}")
     return int(value)
+
+
+def step_limit(value: Any) -> int:
+    """As in `gym.make`, -1 lifts the limit."""
+    return 2**62 if value == -1 else min(whole("max_episode_steps", value), 2**62)
 
 
 def number(what: str, value: Any, low: float, high: float, *, strict: bool = False) -> float:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,6 +23,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
@@ -34,10 +37,10 @@ def stamp(kind: str, version: int) -> dict[str, Any]:
 def check_stamp(document: Any, kind: str, version: int, source: object) -> None:
     if not isinstance(document, dict) or document.get("format") != f"matching-gym/{kind}":
         raise ValueError(f'{source} is not a saved {kind}: no "format": "matching-gym/{kind}"')
-    if document.get("version") != version:
+    if document.get("version") not in range(1, version + 1):
         raise ValueError(
             f"{source} has format version {document.get('version')!r}, and this release reads "
-            f"version {version}; upgrade matching-gym"
+            f"up to version {version}; upgrade matching-gym"
         )
 
 

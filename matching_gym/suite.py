@@ -83,3 +83,8 @@ _TASKS: list[tuple[str, str | dict[str, Any], bool, float, int]] = [
     ("serial-30x30-one", _frozen("serial", 30, 30, gap=1.0), False, 1e-3, 500_000),
 ]
 TASKS = {row[0]: Task(*row, seed=1000 + number) for number, row in enumerate(_TASKS)}
+# These have several stable matchings, in some episodes or all, so their floors are asymptotic.
+ASYMPTOTIC_TASKS = frozenset(
+    "random-5x5-one random-5x5-two cyclic-4x4-two random-10x10-one random-10x10-two "
+    "random-20x20-two wide-3x10-one".split()
+)

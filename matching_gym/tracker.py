@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import checks
 from .core.features import FEATURE_NAMES, describe_rows, mark_useful_rows
 from .core.kernels import follow_rows
 from .core.state import Bools, Ints
+from .pickling import OwnsArrays
 from .problem import Problem, allocate_states
 
 
@@ -40,7 +42,7 @@ def action_mask(problem: Problem, useful: Bools, flat: bool) -> Bools:
     return np.concatenate([table.any(axis=-1), table.any(axis=-2)], axis=-1)
 
 
-class Tracker:
+class Tracker(OwnsArrays):
     """Holds a state for each row of the last observation, so that the next one is cheap."""
 
     def __init__(self, problem: Problem) -> None:
@@ -60,8 +62,8 @@ class Tracker:
                 f"not {' and '.join(map(str, shapes))}"
             )
         tables = np.array([observation[key] for key in keys], np.float64).reshape(3, -1, pairs)
-        if not np.isfinite(tables).all() or tables[0].min() < 0:
-            raise ValueError("the observation holds a NaN, an infinity or a negative count")
+        if not np.abs(tables).max() <= checks.MAX_OBSERVED or tables[0].min() < 0:
+            raise ValueError("the observation holds a NaN, a huge value or a negative count")
         rows = tables.shape[1]
         if rows > len(self._buffers):
             self._buffers = allocate_states(self.problem, rows)

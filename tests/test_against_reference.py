@@ -12,6 +12,8 @@ from matching_gym import MarketGenerator, MatchingMarketEnv, Problem
 from matching_gym.core.state import view
 from matching_gym.problem import read_challenges, state_at
 
+pytestmark = pytest.mark.core
+
 FAMILIES = ["gaussian", "bernoulli", "poisson", "exponential"]
 
 

@@ -16,13 +16,14 @@ import pytest
 from distributed import Client, LocalCluster
 
 from matching_agents import ATT, evaluate
+from matching_agents.benchmark.floors import episode_floors
 from matching_agents.benchmark.results import ResultFolder, read_results
 from matching_agents.benchmark.running import run_suite
 from matching_agents.benchmark.scoring import score_results
 from matching_agents.learned.weights import shipped_weights
 from matching_gym import lower_bound
 from matching_gym.markets.sources import MarketSource
-from matching_gym.suite import TASKS
+from matching_gym.suite import ASYMPTOTIC_TASKS, TASKS
 
 DATA = Path(__file__).with_name("data")
 FEW = ["serial-one", "toy-2x2-two", "random-5x5-two"]
@@ -208,3 +209,23 @@ def test_the_report_stands_alone_and_keeps_names_as_text(cli, tmp_path):
     )
     assert "<b>" not in page and "=&lt;b&gt;" in page and "knows the answer" in page
     assert "--overwrite" in cli("report results", fails=True)
+
+
+def test_threads_of_one_worker_do_not_share_an_agents_coins(cli, tmp_path):
+    (tmp_path / "thread_agent.py").write_text(RANDOM_AGENT)
+    arguments = ["toy-2x2-two", "distinct-two"], 200
+    run_suite(["thread_agent:agent"], tmp_path / "local", *arguments, workers=1)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster:
+        address = cluster.scheduler_address
+        run_suite(["thread_agent:agent"], tmp_path / "cluster", *arguments, scheduler=address)
+    assert same_results(tmp_path / "local", tmp_path / "cluster")
+
+
+def test_the_tasks_with_asymptotic_floors():
+    several = {
+        name
+        for name, task in TASKS.items()
+        if episode_floors(MarketSource(**task.env_arguments), task.seed, range(200))[1]
+    }
+    assert several == ASYMPTOTIC_TASKS

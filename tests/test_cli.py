@@ -8,14 +8,36 @@ import time
 import pytest
 
 from matching_agents import evaluate
+from matching_agents.benchmark import comparison
+from matching_agents.cli import main
 from matching_gym import Market, MarketGenerator
 
 
 def test_compare_by_default(cli):
-    rows = [line.split() for line in cli("compare --episodes 20").splitlines() if "-sided" in line]
+    text = cli("compare --episodes 20")
+    rows = [line.split() for line in text.splitlines() if "-sided " in line]
     assert len(rows) == 3 * 2 * 3
     assert {row[2] for row in rows} == {"att", "top-two", "uniform"}
-    assert "n/a" in rows[0] and "n/a" not in rows[3]  # one-sided `distinct` has no floor
+    assert "n/a" in rows[-1] and "n/a" not in rows[0]  # one-sided `distinct` has no floor
+    assert "nothing to learn" in text and "Fewer is better" in text
+
+
+def test_compare_says_what_its_figures_do_not_show(cli):
+    text = cli("compare --market spc --episodes 5 --max-steps 10 --rule paper")
+    assert "none stopped" in text and "0 of" not in text and "no proof" in text
+    assert "only asymptotic" in cli("compare --market random --episodes 20 --agents att")
+    assert "only asymptotic" in cli("benchmark --tasks cyclic-4x4-two --episodes 2")
+
+
+def test_an_interrupt_keeps_the_finished_rows(capsys, monkeypatch):
+    def until_uniform(agent, **settings):
+        if agent == "uniform":
+            raise KeyboardInterrupt
+        return evaluate(agent, **settings)
+
+    monkeypatch.setattr(comparison, "evaluate", until_uniform)
+    assert main("compare --market spc --episodes 5".split()) == 130
+    assert capsys.readouterr().out.count("one-sided ") == 2
 
 
 def test_compare_reports_what_evaluate_measures(cli):

@@ -1,4 +1,6 @@
 import dataclasses
+import sys
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -7,8 +9,11 @@ from gymnasium.utils.env_checker import data_equivalence
 from reference import Analysis
 
 from matching_agents import ATT, Oracle, TopTwo, Uniform, evaluate
+from matching_agents.benchmark import evaluation
 from matching_agents.policies import COMPILED_AGENTS
 from matching_gym import Market, MarketGenerator, Problem, lower_bound
+
+pytestmark = pytest.mark.core
 
 
 def assert_same(first, second):
@@ -155,3 +160,18 @@ OBSERVATION = {"counts": np.zeros(4), "player_means": np.zeros(4), "arm_ranks": 
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_a_stuck_policy_is_warned_of_long_before_the_limit():
+    with warnings.catch_warnings(action="error"):
+        with pytest.raises(UserWarning, match="looks stuck.*deterministic=False"):
+            evaluate(Returns(([0, 0], None)), max_episode_steps=-1)
+        assert evaluate(OneAtATime(), "spc", episodes=3, max_episode_steps=-1).correct.all()
+
+
+def test_a_long_run_shows_progress_on_a_terminal_only(capsys, monkeypatch):
+    monkeypatch.setattr(evaluation, "_PATIENCE_SECONDS", 0)
+    for terminal in False, True:
+        monkeypatch.setattr(sys.stderr, "isatty", lambda terminal=terminal: terminal)
+        evaluate(OneAtATime(), episodes=1)
+        assert ("episode" in capsys.readouterr().err) == terminal

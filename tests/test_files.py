@@ -7,6 +7,8 @@ import pytest
 
 from matching_gym import Market
 
+pytestmark = pytest.mark.core
+
 PLAYERS = "player,North,Zürich,Sud\nAnn Lee,1.5,2.25,0.5\nJosé,-3,1,1200.5\n"
 ARMS = "player,North,Zürich,Sud\nAnn Lee,1,2,3\nJosé,6,5,4\n"
 LONG = (

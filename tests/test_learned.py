@@ -87,6 +87,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(cli, small_runs, monkeyp
     )
     torch.testing.assert_close(whole, resumed, rtol=0, atol=0)
     assert any((whole[key] != warm[key]).any() for key in whole)
+    assert len({path.stat().st_mode for path in (tmp_path / "whole").iterdir()}) == 1
     assert (tmp_path / "broken/curve.png").read_bytes().startswith(b"\x89PNG")
     agents = "broken broken/model.zip broken/model.safetensors"
     rows = cli(

@@ -37,7 +37,7 @@ def test_a_replay_with_restarts_stops_at_the_same_step(agent, two_sided, tmp_pat
 
 
 def small(family="bernoulli"):
-    return Experiment(["Zoë", 7], ["north"], True, family=family, delta=0.1)
+    return Experiment(["Zoë", 7], ["north"], True, family=family, sigma=1.0, delta=0.1)
 
 
 def state_of(experiment, folder):
@@ -109,7 +109,7 @@ def test_a_failed_save_keeps_the_earlier_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "damage, cause",
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 99}, "version 99"),
         ({"format": "other"}, "not a saved experiment"),
         ({"counts": [1]}, "state.json"),
         ({"counts": [-1, 0]}, "counts"),
@@ -133,7 +133,7 @@ def test_bad_settings():
 
 
 def test_a_million_pairs():
-    experiment = Experiment(1000, 1000, True)
+    experiment = Experiment(1000, 1000, True, sigma=1.0)
     for _ in range(20):
         experiment.tell(*experiment.ask(), 1.0, 1.0)
     assert experiment.observation["counts"].sum() == 20

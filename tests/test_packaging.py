@@ -1,27 +1,13 @@
 """Installs, imports, the compile cache and the examples, each in a process of its own."""
 
-import os
 import shutil
 import subprocess
-import sys
+import tarfile
 import zipfile
 from pathlib import Path
 
 import pytest
-
-ROOT = Path(__file__).parents[1]
-
-
-def python(*arguments, cwd, check=True, **variables):
-    done = subprocess.run(
-        [sys.executable, *map(str, arguments)],
-        cwd=cwd,
-        env=os.environ | variables,
-        text=True,
-        capture_output=True,
-    )
-    assert done.returncode == 0 or not check, done.stderr
-    return done
+from processes import ROOT, python
 
 
 def test_importing_does_not_import_torch(tmp_path):
@@ -52,7 +38,7 @@ def test_the_cache_notices_a_change_in_another_file(tmp_path):
     runs = []
     for value in 1, 1, 22:
         (tmp_path / "callee.py").write_text(f"{header}@inner\ndef g(): return {value}\n")
-        done = python("-c", "import caller; print(caller.f())", cwd=tmp_path)
+        done = python("-c", "import caller; print(caller.f())", cwd=tmp_path, NUMBA_CACHE_DIR="c")
         runs.append((int(done.stdout), "compiling" in done.stderr))
     assert runs == [(1, True), (1, False), (22, True)]
 
@@ -78,8 +64,23 @@ def test_a_wheel_from_a_git_url_runs_outside_the_checkout(tmp_path):
 
     code = "import matching_agents; print(matching_agents.__file__)"
     assert str(site) in python("-c", code, cwd=tmp_path, PYTHONPATH=str(site)).stdout
+    installed = set(site.rglob("*"))
     done = python(site / "bin/matching-gym", "bound", cwd=tmp_path, PYTHONPATH=str(site))
-    assert "T* = 9.23384" in done.stdout and "compiling" in done.stderr
+    assert "T* = 9.23384" in done.stdout
+    assert set(site.rglob("*")) == installed  # what pip did not write, it would not remove
+
+
+def test_the_sdist_can_run_its_tests(tmp_path):
+    ignored = shutil.ignore_patterns(
+        ".git", ".venv", "__pycache__", "build", "*.egg-info", ".*_cache"
+    )
+    shutil.copytree(ROOT, tmp_path / "source", ignore=ignored)
+    python("-m", "build", "--sdist", "--outdir", tmp_path, "source", cwd=tmp_path)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
+        names = {name.partition("/")[2] for name in archive.getnames()}
+    for folder in "tests", "examples", "docs":
+        for file in filter(Path.is_file, (tmp_path / "source" / folder).rglob("*")):
+            assert file.relative_to(tmp_path / "source").as_posix() in names
 
 
 EXAMPLES = {

@@ -1,17 +1,20 @@
 """With the real libraries."""
 
+import copy
 import functools
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from gymnasium.wrappers import FlattenObservation, RecordEpisodeStatistics
+from gymnasium.wrappers import FlattenObservation, NormalizeObservation, RecordEpisodeStatistics
 from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
+from stable_baselines3.dqn import MultiInputPolicy
 
 from matching_agents import ATT, Oracle, TopTwo, evaluate
 from matching_agents.learned import EquivariantPolicy, MatchingVecEnv
@@ -124,8 +127,10 @@ def test_episode_statistics_count_samples():
 
 
 def test_vec_normalize(tmp_path):
-    env = VecNormalize(MatchingVecEnv(4, wrappers=[FlatAction], **SETTINGS))
+    floats = SETTINGS | {"float_observations": True}
+    env = VecNormalize(MatchingVecEnv(4, wrappers=[FlatAction], **floats))
     model = PPO("MultiInputPolicy", env, n_steps=64, seed=0).learn(256)
+    assert (model.rollout_buffer.observations["counts"] % 1).any()
     model.save(tmp_path / "model.zip")
     with pytest.raises(ValueError, match="VecNormalize"):
         evaluate(tmp_path / "model.zip", **SETTINGS)
@@ -138,7 +143,7 @@ def test_vec_normalize(tmp_path):
     np.testing.assert_array_equal(*counts)
     env.save(tmp_path / "stats.pkl")
     loaded = VecNormalize.load(
-        tmp_path / "stats.pkl", MatchingVecEnv(4, wrappers=[FlatAction], **SETTINGS)
+        tmp_path / "stats.pkl", MatchingVecEnv(4, wrappers=[FlatAction], **floats)
     )
     assert loaded.obs_rms["player_means"].mean[4] > 2 and loaded.reset()["counts"].max() < 0
 
@@ -153,3 +158,86 @@ def test_an_equivariant_model_keeps_its_normalizer(tmp_path, monkeypatch):
     normalize, calls = env.normalize_obs, []
     monkeypatch.setattr(env, "normalize_obs", lambda rows: calls.append(rows) or normalize(rows))
     assert evaluate(model, episodes=1, **SETTINGS).stopping_times[0] == len(calls)
+
+
+@pytest.mark.parametrize("make", [MatchingVecEnv, lambda count: make_vec_env(ID, count)])
+def test_normalised_integers_are_warned_of(make):
+    with pytest.warns(UserWarning, match="float_observations=True"):
+        VecNormalize(make(2)).reset()
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+@pytest.mark.parametrize("normalized", [False, True])
+def test_a_saved_model_shows_whether_its_inputs_were_normalised(algorithm, normalized, tmp_path):
+    inner = MatchingVecEnv(4, wrappers=[FlatAction, PairFeatures], **SETTINGS)
+    options = {"n_steps": 16} if algorithm is PPO else {"buffer_size": 100}
+    model = algorithm("MlpPolicy", VecNormalize(inner, norm_obs=normalized), seed=0, **options)
+    model.learn(64).save(tmp_path / "model.zip")
+    if normalized:
+        with pytest.raises(ValueError, match="VecNormalize"):
+            evaluate(tmp_path / "model.zip", **SETTINGS)
+    else:
+        counts = [
+            evaluate(m, episodes=3, **SETTINGS).counts for m in (model, tmp_path / "model.zip")
+        ]
+        np.testing.assert_array_equal(*counts)
+
+
+def test_a_model_with_its_own_wrappers():
+    env = single([FlatAction, FlattenObservation, NormalizeObservation])
+    model = PPO("MlpPolicy", env, n_steps=64, seed=0).learn(64)
+    with pytest.raises(ValueError, match="NormalizeObservation.*wrappers="):
+        evaluate(model, **SETTINGS)
+    layers = [FlatAction, FlattenObservation]
+    with pytest.warns(UserWarning, match="no statistics"):
+        evaluate(model, episodes=1, wrappers=[*layers, NormalizeObservation], **SETTINGS)
+    with pytest.raises(ValueError, match="wrappers of training"):
+        evaluate(model, wrappers=[FlatAction], **SETTINGS)
+
+    def as_trained(inner):
+        outer = NormalizeObservation(inner)
+        outer.obs_rms, outer.update_running_mean = copy.deepcopy(env.obs_rms), False
+        return outer
+
+    env.update_running_mean, counts, done = False, np.zeros(6), False
+    observation, _ = env.reset(seed=0)
+    while not done:
+        counts[action := model.predict(observation, deterministic=True)[0]] += 1
+        observation, _, terminated, truncated, _ = env.step(action)
+        done = terminated or truncated
+    result = evaluate(model, episodes=1, wrappers=[*layers, as_trained], **SETTINGS)
+    assert result.counts.ravel().tolist() == counts.tolist()
+
+
+@pytest.mark.parametrize(
+    "algorithm, base", [(MaskablePPO, MaskableMultiInputActorCriticPolicy), (DQN, MultiInputPolicy)]
+)
+def test_a_saved_model_with_a_subclassed_policy(algorithm, base, tmp_path):
+    model = algorithm(type("Own", (base,), {"__module__": "__main__"}), single([FlatAction]))
+    model.save(tmp_path / "model.zip")
+    counts = [evaluate(m, episodes=2, **SETTINGS).counts for m in (model, tmp_path / "model.zip")]
+    np.testing.assert_array_equal(*counts)
+
+
+@pytest.mark.parametrize(
+    "options", [{"monitor": True}, {"wrappers": [gym.wrappers.vector.RecordEpisodeStatistics]}]
+)
+def test_episodes_reach_the_log(options):
+    env = MatchingVecEnv(4, **options, **SETTINGS)
+    model = PPO("MultiInputPolicy", env, n_steps=64, seed=0).learn(256)
+    assert len(model.ep_info_buffer) >= 4
+    assert all(0 < -episode["r"] <= 40 for episode in model.ep_info_buffer)
+    if "monitor" in options:
+        assert all(episode["l"] == -episode["r"] for episode in model.ep_info_buffer)
+        assert len(model.ep_success_buffer) == len(model.ep_info_buffer)
+        assert any(model.ep_success_buffer)
+
+
+def test_set_attr_works_or_says_why_not():
+    env = MatchingVecEnv(2, wrappers=[FlatAction])
+    for name in "delta", "market", "max_episode_steps", "problem":
+        with pytest.raises(ValueError, match=f"{name} is fixed"):
+            env.set_attr(name, 1)
+    with pytest.warns(UserWarning, match="no layer"):
+        env.set_attr("level", 1)
+    assert env.get_attr("level") == [1, 1]

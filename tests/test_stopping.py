@@ -6,7 +6,9 @@ from reference import blocking_pairs
 
 import matching_gym.problem
 from matching_agents import evaluate
-from matching_gym import Market, MarketGenerator, MatchingMarketEnv, named_market
+from matching_gym import Market, MarketGenerator, MatchingMarketEnv, lower_bound, named_market
+
+pytestmark = pytest.mark.core
 
 LEVELS = {"gaussian": 0.0, "bernoulli": 0.5, "poisson": 2.0, "exponential": 1.0}
 
@@ -174,3 +176,18 @@ def test_the_papers_agreement_condition_can_stall_att_but_not_stop_aware():
 @pytest.mark.parametrize("stopping", ["paper", "paper-table", "heuristic"])
 def test_stop_aware_under_the_other_rules(stopping):
     assert evaluate("stop-aware", "spc", stopping=stopping, episodes=50).correct.all()
+
+
+def test_a_tie_that_traps_some_episodes_is_warned_of():
+    market = Market([[1, 0, 1], [1, 0, 0]], [[0, 1, 2], [0, 0, 1]])
+    with pytest.warns(UserWarning, match="may never stop"):
+        assert evaluate("att", market, episodes=100, max_episode_steps=5000).truncated.any()
+
+
+def test_a_refusal_does_not_deny_that_another_matching_is_certifiable():
+    market = Market([[2, 1, 1], [1, 2, 0], [0, 0, 2]], [[0, 2, 1], [2, 0, 0], [1, 1, 1]])
+    tied = Market([[1, 0], [0, 1]], [[0, 0], [0, 0]])
+    assert lower_bound(tied, True).matching.tolist() == [0, 1]
+    with pytest.raises(ValueError, match="arm-optimal matching, which this rule recommends"):
+        MatchingMarketEnv(market, True)
+    assert lower_bound(market, True).matching.tolist() == [0, 1, 2]

@@ -9,6 +9,8 @@ from matching_agents.benchmark.results import read_results
 from matching_agents.benchmark.scoring import score_results
 from matching_gym import Market
 
+pytestmark = pytest.mark.core
+
 DATA = Path(__file__).with_name("data")
 
 

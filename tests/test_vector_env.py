@@ -13,6 +13,8 @@ from matching_agents import StopAware
 from matching_gym import MarketGenerator
 from matching_gym import wrappers as w
 
+pytestmark = pytest.mark.core
+
 SETTINGS = {
     "market": MarketGenerator("random", 2, 3, gap=2.5),
     "delta": 0.3,
@@ -145,3 +147,27 @@ def test_a_fixed_budget_outlasts_the_rule_and_scores_stability():
             )
             finals.add(steps[-1][1])
         assert finals == scores
+
+
+def test_a_task_keeps_its_limit_when_none_is_given():
+    env = gym.make_vec("MatchingSuite/toy-2x2-two-v1", 1, max_episode_steps=None)
+    env.reset(seed=7)
+    assert [env.step([[0, 0]])[3][0] for _ in range(1000)] == [False] * 999 + [True]
+    assert env.np_random_seed == 7
+
+
+@pytest.mark.parametrize("mode", [None, "vector_entry_point", "sync"])
+def test_a_budget_above_the_step_limit_is_warned_of(mode):
+    make = functools.partial(gym.make_vec, vectorization_mode=mode) if mode else gym.make
+    with pytest.warns(UserWarning, match="above the step limit of 50"):
+        w.FixedBudget(make("MatchingMarket-v0", max_episode_steps=50), 51)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_float_observations_hold_the_same_values(make):
+    envs = [make("MatchingMarket-v0", float_observations=floats) for floats in (False, True)]
+    action = np.ones(envs[0].action_space.shape, int)
+    for whole, floats in [e.reset(seed=0)[0] for e in envs], [e.step(action)[0] for e in envs]:
+        np.testing.assert_equal(whole, floats)
+        assert floats in envs[1].observation_space
+        assert {values.dtype.name for values in floats.values()} == {"float64"}

@@ -1,6 +1,6 @@
 """Several agents on the same episodes of one setting, summarised."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,23 @@ from .statistics import mean_interval
 # Each market's floor is a lower bound to solve, so the ratio uses only the first episodes of a
 # generator: at most so many, with at most so many pairs between them.
 _FLOOR_EPISODES, _FLOOR_PAIRS = 200, 50_000
+NOTHING_TO_LEARN = "the floor is 0: no pair could block, so there is nothing to learn"
 
 
-def _mean_floor(source: MarketSource, seed: int, episodes: int) -> tuple[float, int]:
-    """The floor, and the number of episodes that it is for."""
+def _mean_floor(source: MarketSource, seed: int, episodes: int) -> tuple[int, dict[str, Any]]:
+    """The number of episodes that the floor is for, and the floor as part of a row."""
     affordable = min(_FLOOR_PAIRS // source.problem.pairs, _FLOOR_EPISODES)
-    if not affordable:
-        raise ValueError(f"beyond {_FLOOR_PAIRS:,} pairs the floor is left to the bound command")
     counted = episodes if source.is_fixed else min(episodes, affordable)
-    return float(episode_floors(source, seed, range(counted)).mean()), counted
+    floor, asymptotic = 0.0, False
+    note = f"beyond {_FLOOR_PAIRS:,} pairs the floor is left to the bound command"
+    if affordable:
+        try:
+            floors, asymptotic = episode_floors(source, seed, range(counted))
+            floor, note = float(floors.mean()), NOTHING_TO_LEARN
+        except ValueError as error:
+            note = str(error)
+    why_not = None if floor else note
+    return counted, {"floor": floor or None, "asymptotic_only": asymptotic, "why_no_ratio": why_not}
 
 
 def _usual_matching(source: MarketSource, result: Evaluation) -> dict[str, str | None] | None:
@@ -37,50 +45,32 @@ def _usual_matching(source: MarketSource, result: Evaluation) -> dict[str, str |
 
 def compare(
     agents: Sequence[str], env: dict[str, Any], episodes: int, seed: int, title: str, **options: Any
-) -> list[dict[str, Any]]:
-    """A row for each agent. `env` holds the environment's arguments, `options` `evaluate`'s.
+) -> Iterator[dict[str, Any]]:
+    """A row for each agent, as it finishes. ATT goes first, since the others are set against it.
 
-    An empty `title` turns the progress bar off.
+    `env` holds the environment's arguments, and `options` `evaluate`'s. An empty `title` turns
+    the progress bar off.
     """
-    source = MarketSource(**env)
-    results = {
-        agent: evaluate(
-            agent,
-            episodes=episodes,
-            seed=seed,
-            progress=title and f"{title}, {agent}",
-            **env,
-            **options,
-        )
-        for agent in agents
-    }
-    try:
-        floor, counted = _mean_floor(source, seed, episodes)
-        note = None if floor else "the floor is 0"
-    except ValueError as error:
-        floor, counted, note = 0.0, 0, str(error)
-    rows = []
-    for agent, result in results.items():
+    source, att, floor = MarketSource(**env), None, None
+    for agent in sorted(agents, key=lambda name: name != "att"):
+        progress = title and f"{title}, {agent}"
+        result = evaluate(agent, episodes=episodes, seed=seed, progress=progress, **env, **options)
+        counted, bound = floor = floor or _mean_floor(source, seed, episodes)
         times = result.stopping_times
         mean, half_width = mean_interval(times)
-        paired = agent != "att" and "att" in results
-        change = mean_interval(times - results["att"].stopping_times) if paired else (None, None)
-        rows.append(
-            {
-                "agent": agent,
-                "episodes": episodes,
-                "mean_samples": mean,
-                "half_width": half_width,
-                "percentile_99": float(np.percentile(times, 99)),
-                "errors": int(result.wrong.sum()),
-                "error_rate": float(result.wrong.mean()),
-                "truncated": int(result.truncated.sum()),
-                "difference_from_att": change[0],
-                "difference_half_width": change[1],
-                "floor": floor or None,
-                "ratio_to_floor": float(times[:counted].mean() / floor) if floor else None,
-                "why_no_ratio": note,
-                "usual_matching": _usual_matching(source, result),
-            }
-        )
-    return rows
+        change = (None, None) if att is None else mean_interval(times - att)
+        att = times if agent == "att" else att
+        yield bound | {
+            "agent": agent,
+            "episodes": episodes,
+            "mean_samples": mean,
+            "half_width": half_width,
+            "percentile_99": float(np.percentile(times, 99)),
+            "errors": int(result.wrong.sum()),
+            "error_rate": None if result.truncated.all() else float(result.wrong.mean()),
+            "truncated": int(result.truncated.sum()),
+            "difference_from_att": change[0],
+            "difference_half_width": change[1],
+            "ratio_to_floor": bound["floor"] and float(times[:counted].mean() / bound["floor"]),
+            "usual_matching": _usual_matching(source, result),
+        }

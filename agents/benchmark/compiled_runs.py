@@ -76,6 +76,8 @@ def run_compiled(
             pending = set(futures)
             while pending:
                 done, pending = wait(pending, 0.1, FIRST_EXCEPTION)
+                with lock:
+                    report(0)
                 for future in done:
                     result.counts[:] += future.result().reshape(problem.shape)
         finally:

@@ -18,35 +18,48 @@ from matching_gym.markets.generators import as_key
 from ..loading import make_policy
 from ..policies import Agent
 from .outcome import Evaluation, blank_evaluation
+from .stuck import StuckWatch
 
 # Keeps a batch's states and network activations small enough for the processor's cache.
 _BATCH_PAIRS = 16_384
 
 
-class _Caller:
+class Predictor:
     """Calls `predict` with those of SB3's arguments that it takes, and carries its state."""
 
-    def __init__(self, policy: Any, problem: Problem, batched: bool, deterministic: bool) -> None:
-        self.policy, self.problem, self.batched = policy, problem, batched
+    def __init__(self, policy: Any, deterministic: bool) -> None:
+        self.policy, self.deterministic = policy, deterministic
         self.state: Any = None
-        self.deterministic = deterministic
         parameters = inspect.signature(policy.predict).parameters
         takes_all = any(p.kind == p.VAR_KEYWORD for p in parameters.values())
         offered = "state", "episode_start", "deterministic"
         self._keywords = [name for name in offered if takes_all or name in parameters]
 
-    def __call__(self, observation: Observation, starts: Bools) -> Ints:
-        if not self.batched:
-            observation = {key: rows[0] for key, rows in observation.items()}
+    def predict(self, observation: Any, starts: Bools, **more: Any) -> Any:
         offered = {
             "state": self.state,
             "episode_start": starts,
             "deterministic": self.deterministic,
         }
-        answer = self.policy.predict(observation, **{key: offered[key] for key in self._keywords})
+        keywords = {key: offered[key] for key in self._keywords} | more
+        answer = self.policy.predict(observation, **keywords)
         if not (isinstance(answer, tuple) and len(answer) == 2) or np.isscalar(answer[1]):
             raise ValueError("predict must return (action, state), as in Stable-Baselines3")
         actions, self.state = answer
+        return actions
+
+
+class _Caller(Predictor):
+    """Takes a batch of observations, and gives checked [player, arm] rows."""
+
+    def __init__(self, policy: Any, problem: Problem, batched: bool, deterministic: bool) -> None:
+        super().__init__(policy, deterministic)
+        self.problem, self.batched = problem, batched
+
+    def __call__(self, observation: Observation, starts: Bools) -> Ints:
+        if not self.batched:
+            observation = {key: rows[0] for key, rows in observation.items()}
+        actions = self.predict(observation, starts)
         shape = (len(starts),) if self.batched else ()
         if np.shape(actions) == shape:
             return unflatten_actions(actions, shape, self.problem).reshape(-1, 2)
@@ -89,6 +102,7 @@ def run_through_env(
     if isinstance(policy, Agent):
         policy = policy._rebound(env)
     ask = _Caller(policy, problem, batched, deterministic)
+    watch = StuckWatch(problem, env._episodes.buffers, env.step_limit)
 
     # Each row plays one episode after another; rows past the last episode just keep their place.
     result = blank_evaluation(problem, len(episodes))
@@ -115,6 +129,8 @@ def run_through_env(
             actions = ask(observation, starts)
         observation, _, terminated, truncated, info = env.step(actions)
         starts = terminated | truncated
+        if not isinstance(policy, Agent):
+            watch.after_step()
         if (ended := starts & wanted).any():
             counts = observation["counts"][ended]
             result.stopping_times[playing[ended]] = counts.sum(axis=1)
@@ -122,4 +138,4 @@ def run_through_env(
             result.correct[playing[ended]] = info["correct"][ended]
             result.truncated[playing[ended]] = ~terminated[ended]
             result.counts[:] += counts.sum(axis=0).reshape(problem.shape)
-            report(int(ended.sum()))
+        report(int(ended.sum()))

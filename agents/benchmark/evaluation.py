@@ -1,6 +1,7 @@
 """`evaluate`: any agent on the standard episodes."""
 
 import os
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from tqdm import tqdm
@@ -14,6 +15,9 @@ from ..policies import COMPILED_AGENTS
 from .compiled_runs import run_compiled
 from .env_runs import run_through_env
 from .outcome import Evaluation
+from .wrapped_runs import run_wrapped
+
+_PATIENCE_SECONDS = 3
 
 
 def available_cores() -> int:
@@ -24,6 +28,18 @@ def available_cores() -> int:
 
 def worker_count(workers: int | None) -> int:
     return available_cores() if workers is None else checks.whole("workers", workers)
+
+
+def _progress_bar(episodes: int, progress: bool | str | None) -> tqdm:
+    return tqdm(
+        total=episodes,
+        desc=progress if isinstance(progress, str) else None,
+        unit="episode",
+        leave=False,
+        miniters=0,  # so the clock moves while no episode ends
+        disable=None if progress is None else not progress,
+        delay=_PATIENCE_SECONDS if progress is None else 0,
+    )
 
 
 def evaluate(
@@ -42,7 +58,8 @@ def evaluate(
     compiled: bool = True,
     batch_size: int = 256,
     deterministic: bool = True,
-    progress: bool | str = False,
+    progress: bool | str | None = None,
+    wrappers: Sequence[Callable[[Any], Any]] | None = None,
 ) -> Evaluation:
     """Play episodes of `seed`: those of `env.reset(seed=seed)` and the resets that follow it.
 
@@ -52,27 +69,33 @@ def evaluate(
         market, two_sided, delta, stopping, epsilon: As for the environment.
         workers: Threads for built-in agents; by default one for each core. Results do not
             depend on it.
-        max_episode_steps: The step limit. Episodes that reach it are marked as truncated.
+        max_episode_steps: The step limit, or -1 for none. Episodes that reach it are truncated.
         first_episode: The number of the first episode to play.
         compiled: False runs a built-in agent through the env too, to the same result.
         batch_size: How many episodes a policy is asked about at once, if it takes batches.
         deterministic: Passed to `predict`.
-        progress: Show a progress bar; a string is its title.
+        progress: Show a progress bar; a string is its title. By default one appears on a
+            terminal, once the run proves long.
+        wrappers: Your own wrappers of a single env, innermost first. The policy then sees the
+            wrapped env's observations and gives its actions, one episode at a time.
     """
     first = checks.episode("first_episode", first_episode)
     numbers = range(first, first + checks.whole("episodes", episodes))
     seed = checks.whole("seed", seed, 0)
-    limit = min(checks.whole("max_episode_steps", max_episode_steps), 2**62)
+    limit = checks.step_limit(max_episode_steps)
     threads = worker_count(workers)
     checks.whole("batch_size", batch_size)
     settings = {"two_sided": two_sided, "delta": delta, "stopping": stopping, "epsilon": epsilon}
     source = MarketSource(market, **settings)
-    title = progress if isinstance(progress, str) else None
-    with tqdm(total=episodes, desc=title, unit="episode", disable=not progress, leave=False) as bar:
-        if compiled and is_compiled(agent):
+    with _progress_bar(episodes, progress) as bar:
+        if compiled and wrappers is None and is_compiled(agent):
             policy = make_policy(agent, source.problem)
             return run_compiled(policy, source, seed, numbers, limit, threads, bar.update)
         env_arguments = settings | {"market": market, "max_episode_steps": limit}
+        if wrappers is not None:
+            return run_wrapped(
+                agent, env_arguments, wrappers, seed, numbers, deterministic, bar.update
+            )
         return run_through_env(
             agent, env_arguments, seed, numbers, batch_size, deterministic, bar.update
         )

@@ -6,13 +6,15 @@ from matching_gym import lower_bound
 from matching_gym.core.state import Floats
 from matching_gym.markets.sources import MarketSource
 
+ASYMPTOTIC_NOTE = "with several correct answers the floor is only asymptotic: it holds as δ → 0"
 
-def episode_floors(source: MarketSource, seed: int, episodes: range) -> Floats:
+
+def episode_floors(source: MarketSource, seed: int, episodes: range) -> tuple[Floats, bool]:
+    """The floors, and whether any of them is only asymptotic."""
     problem = source.problem
-    floors = [
-        lower_bound(source.market(seed, number), problem.two_sided, epsilon=problem.epsilon).floor(
-            problem.delta
-        )
+    bounds = [
+        lower_bound(source.market(seed, number), problem.two_sided, epsilon=problem.epsilon)
         for number in (episodes[:1] if source.is_fixed else episodes)
     ]
-    return np.resize(floors, len(episodes))
+    floors = np.resize([bound.floor(problem.delta) for bound in bounds], len(episodes))
+    return floors, any(bound.asymptotic_only for bound in bounds)

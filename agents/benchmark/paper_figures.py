@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from matching_gym import Market, MatchingMarketEnv, fluid_path, lower_bound
 from matching_gym.core.state import Floats
+from matching_gym.core.stopping import rule_text
 from matching_gym.theory.fluid import read_path
 
 from ..loading import label
@@ -99,7 +100,6 @@ def scaling_figure(agents: Sequence[str], env: dict[str, Any], **options: Any) -
         axes.errorbar(logs, means, half_widths, marker=".", label=name.replace("$", r"\$"))
     slope = bound.characteristic_time
     axes.plot(logs, slope * logs, "k--", label=f"T* log(1/δ): slope {slope:.1f}")
-    caveat = " (no proof)" if env["stopping"] == "heuristic" else ""
-    axes.set(xlabel="log(1/δ)", ylabel="mean samples", title=f"{env['stopping']} rule{caveat}")
+    axes.set(xlabel="log(1/δ)", ylabel="mean samples", title=f"Rule {rule_text(env['stopping'])}")
     axes.legend()
     return figure

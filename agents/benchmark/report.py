@@ -19,7 +19,7 @@ from ..loading import label
 from .plots import new_figure, save_figure
 from .results import Results
 from .scoring import FAILURE_COST, Scores, score_results
-from .tables import leaderboard, task_table
+from .tables import floor_note, leaderboard, task_label, task_table
 
 _MARKERS = "osD^vP*Xhp"
 
@@ -50,8 +50,8 @@ def score_figure(scores: Scores) -> Figure:
         heights = np.arange(len(tasks)) + 0.2 * (-1) ** (n + 1)
         values = [row["score"] for row in scores.tasks if row["agent"] == agent]
         axes.plot(values, heights, linestyle="", markersize=4.5, alpha=0.85, **style)
-    axes.set(xscale="log", xlabel="mean samples / lower-bound floor (lower is better)")
-    axes.set_yticks(range(len(tasks)), tasks)
+    axes.set(xscale="log", xlabel="mean samples / floor (lower is better; *: asymptotic floor)")
+    axes.set_yticks(range(len(tasks)), list(map(task_label, tasks)))
     axes.set_ylim(len(tasks) - 0.5, -0.5)
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
@@ -104,6 +104,7 @@ def write_report(results: Results, path: Path, picture: Path | None = None) -> N
     tasks = [
         settings
         | {
+            "floor_note": floor_note([name]),
             "table": task_table(scores, name),
             "picture": _embedded(_task_figure(results, scores, name)),
         }
@@ -116,6 +117,7 @@ def write_report(results: Results, path: Path, picture: Path | None = None) -> N
         leaderboard=leaderboard(scores),
         picture=_embedded(overview),
         tasks=tasks,
+        floor_note=floor_note(results.settings["tasks"]),
         failure_cost=FAILURE_COST,
     )
     with storage.replacing(path) as scratch:

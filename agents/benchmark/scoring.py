@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from matching_gym.core.state import Floats
+from matching_gym.suite import ASYMPTOTIC_TASKS
 
 from .results import Results
 from .statistics import binomial_interval, mean_interval
@@ -96,6 +97,8 @@ def score_results(results: Results) -> Scores:
                 {
                     "agent": agents[a],
                     "task": task,
+                    "episodes": len(floors[t]),
+                    "asymptotic_only": task in ASYMPTOTIC_TASKS,
                     "score": float(costs[a, t].mean() / floors[t].mean()),
                     "mean_samples": mean,
                     "half_width": half_width,

@@ -1,9 +1,13 @@
 """Figures as text, for the terminal and for the report."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
+from matching_gym.suite import ASYMPTOTIC_TASKS
+
 from ..loading import label
+from .floors import ASYMPTOTIC_NOTE
 from .scoring import Scores
 
 Table = list[dict[str, str]]
@@ -20,6 +24,16 @@ def _with_interval(value: float | None, interval: Any, form: str) -> str:
     return "" if value is None else f"{value:{form}} [{interval[0]:{form}}, {interval[1]:{form}}]"
 
 
+def task_label(task: str) -> str:
+    return task + "*" * (task in ASYMPTOTIC_TASKS)
+
+
+def floor_note(tasks: Iterable[str]) -> str:
+    """What must be said wherever a ratio to these tasks' floors is shown."""
+    marked = [task for task in tasks if task in ASYMPTOTIC_TASKS]
+    return f"On {', '.join(marked)}: {ASYMPTOTIC_NOTE}." if marked else ""
+
+
 def leaderboard(scores: Scores) -> Table:
     return [
         {
@@ -28,7 +42,9 @@ def leaderboard(scores: Scores) -> Table:
             "against ATT": _with_interval(row["change_from_att"], row["change_interval"], "+.1%"),
             "p90": f"{row['percentile_90']:.2f}",
             "p99": f"{row['percentile_99']:.2f}",
-            "errors": _with_interval(row["error_rate"], row["error_interval"], ".2%"),
+            "errors": _with_interval(row["error_rate"], row["error_interval"], ".2%")
+            if row["truncated"] < row["episodes"]
+            else "none stopped",
             "truncated": f"{row['truncated']} ({row['truncation_rate']:.2%})",
         }
         for row in scores.agents
@@ -45,7 +61,9 @@ def task_table(scores: Scores, task: str) -> Table:
                 row["difference_from_att"], row["difference_half_width"], "+"
             ),
             "p99": f"{row['percentile_99']:.0f}",
-            "errors": f"{row['errors']} (at most {row['error_interval'][1]:.1%})",
+            "errors": f"{row['errors']} (at most {row['error_interval'][1]:.1%})"
+            if row["truncated"] < row["episodes"]
+            else "none stopped",
             "truncated": str(row["truncated"]),
         }
         for row in scores.tasks

@@ -7,6 +7,7 @@ import functools
 import hashlib
 import random
 import sys
+import threading
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -18,10 +19,12 @@ from matching_gym.markets.sources import MarketSource
 from matching_gym.suite import TASKS
 
 from ..loading import AGENT_NAMES, import_object, is_model_path
-from .evaluation import evaluate
+from .evaluation import evaluate, is_compiled
 from .floors import episode_floors
 
 BLOCK = 100
+# A Dask worker's threads share the global generators, so users' agents take turns.
+_GLOBAL_GENERATORS = threading.Lock()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +52,7 @@ def fingerprint(agent: str) -> str:
 @functools.lru_cache(maxsize=1024)
 def _floors(task: str, episodes: range) -> list[float]:
     source = MarketSource(**TASKS[task].env_arguments)
-    return episode_floors(source, TASKS[task].seed, episodes).tolist()
+    return episode_floors(source, TASKS[task].seed, episodes)[0].tolist()
 
 
 def _fresh_agent(name: str, seed: int) -> Any:
@@ -67,6 +70,11 @@ def _fresh_agent(name: str, seed: int) -> Any:
 
 
 def run_unit(unit: Unit, threads: int = 1) -> tuple[Unit, dict[str, list[Any]]]:
+    with contextlib.nullcontext() if is_compiled(unit.agent) else _GLOBAL_GENERATORS:
+        return unit, _measure(unit, threads)
+
+
+def _measure(unit: Unit, threads: int) -> dict[str, list[Any]]:
     if (found := fingerprint(unit.agent)) != unit.fingerprint:
         raise ValueError(
             f"agent {unit.agent!r} is {found} on a worker but was {unit.fingerprint} at the start; "
@@ -81,8 +89,9 @@ def run_unit(unit: Unit, threads: int = 1) -> tuple[Unit, dict[str, list[Any]]]:
         seed=task.seed,
         max_episode_steps=task.step_limit,
         workers=threads,
+        progress=False,
     )
-    return unit, {
+    return {
         "samples": result.stopping_times.tolist(),
         "correct": result.correct.tolist(),
         "truncated": result.truncated.tolist(),

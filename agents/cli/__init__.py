@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import matching_gym
+from matching_gym.core.jit import CompilerDisabled
 
 from . import comparing, inspecting, suite, training
 
@@ -43,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, OSError, ImportError, MemoryError) as error:
+    except (ValueError, OSError, ImportError, MemoryError, CompilerDisabled) as error:
         _say("error", error)
         return 2
     except KeyboardInterrupt:

@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from matching_gym.core.stopping import RULES
+from matching_gym.core.stopping import RULES, rule_text
 from matching_gym.markets.named import MARKET_NAMES
 from matching_gym.markets.sources import MarketSource
 
 from ..benchmark import comparison, reproduction
 from ..benchmark.tables import plus_minus
-from ..loading import label
 from . import options
+from .comparison_table import print_comparison
 from .market_options import add_market_options, read_markets
 from .options import Args
-from .output import print_json, print_table, printable, rule_text, side_text
+from .output import print_json, print_table, printable, side_text
 
 
 def add_commands(commands: Any) -> None:
@@ -34,20 +34,6 @@ def add_commands(commands: Any) -> None:
     options.add_json_option(parser)
 
 
-def _comparison_row(row: dict[str, Any]) -> dict[str, str]:
-    return {
-        "market": row["market"],
-        "side": side_text(row["two_sided"]),
-        "agent": label(row["agent"]),
-        "samples": plus_minus(row["mean_samples"], row["half_width"]),
-        "against ATT": plus_minus(row["difference_from_att"], row["difference_half_width"], "+"),
-        "p99": f"{row['percentile_99']:.0f}",
-        "× floor": f"{row['ratio_to_floor']:.2f}" if row["ratio_to_floor"] else "n/a",
-        "error rate": f"{row['error_rate']:.2%}",
-        "truncated": str(row["truncated"]),
-    }
-
-
 def compare(args: Args) -> None:
     """Compare agents on the same episodes."""
     agents = options.read_agents(args)
@@ -59,30 +45,25 @@ def compare(args: Args) -> None:
     ]
     for _, env in settings:
         MarketSource(**env)  # refuses a bad setting before any is run
-    rows = []
-    for name, env in settings:
-        title = "" if args.quiet else f"{printable(name)}, {side_text(env['two_sided'])}"
-        run = options.read_run_options(args) | {"deterministic": not args.stochastic}
-        head = {"market": name, "two_sided": env["two_sided"]}
-        rows += [head | row for row in comparison.compare(agents, env, title=title, **run)]
-    if args.json:
-        run = {"seed": args.seed, "max_episode_steps": args.max_steps}
-        return print_json(problem | run | {"rule": rule_text(args.rule), "results": rows})
-    print(
-        f"Rule {rule_text(args.rule)}, δ = {args.delta:g}, ε = {args.epsilon:g}, "
-        f"{args.episodes} episodes of seed {args.seed}, 95% intervals.\n"
-    )
-    print_table(list(map(_comparison_row, rows)), text_columns=3)
-    notes = [f"n/a: {row['why_no_ratio']}." for row in rows if row["why_no_ratio"]]
-    if any(row["truncated"] for row in rows):
-        notes.append(f"Truncated episodes count as {args.max_steps} samples, which is too few.")
-    for row in rows:
-        matching = row["usual_matching"] or {}
-        if row["agent"] == agents[0] and matching and row["market"] not in MARKET_NAMES:
-            pairs = ", ".join(f"{player} → {arm}" for player, arm in matching.items() if arm)
-            notes.append(f"Usual {side_text(row['two_sided'])} answer on {row['market']}: {pairs}")
-    for note in dict.fromkeys(notes):
-        print(f"\n{printable(note)}")
+    run = options.read_run_options(args) | {"deterministic": not args.stochastic}
+    rows: list[dict[str, Any]] = []
+    try:
+        for name, env in settings:
+            title = "" if args.quiet else f"{printable(name)}, {side_text(env['two_sided'])}"
+            first = len(rows)
+            for row in comparison.compare(agents, env, title=title, **run):
+                rows.append({"market": name, "two_sided": env["two_sided"]} | row)
+            rows[first:] = sorted(rows[first:], key=lambda row: agents.index(row["agent"]))
+    finally:  # Ctrl-C or a fault keeps the rows that are finished
+        if rows and args.json:
+            head = {"seed": args.seed, "max_episode_steps": args.max_steps}
+            head |= {
+                "rule": rule_text(args.rule),
+                "complete": len(rows) == len(agents) * len(settings),
+            }
+            print_json(problem | head | {"results": rows})
+        elif rows:
+            print_comparison(rows, args)
 
 
 def reproduce(args: Args) -> None:

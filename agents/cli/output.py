@@ -9,12 +9,6 @@ from tabulate import tabulate
 
 from matching_gym.envs.rendering import printable
 
-_CAVEATS = {"heuristic": " (no proof of δ-correctness)", "paper-table": " (for reproduction only)"}
-
-
-def rule_text(rule: str) -> str:
-    return rule + _CAVEATS.get(rule, "")
-
 
 def side_text(two_sided: bool) -> str:
     return "two-sided" if two_sided else "one-sided"

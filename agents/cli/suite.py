@@ -8,7 +8,7 @@ from matching_gym.suite import SUITE_VERSION, TASKS
 
 from ..benchmark.results import read_results
 from ..benchmark.scoring import score_results
-from ..benchmark.tables import leaderboard
+from ..benchmark.tables import floor_note, leaderboard
 from . import options
 from .options import Args
 from .output import print_json, print_table
@@ -67,6 +67,8 @@ def benchmark(args: Args) -> None:
         "95% intervals. Lower is better.\n"
     )
     print_table(leaderboard(scores))
+    print("\nThe score is mean samples over the lower-bound floor, as a geometric mean over tasks.")
+    print(floor_note(results.settings["tasks"]))
 
 
 def report(args: Args) -> None:

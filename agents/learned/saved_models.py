@@ -4,6 +4,7 @@ import functools
 import inspect
 import json
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +12,26 @@ import numpy as np
 import sb3_contrib
 import stable_baselines3 as sb3
 from gymnasium import spaces
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
+from sb3_contrib.qrdqn.policies import QRDQNPolicy
+from stable_baselines3.common.save_util import json_to_data
+from stable_baselines3.dqn.policies import DQNPolicy
 
 from matching_gym import Problem
-from matching_gym.envs.spaces import action_space, feature_space, observation_space
-from matching_gym.tracker import Tracker, action_mask, useful_pairs
+from matching_gym.envs.spaces import action_space, observation_space
+from matching_gym.tracker import Tracker, action_mask, problem_of, useful_pairs
 
 from .agent import Learned
+from .model_inputs import check_unwrapped_inputs, input_form, layout, normalizer_of
 from .policy import EquivariantPolicy
 
-# By a word in the policy's module. Any other policy is PPO's or A2C's.
-_ALGORITHMS: dict[str, Any] = {
-    "maskable": sb3_contrib.MaskablePPO,
-    "recurrent": sb3_contrib.RecurrentPPO,
-    "qrdqn": sb3_contrib.QRDQN,
-    "dqn": sb3.DQN,
+# By the policy's base class. Any other policy is PPO's or A2C's.
+_ALGORITHMS: dict[type, Any] = {
+    MaskableActorCriticPolicy: sb3_contrib.MaskablePPO,
+    RecurrentActorCriticPolicy: sb3_contrib.RecurrentPPO,
+    QRDQNPolicy: sb3_contrib.QRDQN,
+    DQNPolicy: sb3.DQN,
 }
 
 
@@ -39,55 +45,32 @@ def load_model(path: Path) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
             data = json.loads(archive.read("data"))
-        module = data["policy_class"]["__module__"]
+        policy = json_to_data(json.dumps({"policy": data["policy_class"]}))["policy"]
     except (OSError, zipfile.BadZipFile, KeyError, ValueError):
         raise ValueError(f"{path} is not a saved Stable-Baselines3 model") from None
     fallback = sb3.PPO if "clip_range" in data else sb3.A2C
-    algorithm = next((kind for word, kind in _ALGORITHMS.items() if word in module), fallback)
+    algorithm = next(
+        (kind for base, kind in _ALGORITHMS.items() if issubclass(policy, base)), fallback
+    )
     return algorithm.load(path, device="cpu")
 
 
-def _layout(space: spaces.Space) -> Any:
-    if isinstance(space, spaces.Dict):
-        return {key: part.shape for key, part in space.items()}
-    return space.shape
-
-
-def _observation_normalizer(model: Any) -> Any:
-    """The VecNormalize that the model's observations go through, if any."""
-    env = getattr(model, "_vec_normalize_env", None)
-    # On-policy algorithms set this attribute only under VecNormalize; the others always do.
-    if (
-        env is None
-        and isinstance(model, OnPolicyAlgorithm)
-        and model._last_original_obs is not None
-    ):
-        raise ValueError(
-            "the model was trained under VecNormalize, whose statistics are not in its file; "
-            "load it with env=VecNormalize.load(...) and pass the model, or its module:object"
-        )
-    return env if env is not None and env.norm_obs else None
-
-
 class _Adapter:
-    def __init__(self, model: Any, problem: Problem, normalizer: Any) -> None:
+    def __init__(self, model: Any, problem: Problem, form: str | None, normalizer: Any) -> None:
         self._model, self._problem, self._tracker = model, problem, Tracker(problem)
         self.stateless = not hasattr(getattr(model, "policy", model), "lstm_actor")
         self._masked = "action_masks" in inspect.signature(model.predict).parameters
         self._flat = model.action_space == spaces.Discrete(problem.pairs)
-        raw = observation_space(problem)
-        self._keys = list(raw)
-        known = {"raw": raw, "features": feature_space(problem), "flat": spaces.flatten_space(raw)}
-        layout = _layout(model.observation_space)
-        self._form = next((name for name, s in known.items() if _layout(s) == layout), None)
+        self._keys, self._form = list(observation_space(problem)), form
         pair_action = model.action_space == action_space(problem)
         self._normalizer = normalizer
         if self._form is None or not (self._flat or pair_action):
             side = "two" if problem.two_sided else "one"
             raise ValueError(
-                f"the model's observations {layout} and actions {model.action_space} do not fit a "
+                f"the model's observations {layout(model.observation_space)} and actions "
+                f"{model.action_space} do not fit a "
                 f"{side}-sided {problem.players}x{problem.arms} market; use the size and side that "
-                "it was trained on, or wrap it in a policy of your own"
+                "it was trained on, or give evaluate its wrappers"
             )
 
     def predict(
@@ -111,7 +94,25 @@ class _Adapter:
 
 
 def adapt_model(model: Any, problem: Problem) -> Any:
-    policy, normalizer = getattr(model, "policy", model), _observation_normalizer(model)
-    if isinstance(policy, EquivariantPolicy) and normalizer is None:
+    policy, trained_on = getattr(model, "policy", model), problem
+    if equivariant := isinstance(policy, EquivariantPolicy):
+        trained_on = Problem(*policy.shape)
+    form = input_form(model, trained_on)
+    normalizer = normalizer_of(model, form, trained_on)
+    if form is not None:
+        check_unwrapped_inputs(model, form, trained_on, normalizer is not None)
+    if equivariant and normalizer is None:
         return Learned(problem, policy.actor)
-    return _Adapter(model, problem, normalizer)
+    return _Adapter(model, problem, input_form(model, problem), normalizer)
+
+
+def check_wrapped_model(model: Any, env: Any) -> Callable[[Any], Any] | None:
+    """Refuse a model that does not fit a wrapped env. Returns its normalising function, if any."""
+    known, given = (layout(owner.observation_space) for owner in (model, env))
+    if known != given or model.action_space != env.action_space:
+        raise ValueError(
+            f"the model has observations {known} and actions {model.action_space}, but the "
+            f"wrapped env has {given} and {env.action_space}; give the wrappers of training"
+        )
+    normalizer = normalizer_of(model, input_form(model, problem_of(env)), problem_of(env))
+    return normalizer and normalizer.normalize_obs

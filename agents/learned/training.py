@@ -151,6 +151,7 @@ class _Run:
             episodes=_CURVE_EPISODES,
             seed=self.plan.env_seed(0),
             max_episode_steps=limit,
+            progress=False,
             deterministic=False,  # PPO trains the policy that draws its actions
             **self.plan.env,
         )

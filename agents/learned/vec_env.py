@@ -1,5 +1,8 @@
 """Stable-Baselines3's VecEnv over the native vector environment."""
 
+import inspect
+import time
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,14 +11,27 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
+from matching_gym import Problem
+from matching_gym.core.state import Bools
 
-def _info_list(info: dict[str, Any]) -> list[dict[str, Any]]:
-    columns = {
-        key: list(rows) if rows.ndim > 1 else rows.tolist()
-        for key, rows in info.items()
-        if isinstance(rows, np.ndarray) and not key.startswith(("_", "final_"))
-    }
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+def _info_list(info: dict[str, Any], rows: Bools) -> list[dict[str, Any]]:
+    """Gymnasium's dict of masked arrays as SB3's list of dicts, for the marked rows."""
+    infos: list[dict[str, Any]] = [{} for _ in range(np.count_nonzero(rows))]
+    for key, column in info.items():
+        if key.startswith(("_", "final_")):
+            continue
+        held = info.get(f"_{key}", rows)[rows].tolist()
+        if not any(held):
+            continue
+        if isinstance(column, dict):
+            values = _info_list(column, rows)
+        else:
+            values = list(column[rows]) if column.ndim > 1 else column[rows].tolist()
+        for own, value, has in zip(infos, values, held, strict=True):
+            if has:
+                own[key] = value
+    return infos
 
 
 class MatchingVecEnv(VecEnv):
@@ -25,6 +41,7 @@ class MatchingVecEnv(VecEnv):
         num_envs: How many.
         env_id: Any of the package's ids.
         wrappers: Applied in order to the vector env, such as `[FlatAction, PairFeatures]`.
+        monitor: End each episode's info with `episode` and `is_success`, which SB3 logs.
         **kwargs: The environment's arguments.
     """
 
@@ -33,18 +50,22 @@ class MatchingVecEnv(VecEnv):
         num_envs: int,
         env_id: str = "MatchingMarket-v0",
         wrappers: Sequence[Callable[[Any], Any]] = (),
+        *,
+        monitor: bool = False,
         **kwargs: Any,
     ) -> None:
         env: Any = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **kwargs)
         for wrapper in wrappers:
             env = wrapper(env)
-        self.env = env
+        self.env, self._monitor = env, monitor
+        self._all, self._began = np.ones(num_envs, np.bool_), time.monotonic()
         super().__init__(num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Any:
         episodes = [(options or {}).get("episode") for options in self._options]
         observation, info = self.env.reset(seed=self._seeds, options={"episode": episodes})
-        self.reset_infos = _info_list(info)
+        self.reset_infos = _info_list(info, self._all)
+        self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)
         self._reset_seeds()
         self._reset_options()
         return observation
@@ -55,12 +76,17 @@ class MatchingVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observation, reward, terminated, truncated, info = self.env.step(self._actions)
         done = terminated | truncated
-        infos = _info_list(info | {"TimeLimit.truncated": truncated & ~terminated})
-        for row in np.flatnonzero(done):
+        infos = _info_list(info | {"TimeLimit.truncated": truncated & ~terminated}, self._all)
+        self._returns, self._lengths = self._returns + reward, self._lengths + 1
+        finals = _info_list(info.get("final_info", {}), done)
+        for row, final in zip(np.flatnonzero(done), finals, strict=True):
             self.reset_infos[row] = infos[row]
-            final = {key: rows[row : row + 1] for key, rows in info["final_info"].items()}
-            infos[row] = infos[row] | _info_list(final)[0]
-            infos[row]["terminal_observation"] = info["final_obs"][row]
+            infos[row] = infos[row] | final | {"terminal_observation": info["final_obs"][row]}
+            if self._monitor:
+                episode = {"r": float(self._returns[row]), "l": int(self._lengths[row])}
+                episode["t"] = time.monotonic() - self._began
+                infos[row] = {"episode": episode, "is_success": final["correct"]} | infos[row]
+        self._returns[done] = self._lengths[done] = 0
         return observation, reward.astype(np.float32), done, infos
 
     def close(self) -> None:
@@ -85,7 +111,21 @@ class MatchingVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise ValueError("these envs share their attributes, so set one for all or for none")
-        setattr(self._owner(attr_name), attr_name, value)
+        owner = self._owner(attr_name)
+        if attr_name != "render_mode" and attr_name in self._fixed_settings():
+            if owner is self.env.unwrapped:
+                raise ValueError(f"{attr_name} is fixed once the env is made; make a new one")
+        if not hasattr(owner, attr_name):
+            warnings.warn(f"no layer of the env has or reads {attr_name!r}", stacklevel=2)
+        setattr(owner, attr_name, value)
+
+    def _fixed_settings(self) -> set[str]:
+        """The arguments of the env and of its wrappers."""
+        names, layer = {"problem", "markets", *inspect.signature(Problem).parameters}, self.env
+        while layer is not None:
+            names |= inspect.signature(type(layer)).parameters.keys()
+            layer = getattr(layer, "env", None)
+        return names
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -96,4 +136,5 @@ class MatchingVecEnv(VecEnv):
         return [answers[row] for row in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        monitored = self._monitor and wrapper_class.__name__ == "Monitor"
+        return [monitored for _ in self._get_indices(indices)]

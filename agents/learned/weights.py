@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from safetensors import SafetensorError, safe_open
-from safetensors.torch import save_file
+from safetensors.torch import save
 
 from matching_gym import storage
 
@@ -21,7 +21,7 @@ def shipped_weights(two_sided: bool) -> Path:
 def save_weights(path: Path, actor: PairNetwork, provenance: dict[str, Any]) -> None:
     record = provenance | storage.stamp("weights", FORMAT_VERSION)
     with storage.replacing(path) as scratch:
-        save_file(actor.state_dict(), scratch, {"record": json.dumps(record)})
+        scratch.write_bytes(save(actor.state_dict(), {"record": json.dumps(record)}))
 
 
 def load_weights(path: storage.PathLike) -> tuple[PairNetwork, dict[str, Any]]:

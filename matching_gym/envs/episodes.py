@@ -12,12 +12,15 @@ from ..core.state import Bools, Ints, view
 from ..markets.generators import as_key
 from ..markets.market import Market
 from ..markets.sources import MarketSource
+from ..pickling import OwnsArrays
 from ..problem import Problem, allocate_states
 
 Observation = dict[str, NDArray[Any]]
 
 
-def observe(problem: Problem, buffers: Ints) -> tuple[Observation, dict[str, NDArray[Any]]]:
+def observe(
+    problem: Problem, buffers: Ints, floats: bool = False
+) -> tuple[Observation, dict[str, NDArray[Any]]]:
     """Fresh observations of the states, and the part of the info that follows from them."""
     rows = len(buffers)
     shape = rows, problem.pairs
@@ -28,8 +31,9 @@ def observe(problem: Problem, buffers: Ints) -> tuple[Observation, dict[str, NDA
         "open_challenges": np.empty(rows, np.int64),
     }
     kernels.observe_rows(buffers, counts, player_means, arm_values, *info.values())
-    arms = arm_values if problem.two_sided else arm_values.astype(np.int64)
-    return {problem.arm_key: arms, "counts": counts, "player_means": player_means}, info
+    arms = arm_values if problem.two_sided or floats else arm_values.astype(np.int64)
+    counted = counts.astype(np.float64) if floats else counts
+    return {problem.arm_key: arms, "counts": counted, "player_means": player_means}, info
 
 
 def blank_outcome(rows: int) -> dict[str, NDArray[Any]]:
@@ -41,7 +45,7 @@ def blank_outcome(rows: int) -> dict[str, NDArray[Any]]:
     }
 
 
-class Episodes:
+class Episodes(OwnsArrays):
     """Each row plays episodes 0, 1, 2, ... of its seed."""
 
     def __init__(self, source: MarketSource, rows: int) -> None:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .. import checks
 from ..core.state import Bools, Ints, view
+from ..core.stopping import rule_text
 from ..problem import read_challenges
 
 if TYPE_CHECKING:
@@ -28,8 +29,8 @@ def render(episodes: "Episodes", row: int, mode: str) -> str | NDArray[np.uint8]
     matched = view(episodes.buffers, "arm_of")[row][:, None] == np.arange(problem.arms)
     still_open = read_challenges(problem, episodes.buffers, row)[0] < 1
     title = f"{counts.sum()} samples, {still_open.sum()} open challenges"
-    if problem.stopping == "heuristic":
-        title += " (heuristic rule: no proof)"
+    if rule_text(problem.stopping) != problem.stopping:
+        title += f"\nrule {rule_text(problem.stopping)}"
     draw = _text if mode == "ansi" else _picture
     return draw(episodes.markets[row], title, counts, matched, still_open)
 

@@ -5,12 +5,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from .. import checks
 from ..core.kernels import step_one
 from ..core.state import Bools
 from ..markets.market import Market
 from ..markets.sources import MarketLike, MarketSource
+from ..problem import Problem
 from ..tracker import useful_pairs
-from . import rendering
+from . import normalizers, rendering
 from .episodes import Episodes, Observation, blank_outcome, observe
 from .spaces import action_space, check_actions, observation_space
 
@@ -54,10 +56,10 @@ class MatchingMarketEnv(gym.Env[Any, Any]):
     - `market`: a name, a `Market`, or a generator, which gives each episode a new market.
     - `two_sided`: whether the arms' preferences must be learned too.
     - `delta`: the allowed chance of a wrong stop.
-    - `stopping`: `mixture` (proven), `paper`, `heuristic` (no proof) or `paper-table`
-      (for reproduction only).
+    - `stopping`: `mixture` (proven), or `paper`, `heuristic` or `paper-table` (no proof).
     - `epsilon`: a pair blocks only if each learning side would gain more than this.
     - `render_mode`: `ansi` or `rgb_array`.
+    - `float_observations`: counts and ranks as floats too, which `VecNormalize` needs.
 
     `problem` is the public description that agents may read. `market` holds the true means.
     """
@@ -72,17 +74,24 @@ class MatchingMarketEnv(gym.Env[Any, Any]):
         stopping: str = "mixture",
         epsilon: float = 0.0,
         render_mode: str | None = None,
+        *,
+        float_observations: bool = False,
     ) -> None:
         self.render_mode = rendering.check_mode(render_mode)
         source = MarketSource(
             market, two_sided=two_sided, delta=delta, stopping=stopping, epsilon=epsilon
         )
-        self.problem = source.problem
-        self.observation_space = observation_space(self.problem)
-        self.action_space = action_space(self.problem)
         self._episodes = Episodes(source, 1)
+        self._floats = checks.flag("float_observations", float_observations)
+        self.observation_space = observation_space(self.problem, self._floats)
+        self.action_space = action_space(self.problem)
         self._shape, self._pairs = self.problem.shape, self.problem.pairs
         self._running = self._warned = self._correct = False
+
+    @property
+    def problem(self) -> Problem:
+        """The public description, which cannot be changed."""
+        return self._episodes.problem
 
     @property
     def market(self) -> Market:
@@ -93,6 +102,8 @@ class MatchingMarketEnv(gym.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
+        if self._episodes.seeds[0] is None:
+            normalizers.check_callers()
         self._episodes.start(0, seed, (options or {}).get("episode"), self.np_random)
         self._running, self._warned = True, False
         return self._observe()
@@ -114,10 +125,12 @@ class MatchingMarketEnv(gym.Env[Any, Any]):
         player_reward, arm_reward, stopped, correct, progress, open_challenges = step_one(
             episodes.buffers, episodes.truths, i, k, counts, player_means, arm_values, matching
         )
-        if self.problem.two_sided:
+        if self._floats:
+            counts = counts.astype(np.float64)  # type: ignore[assignment]
+        if episodes.problem.two_sided:
             observation = {"arm_means": arm_values, "counts": counts, "player_means": player_means}
         else:
-            ranks = arm_values.astype(_INT64)
+            ranks = arm_values if self._floats else arm_values.astype(_INT64)
             observation = {"arm_ranks": ranks, "counts": counts, "player_means": player_means}
         info = {
             "matching": matching,
@@ -149,7 +162,7 @@ class MatchingMarketEnv(gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("call reset() first")
 
     def _observe(self) -> tuple[Observation, dict[str, Any]]:
-        observation, info = observe(self.problem, self._episodes.buffers)
+        observation, info = observe(self.problem, self._episodes.buffers, self._floats)
         info |= blank_outcome(1)
         return (
             {key: rows[0] for key, rows in observation.items()},

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from ..checks import MAX_OBSERVED
 from ..core.features import FEATURE_NAMES
 from ..core.state import Ints
 from ..problem import Problem
 
-# Finite, as the environment checkers ask, and far beyond any mean that a market may have.
-_BOUND = 1e15
+_BOUND = MAX_OBSERVED
 _REWARD_RANGES = {"gaussian": (-_BOUND, _BOUND), "bernoulli": (0.0, 1.0)}
 
 
@@ -23,16 +23,17 @@ def action_space(problem: Problem) -> spaces.MultiDiscrete:
     return spaces.MultiDiscrete([problem.players, problem.arms])
 
 
-def observation_space(problem: Problem) -> spaces.Dict:
+def observation_space(problem: Problem, floats: bool = False) -> spaces.Dict:
     shape = (problem.pairs,)
+    whole: Any = np.float64 if floats else np.int64
 
     def means() -> spaces.Box:
         return spaces.Box(*reward_range(problem.family), shape, np.float64)
 
-    ranks = spaces.Box(0, problem.players, shape, np.int64)
+    ranks = spaces.Box(0, problem.players, shape, whole)
     return spaces.Dict(
         {
-            "counts": spaces.Box(0, int(_BOUND), shape, np.int64),
+            "counts": spaces.Box(0, int(_BOUND), shape, whole),
             "player_means": means(),
             problem.arm_key: means() if problem.two_sided else ranks,
         }

@@ -13,8 +13,10 @@ from .. import checks
 from ..core.state import Bools, Floats
 from ..markets.market import Market
 from ..markets.sources import MarketLike, MarketSource
+from ..pickling import OwnsArrays
+from ..problem import Problem
 from ..tracker import useful_pairs
-from . import rendering
+from . import normalizers, rendering
 from .episodes import Episodes, Observation, blank_outcome, observe
 from .registration import DEFAULT_STEP_LIMIT
 from .spaces import action_space, check_actions, observation_space
@@ -29,7 +31,7 @@ def _masked(info: dict[str, Any], mask: Bools) -> dict[str, Any]:
     return info | {f"_{key}": mask.copy() for key in info}
 
 
-class MatchingMarketVectorEnv(VectorEnv):
+class MatchingMarketVectorEnv(OwnsArrays, VectorEnv):
     """`num_envs` copies of `MatchingMarketEnv`, stepped in one compiled call.
 
     It takes the single environment's arguments, plus `max_episode_steps` and `autoreset_mode`,
@@ -50,12 +52,13 @@ class MatchingMarketVectorEnv(VectorEnv):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        *,
+        float_observations: bool = False,
     ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs)
         self.render_mode = rendering.check_mode(render_mode)
-        limit = DEFAULT_STEP_LIMIT if max_episode_steps is None else max_episode_steps
-        # As in gym.make, -1 lifts the limit.
-        self._step_limit = np.inf if limit == -1 else checks.whole("max_episode_steps", limit)
+        self._floats = checks.flag("float_observations", float_observations)
+        self._limit = None if max_episode_steps is None else checks.step_limit(max_episode_steps)
         if not isinstance(autoreset_mode, AutoresetMode):
             checks.choice("autoreset mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         self.autoreset_mode = AutoresetMode(autoreset_mode)
@@ -63,15 +66,24 @@ class MatchingMarketVectorEnv(VectorEnv):
         source = MarketSource(
             market, two_sided=two_sided, delta=delta, stopping=stopping, epsilon=epsilon
         )
-        self.problem = source.problem
-        self.single_observation_space = observation_space(self.problem)
+        self._episodes = Episodes(source, num_envs)
+        self.single_observation_space = observation_space(self.problem, self._floats)
         self.single_action_space = action_space(self.problem)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._episodes = Episodes(source, num_envs)
         self._steps = np.zeros(num_envs, np.int64)
         self._ended = np.zeros(num_envs, np.bool_)
         self._started = False
+
+    @property
+    def problem(self) -> Problem:
+        """The public description, which cannot be changed."""
+        return self._episodes.problem
+
+    @property
+    def step_limit(self) -> int:
+        """The one given, or else the id's, which `make_vec` attaches only afterwards."""
+        return self._limit or (self.spec and self.spec.max_episode_steps) or DEFAULT_STEP_LIMIT
 
     @property
     def markets(self) -> tuple[Market, ...]:
@@ -95,16 +107,20 @@ class MatchingMarketVectorEnv(VectorEnv):
         if isinstance(seed, numbers.Integral):
             seed = range(int(seed), int(seed) + self.num_envs)
         seeds, episodes = self._each("seed", seed), self._each("episode", options.get("episode"))
+        if given := [seeds[row] for row in np.flatnonzero(mask) if seeds[row] is not None]:
+            super().reset(seed=given[0])
+        if not self._started:
+            normalizers.check_callers()
         for row in np.flatnonzero(mask).tolist():
             self._start(row, seeds[row], episodes[row])
         self._started = True
-        observation, info = observe(self.problem, self._episodes.buffers)
+        observation, info = observe(self.problem, self._episodes.buffers, self._floats)
         return observation, _masked(info | blank_outcome(self.num_envs), mask)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
         if not self._started:
             raise gym.error.ResetNeeded("call reset() first")
-        actions = check_actions(actions, (self.num_envs, 2), self.problem.shape)
+        actions = check_actions(actions, (len(self._steps), 2), self.problem.shape)
         active = ~self._ended
         if self.autoreset_mode == AutoresetMode.DISABLED and not active.all():
             raise gym.error.ResetNeeded(
@@ -114,16 +130,16 @@ class MatchingMarketVectorEnv(VectorEnv):
         self._restart_ended()
         terminated, outcome = self._episodes.step(actions, active)
         self._steps += active
-        truncated = self._steps >= self._step_limit
+        truncated = self._steps >= self.step_limit
         self._ended = terminated | truncated
-        observation, info = observe(self.problem, self._episodes.buffers)
+        observation, info = observe(self.problem, self._episodes.buffers, self._floats)
         final: dict[str, Any] = {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP and self._ended.any():
             final = self._final(observation, info | outcome)
             for rows in outcome.values():
                 rows[self._ended] = 0
             self._restart_ended()
-            observation, info = observe(self.problem, self._episodes.buffers)
+            observation, info = observe(self.problem, self._episodes.buffers, self._floats)
         info = _masked(info | outcome, np.ones(self.num_envs, np.bool_)) | final
         return observation, np.where(active, -1.0, 0.0), terminated, truncated, info
 

@@ -12,6 +12,7 @@ from ..core.families import FAMILIES
 from ..core.state import Floats, Ints
 from ..files.cells import ReadOptions
 from ..files.market_tables import read_market_tables
+from ..pickling import OwnsArrays
 from ..storage import PathLike
 from . import stability
 from .enumeration import enumerate_stable
@@ -56,7 +57,7 @@ def check_names(what: str, names: Iterable[object] | None, count: int) -> tuple[
     return texts
 
 
-class Market:
+class Market(OwnsArrays):
     """The true means of a two-sided market. It cannot be changed once made.
 
     Args:

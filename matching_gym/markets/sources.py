@@ -8,13 +8,11 @@ import numpy as np
 
 from .. import checks, storage
 from ..core.rewards import MARKET, episode_key
-from ..core.state import view
-from ..problem import Problem, state_at
-from .enumeration import has_ties
+from ..problem import Problem
 from .generators import KINDS, MarketGenerator, as_key
 from .market import Market
 from .named import MARKET_NAMES, named_market
-from .stability import has_one_stable_matching
+from .ties import check_can_stop
 
 Generator = Callable[[np.random.Generator], Market]
 MarketLike = str | dict[str, Any] | Market | Generator
@@ -52,38 +50,6 @@ def fixed_market(market: MarketLike) -> Market:
 def describe(market: Market | MarketGenerator) -> dict[str, Any]:
     """The JSON form that `resolve` reads."""
     return market.to_dict() if isinstance(market, Market) else dataclasses.asdict(market)
-
-
-def _tied_challenges(problem: Problem, market: Market, reverse: bool) -> list[str]:
-    """Challenges that no samples can clear, when ties go to the lower or to the higher index."""
-    step = -1 if reverse else 1
-    # Known ties of the arms always go to the lower index.
-    rows, columns = slice(None, None, step if problem.two_sided else 1), slice(None, None, step)
-    players, arms = market.player_names[rows], market.arm_names[columns]
-    buffers = state_at(problem, market.means[:, rows, columns])
-    arm_of, holder_of = view(buffers, "arm_of")[0], view(buffers, "holder_of")[0]
-    means, ties = market.means[0, rows, columns], []
-    for i, k in np.argwhere(view(buffers, "index").reshape(problem.shape) == 0):
-        by_player = arm_of[i] >= 0 and means[i, arm_of[i]] == means[i, k]
-        j, arm = (i, arm_of[i]) if by_player else (holder_of[k], k)
-        ties.append(f"({players[j]}, {arms[arm]}) with ({players[i]}, {arms[k]})")
-    return ties
-
-
-def check_can_stop(problem: Problem, market: Market) -> None:
-    if problem.epsilon == 0 and has_ties(market.means):
-        ties = _tied_challenges(problem, market, reverse=False)
-        if ties and _tied_challenges(problem, market, reverse=True):
-            more = f" and {len(ties) - 5} more" if len(ties) > 5 else ""
-            raise ValueError(
-                "a tie makes stopping impossible. Tied (player, arm) pairs: "
-                f"{'; '.join(ties[:5])}{more}. Set epsilon above 0 to ignore gains up to that size"
-            )
-    if problem.needs_unique_matching and not has_one_stable_matching(market.means):
-        raise ValueError(
-            f"the market has several stable matchings, on which the {problem.stopping!r} rule "
-            "may never stop; use stopping='mixture'"
-        )
 
 
 class MarketSource:

@@ -10,8 +10,9 @@ from .. import checks
 from ..core import kernels
 from ..core.state import BOTH, Floats, Ints, view
 from ..markets.market import Market
-from ..markets.sources import MarketLike, check_can_stop, fixed_market
+from ..markets.sources import MarketLike, fixed_market
 from ..markets.stability import check_matching
+from ..markets.ties import refuse_ties
 from ..problem import Problem, read_challenges, state_at
 
 _TOLERANCE, _SWEEPS = 1e-10, 20_000
@@ -105,8 +106,11 @@ def lower_bound(
     market = fixed_market(market)
     problem = Problem.of(market, two_sided=two_sided, epsilon=epsilon)
     if matching is None:
-        check_can_stop(problem, market)
-        candidates = market.stable_matchings(epsilon=epsilon, two_sided=two_sided)
+        try:
+            candidates = market.stable_matchings(epsilon=epsilon, two_sided=two_sided)
+        except ValueError:
+            refuse_ties(problem, market)  # the likelier cause, and the one with a remedy
+            raise
     else:
         candidates = check_matching(matching, market.shape)[None]
         if blocking := market.blocking_pairs(matching, epsilon=epsilon, two_sided=two_sided):
@@ -120,6 +124,8 @@ def lower_bound(
             counts, best = allocation, candidate
     total = float(counts.sum())
     if total == math.inf:
+        if matching is None:
+            refuse_ties(problem, market)
         raise ValueError("a tie makes this matching impossible to certify; raise epsilon")
     if total == 0:
         return LowerBound(0.0, counts, best, len(candidates), 0.0, 0.0)

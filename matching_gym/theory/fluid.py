@@ -11,7 +11,8 @@ from .. import checks
 from ..core import kernels
 from ..core.state import Floats, Ints, view
 from ..markets.market import Market
-from ..markets.sources import MarketLike, check_can_stop, fixed_market
+from ..markets.sources import MarketLike, fixed_market
+from ..markets.ties import refuse_ties
 from ..problem import Problem, read_challenges, state_at
 
 # Indexes, or an anchor and 0, count as equal within _TOGETHER. Events fire at the smaller
@@ -164,7 +165,7 @@ def fluid_path(
     """
     market = fixed_market(market)
     problem = Problem.of(market, two_sided=two_sided, epsilon=epsilon)
-    check_can_stop(problem, market)
+    refuse_ties(problem, market)
     try:
         counts = np.broadcast_to(np.asarray(start, np.float64), market.shape)
     except (TypeError, ValueError):

@@ -6,7 +6,6 @@ import gymnasium as gym
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv
 
-from .. import checks
 from ..core.state import Bools
 from ..envs.spaces import feature_space, unflatten_actions
 from ..tracker import Tracker, action_mask, problem_of
@@ -102,7 +101,7 @@ class FixedBudget(_Wrapper):
 
     def __init__(self, env: Any, budget: int) -> None:
         super().__init__(env, budget=budget)
-        self.get_wrapper_attr("_fix_budget")(checks.whole("budget", budget))
+        self.get_wrapper_attr("_fix_budget")(vector.check_budget(budget, env))
 
     def step(self, action: Any) -> Step:
         observation, _, terminated, truncated, info = self.env.step(action)

@@ -1,6 +1,7 @@
 """The vector forms of the classes in `single`, which hand vector envs over to them."""
 
-from typing import Any
+import warnings
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 from .. import checks
 from ..core.state import Bools
 from ..envs.spaces import feature_space, unflatten_actions
+from ..pickling import OwnsArrays
 from ..tracker import Tracker, action_mask, problem_of
 
 Step = tuple[Any, Any, Any, Any, dict[str, Any]]
@@ -26,6 +28,24 @@ def _before_reset(info: dict[str, Any], key: str) -> Any:
     if "final_info" not in info:
         return info[key]
     return np.where(info["_final_info"], info["final_info"][key], info[key])
+
+
+def check_budget(budget: int, env: Any) -> int:
+    checks.whole("budget", budget)
+    base, limit = env.unwrapped, None
+    if isinstance(base, VectorEnv):
+        limit = getattr(base, "step_limit", None)
+        if limit is None and (spec := cast(Any, base).get_attr("spec")[0]):
+            limit = spec.max_episode_steps
+    elif env.has_wrapper_attr("_max_episode_steps"):
+        limit = env.get_wrapper_attr("_max_episode_steps")
+    if limit and 0 < limit < budget:
+        warnings.warn(
+            f"the budget of {budget} is above the step limit of {limit}, so every episode will be "
+            "truncated with no reward; raise max_episode_steps",
+            stacklevel=3,
+        )
+    return budget
 
 
 class Potential:
@@ -70,7 +90,7 @@ class PairFeatures(VectorWrapper):
         return self._tracker.features(observation), reward, terminated, truncated, info
 
 
-class ProgressShaping(VectorWrapper):
+class ProgressShaping(OwnsArrays, VectorWrapper):
     def __init__(self, env: VectorEnv, scale: float = 100.0, gamma: float = 1.0) -> None:
         super().__init__(env)
         self._potential = Potential(scale, gamma)
@@ -106,7 +126,7 @@ class ActionMasks(VectorWrapper):
 class FixedBudget(VectorWrapper):
     def __init__(self, env: VectorEnv, budget: int) -> None:
         super().__init__(env)
-        _call(env, "_fix_budget", checks.whole("budget", budget))
+        _call(env, "_fix_budget", check_budget(budget, env))
 
     def step(self, actions: Any) -> Step:
         observation, _, terminated, truncated, info = self.env.step(actions)

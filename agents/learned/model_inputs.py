@@ -1,0 +1,95 @@
+"""Works out from an SB3 model what its inputs were in training."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+
+from matching_gym import Problem
+from matching_gym.checks import MAX_OBSERVED
+from matching_gym.envs.normalizers import warn_of_integer_boxes
+from matching_gym.envs.spaces import feature_space, observation_space
+from matching_gym.wrappers import FEATURE_NAMES
+
+_OWN_WRAPPERS = "give evaluate the wrappers of training as wrappers=[...]"
+
+
+def layout(space: spaces.Space) -> Any:
+    if isinstance(space, spaces.Dict):
+        return {key: part.shape for key, part in space.items()}
+    return space.shape
+
+
+def input_form(model: Any, problem: Problem) -> str | None:
+    """`raw`, `features` or `flat`: the one whose shape the model has."""
+    raw = observation_space(problem)
+    known = {"raw": raw, "features": feature_space(problem), "flat": spaces.flatten_space(raw)}
+    return next((n for n, s in known.items() if layout(s) == layout(model.observation_space)), None)
+
+
+def _looks_raw(observation: Any, form: str | None, problem: Problem) -> bool | None:
+    """Whether the env could have given this batch; None where the batch does not tell."""
+    if observation is None or form is None:
+        return None
+    if form == "features":
+        flags = observation.reshape(-1, len(FEATURE_NAMES))[:, :3]
+        return bool(np.isin(flags, (0, 1)).all() and np.abs(observation).max() <= 1)
+    if form == "flat":
+        space = observation_space(problem)
+        ends = np.cumsum([spaces.flatdim(part) for part in space.values()])
+        observation = dict(zip(space, np.split(observation, ends[:-1], axis=-1), strict=True))
+    counts = observation["counts"]
+    means = np.array([values for key, values in observation.items() if key.endswith("_means")])
+    whole = np.array([counts, observation.get("arm_ranks", counts)])
+    if (whole < 0).any() or (whole % 1).any() or means[:, counts == 0].any():
+        return False
+    return True if (counts == 0).any() else None
+
+
+def normalizer_of(model: Any, form: str | None, problem: Problem) -> Any:
+    """The VecNormalize that the model's observations go through, if any."""
+    if (attached := getattr(model, "_vec_normalize_env", None)) is not None:
+        warn_of_integer_boxes(attached)
+        return attached if attached.norm_obs else None
+    last, original = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
+    if original is None:
+        return None
+    raw = _looks_raw(last, form, problem)
+    # On-policy algorithms keep the original only under VecNormalize; the others always do.
+    if not isinstance(model, OnPolicyAlgorithm):
+        raw = raw is not False
+    elif last is None:
+        raw = False
+    advice = "load it with env=VecNormalize.load(...) and pass the model, or its module:object"
+    if raw is False:
+        raise ValueError(
+            "the model was trained under VecNormalize, whose statistics are not in its file; "
+            + advice
+        )
+    if raw is None:
+        warnings.warn(
+            "the model was trained under VecNormalize, and is taken to have had norm_obs=False; "
+            f"otherwise {advice}",
+            stacklevel=2,
+        )
+    return None
+
+
+def check_unwrapped_inputs(model: Any, form: str, problem: Problem, normalized: bool) -> None:
+    """Refuse a model whose inputs went through a wrapper that only its user knows."""
+    box: Any = spaces.flatten_space(model.observation_space)
+    widest = np.abs([box.low, box.high]).max()
+    last = None if normalized else getattr(model, "_last_obs", None)
+    if widest == np.inf or _looks_raw(last, form, problem) is False:
+        raise ValueError(
+            "the model's observations were transformed in training, as by NormalizeObservation; "
+            + _OWN_WRAPPERS
+        )
+    if not np.isclose(widest, 1 if form == "features" else MAX_OBSERVED):
+        warnings.warn(
+            "the model's observations had other bounds than the env's; if a wrapper changed "
+            f"them, {_OWN_WRAPPERS}",
+            stacklevel=2,
+        )

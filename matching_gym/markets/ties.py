@@ -1,0 +1,73 @@
+"""Whether a stopping rule can ever stop on a market."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..core.state import Ints, view
+from ..problem import Problem, state_at
+from .enumeration import has_ties
+from .market import Market
+from .stability import has_one_stable_matching
+
+# Noise may break ties in any way. Random ways are tried, within so many pairs of work.
+_SHUFFLES, _SHUFFLED_PAIRS = 32, 100_000
+_REMEDY = "Set epsilon above 0 to ignore gains up to that size"
+
+
+def _tied_challenges(problem: Problem, market: Market, rows: Ints, columns: Ints) -> str:
+    """The challenges that no samples can clear, when ties go by these orders."""
+    if not problem.two_sided:  # known ties of the arms always go to the lower index
+        rows = np.sort(rows)
+    means = market.means[:, rows][:, :, columns]
+    buffers = state_at(problem, means)
+    arm_of, holder_of = view(buffers, "arm_of")[0], view(buffers, "holder_of")[0]
+
+    def name(i: int, k: int) -> str:
+        return f"({market.player_names[rows[i]]}, {market.arm_names[columns[k]]})"
+
+    tied, texts = np.argwhere(view(buffers, "index").reshape(problem.shape) == 0), []
+    for i, k in tied[:5]:
+        by_player = arm_of[i] >= 0 and means[0, i, arm_of[i]] == means[0, i, k]
+        texts.append(
+            f"{name(i, arm_of[i]) if by_player else name(holder_of[k], k)} with {name(i, k)}"
+        )
+    return "; ".join(texts) + (f" and {len(tied) - 5} more" if len(tied) > 5 else "")
+
+
+def _ties_by_order(problem: Problem, market: Market) -> Iterator[str]:
+    rng = np.random.default_rng(0)
+    rows, columns = map(np.arange, problem.shape)
+    yield _tied_challenges(problem, market, rows, columns)
+    yield _tied_challenges(problem, market, rows[::-1], columns[::-1])
+    for _ in range(min(_SHUFFLES, _SHUFFLED_PAIRS // problem.pairs)):
+        yield _tied_challenges(problem, market, rng.permutation(rows), rng.permutation(columns))
+
+
+def refuse_ties(problem: Problem, market: Market) -> str:
+    """Refuse a market whose recommendation stays tied. Returns ties that may still trap it."""
+    if problem.epsilon > 0 or not has_ties(market.means):
+        return ""
+    found = _ties_by_order(problem, market)
+    lower, higher = next(found), next(found)
+    if lower and higher:
+        raise ValueError(
+            "a tie keeps the arm-optimal matching, which this rule recommends, from being "
+            f"certified. Tied (player, arm) pairs: {lower}. {_REMEDY}"
+        )
+    return lower or higher or next(filter(None, found), "")
+
+
+def check_can_stop(problem: Problem, market: Market) -> None:
+    if ties := refuse_ties(problem, market):
+        warnings.warn(
+            "some episodes may never stop, as noise can settle the recommendation on a matching "
+            f"with a tie. Tied (player, arm) pairs: {ties}. {_REMEDY}",
+            stacklevel=2,
+        )
+    if problem.needs_unique_matching and not has_one_stable_matching(market.means):
+        raise ValueError(
+            f"the market has several stable matchings, on which the {problem.stopping!r} rule "
+            "may never stop; use stopping='mixture'"
+        )
