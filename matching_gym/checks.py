@@ -24,6 +24,12 @@ MEAN_RANGES = {
 }
 
 
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Items for a message, with a count in place of a long tail."""
+    texts = list(map(str, items))
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if texts[most:] else "")
+
+
 def choice(what: str, name: Any, valid: Iterable[str]) -> str:
     valid = list(valid)
     if not isinstance(name, str) or name not in valid:
@@ -77,6 +83,13 @@ def size(players: Any, arms: Any) -> tuple[int, int]:
             f"a {players}x{arms} market has {math.prod(shape):,} pairs; the limit is {MAX_PAIRS:,}"
         )
     return shape
+
+
+def means_by_rank(values: Any, least: int) -> tuple[float, ...]:
+    means = tuple(map(float, np.ravel(values)))
+    if len(means) < least or not (np.diff(means) < 0).all():
+        raise ValueError(f"means must be at least {least} strictly decreasing numbers")
+    return means
 
 
 def outside_support(family: str, means: Floats) -> Bools:

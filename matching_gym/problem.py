@@ -50,7 +50,15 @@ class Problem:
     @classmethod
     def of(cls, market: "Market", **settings: Any) -> "Problem":
         """The problem of learning `market` under the given settings."""
-        return cls(*market.shape, family=market.family, sigma=market.sigma, **settings)
+        problem = cls(*market.shape, family=market.family, sigma=market.sigma, **settings)
+        for side in market.ordinal:
+            if side == "players" or problem.two_sided:
+                other = ", or run it one-sided" if side == "arms" else ""
+                raise ValueError(
+                    f"the {side} only have ranks, and a learning side needs means: give a mean for "
+                    f"each rank with means= or --means{other}"
+                )
+        return problem
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -121,7 +121,7 @@ def test_json_round_trip(tmp_path):
     market = Market([[0.1, 1 / 3]], [[0, 1]], "bernoulli", player_names=["Zoë"], arm_names="=a")
     market.save(path := tmp_path / "market.json")
     assert Market.load(path) == market
-    path.write_text(json.dumps(market.to_dict() | {"version": 2}))
+    path.write_text(json.dumps(market.to_dict() | {"version": 99}))
     with pytest.raises(ValueError, match="version 2"):
         Market.load(path)
 

@@ -1,11 +1,15 @@
 """The commands that look at one market: market, bound and plot."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from matching_gym import LowerBound, Market, checks, lower_bound, top_two_bound
+from matching_gym.core.state import Floats, Ints
+from matching_gym.files.writing import write_matching
+from matching_gym.markets.reading import SIDES
 
 from . import options
 from .market_options import add_market_options, read_fixed_market
@@ -39,13 +43,15 @@ def add_commands(commands: Any) -> None:
     add_market_options(parser, default="serial")
 
     parser = options.add_command(commands, market)
-    parser.add_argument("--save", type=Path, metavar="FILE", help="write it as versioned JSON")
+    parser.add_argument(
+        "--save", type=Path, metavar="FILE", help="the market as .json, or its matching as .csv"
+    )
     options.add_overwrite_option(parser)
     options.add_json_option(parser)
     add_market_options(parser, default="serial")
 
 
-def _print_pairs(market: Market, pairs: Any, matching: Any, **columns: Any) -> None:
+def _print_pairs(market: Market, pairs: Any, matching: Any, rest: str, **columns: Any) -> None:
     rows = [
         {"player": market.player_names[i], "arm": market.arm_names[k]}
         | {name: f"{values[i, k]:.4g}" for name, values in columns.items()}
@@ -54,20 +60,58 @@ def _print_pairs(market: Market, pairs: Any, matching: Any, **columns: Any) -> N
     ]
     print_table(rows, text_columns=2)
     if len(pairs) > _MOST_ROWS:
-        print(f"... and {len(pairs) - _MOST_ROWS} more pairs, which --json lists")
+        print(f"... and {len(pairs) - _MOST_ROWS} more pairs, which {rest} lists")
+
+
+def _count_tied(table: Floats) -> int:
+    """How many rows have two equal values."""
+    return int((np.diff(np.sort(table, axis=1), axis=1) == 0).any(axis=1).sum())
+
+
+def _summary(market: Market, matching: Ints) -> Iterator[str]:
+    yield from (f"Read {source}." for source in market.origin)
+    sides = (
+        ("players", market.player_names, market.player_means),
+        ("arms", market.arm_names, market.arm_means.T),
+    )
+    for side, names, means in sides:
+        values = f"means from {means.min():.4g} to {means.max():.4g}"
+        yield (
+            f"{len(names)} {side} ({checks.listing(names, 5)}): "
+            f"{'ranks only' if side in market.ordinal else values}; {_count_tied(means)} with ties."
+        )
+    matched = np.flatnonzero(matching >= 0)
+    best = (
+        market.player_means[matched].max(axis=1) == market.player_means[matched, matching[matched]]
+    )
+    yield (
+        f"The arm-optimal stable matching places {len(matched)} of {len(matching)} players, "
+        f"{best.sum()} at a first choice. Ties go to whoever is listed first."
+    )
 
 
 def market(args: Args) -> None:
-    """Show a market as it is read, or save it."""
+    """Summarise a market as it is read, or save it or its stable matching."""
     options.check_writable(args.save, args)
+    suffix = args.save.suffix.lower() if args.save else ""
+    if suffix in (".xlsx", ".xls", ".ods", ".tsv"):
+        raise ValueError(f"--save writes .json or .csv, not {suffix}")
     name, market = read_fixed_market(args, "serial")
-    if args.save:
+    matching = market.deferred_acceptance()
+    if suffix == ".csv":
+        write_matching(args.save, market.player_names, market.arm_names, matching)
+    elif args.save:
         market.save(args.save)
     if args.json:
         return print_json(market.to_dict())
-    print(f"{printable(name)}: {repr(market)[1:-1]}. The matching is the arm-optimal one.\n")
-    means = {"player's mean": market.player_means, "arm's mean": market.arm_means}
-    _print_pairs(market, np.argwhere(np.ones(market.shape)), market.deferred_acceptance(), **means)
+    for line in f"{name}: {repr(market)[1:-1]}.", *_summary(market, matching), "":
+        print(printable(line))
+    tables = zip(("player's mean", "arm's mean"), SIDES, market.means, strict=True)
+    means = {title: table for title, side, table in tables if side not in market.ordinal}
+    if pairs := [(i, k) for i, k in enumerate(matching) if k >= 0]:
+        _print_pairs(market, pairs, matching, "--save FILE.csv", **means)
+    if args.save:
+        print(f"\nWrote the {'matching' if suffix == '.csv' else 'market'} to {args.save}")
 
 
 def _print_bound(market: Market, result: LowerBound, row: dict[str, Any], args: Args) -> None:
@@ -87,7 +131,7 @@ def _print_bound(market: Market, result: LowerBound, row: dict[str, Any], args: 
     ]
     pairs = np.transpose(np.unravel_index(order, market.shape))
     print()
-    _print_pairs(market, pairs, result.matching, weight=result.weights)
+    _print_pairs(market, pairs, result.matching, "--json", weight=result.weights)
     print()
 
 

@@ -4,18 +4,18 @@ import argparse
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from matching_gym import Market, MarketGenerator, checks, named_market
 from matching_gym.core.families import FAMILIES
-from matching_gym.files.labels import LABELS
+from matching_gym.files.options import LABELS, VALUES
 from matching_gym.markets.named import MARKET_NAMES
 from matching_gym.markets.sources import GENERATOR_NAMES
 
 from .options import Args, Parser, split_commas
 
 _GENERATOR_ONLY = ("size", "gap", "means", "draw")
-_FILE_ONLY = ("labels", "encoding", "decimal", "sheet")
+_FILE_ONLY = ("labels", "encoding", "decimal", "sheet", "columns", "name_column", "values", "keep")
 
 
 def _size(text: str) -> tuple[int, int]:
@@ -30,9 +30,9 @@ def add_market_options(parser: Parser, default: str) -> None:
     add(
         "--market", nargs="+", metavar="NAME", help=f"{names}, or a .json file (default: {default})"
     )
-    add("--players", metavar="FILE", help="the players' means, as a table of players by arms")
-    add("--arms", metavar="FILE", help="the arms' means, as a table of players by arms")
-    add("--table", metavar="FILE", help="one long table: player, arm, player_mean, arm_mean")
+    add("--players", metavar="FILE", help="the players' means, ranks or ranked lists")
+    add("--arms", metavar="FILE", help="the arms' means, ranks or ranked lists")
+    add("--table", metavar="FILE", help="both sides: a long table, a workbook, or JSON lists")
     add("--family", choices=FAMILIES, help="of the rewards (default: gaussian)")
     add("--sigma", type=float, help="of Gaussian rewards (default: 1)")
     add("--scale", type=float, help="multiply every mean by this")
@@ -46,7 +46,22 @@ def add_market_options(parser: Parser, default: str) -> None:
     add("--labels", choices=LABELS, help="which edges of a table hold names")
     add("--encoding", help="such as cp1250")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--sheet", help="the worksheet of an xlsx file")
+    add("--sheet", nargs="+", help="the worksheet, or the players' and then the arms'")
+    add(
+        "--columns",
+        nargs="+",
+        metavar="COLUMN",
+        help="of a long table, as player=student arm_mean=fit; of a wide one, those to read",
+    )
+    add("--name-column", metavar="COLUMN", help="the column of a wide table that holds the names")
+    add("--values", nargs="+", choices=VALUES, help="what the tables hold, or each in turn")
+    add("--keep", nargs="+", metavar="NAME", help="participants that look like totals or ids")
+
+
+def read_columns(words: Sequence[str]) -> dict[str, str] | list[str]:
+    if all(re.match(r"(player|arm|reward)\w*=", word) for word in words):
+        return dict(word.split("=", 1) for word in words)
+    return list(words)
 
 
 def _given(args: Args, names: Sequence[str]) -> dict[str, Any]:
@@ -55,7 +70,7 @@ def _given(args: Args, names: Sequence[str]) -> dict[str, Any]:
 
 def _refuse(args: Args, names: Sequence[str], needs: str) -> None:
     for name in _given(args, names):
-        raise ValueError(f"--{name} applies only to {needs}")
+        raise ValueError(f"--{name.replace('_', '-')} applies only to {needs}")
 
 
 def _by_name(name: str, args: Args) -> Market | MarketGenerator:
@@ -90,10 +105,15 @@ def read_markets(args: Args, default: Sequence[str]) -> dict[str, Market | Marke
     if len(_given(args, ("market", "players", "table"))) > 1:
         raise ValueError("give only one of --market, --players with --arms, and --table")
     if path := args.players or args.table:
-        _refuse(args, _GENERATOR_ONLY, "generators, such as --market random")
+        _refuse(args, ("size", "gap", "draw"), "generators, such as --market random")
         # Scaling may be what brings the means into the family's range, so that is checked after.
-        reading = _given(args, (*_FILE_ONLY, *(("family",) if args.scale is None else ())))
-        return {Path(path).name: _adjusted(Market.from_files(path, args.arms, **reading), args)}
+        reading = _given(args, (*_FILE_ONLY, "means", *(("family",) if args.scale is None else ())))
+        if args.columns:
+            reading["columns"] = read_columns(args.columns)
+        read = Market.from_files(path, args.arms, **reading)
+        market = cast(Market, _adjusted(read, args))
+        market.origin = read.origin
+        return {Path(path).name: market}
     _refuse(args, _FILE_ONLY, "--players, --arms and --table")
     return {
         name: _adjusted(_by_name(name, args), args) for name in split_commas(args.market or default)

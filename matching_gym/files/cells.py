@@ -1,93 +1,60 @@
-"""Reads a CSV-like or xlsx file into rows of cells that remember where they stood."""
+"""Reads a text table, an xlsx workbook or a DataFrame into a `Sheet`."""
 
-import dataclasses
 import itertools
 import re
+import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from .. import checks
-from ..core.state import Floats
-from ..storage import PathLike
 from .decoding import decode
 from .delimited import find_delimiter, text_rows
-from .values import Cell, Row, clean, evident_mark, is_number, is_word, parse
+from .formats import is_workbook
+from .frames import frame_sheet, is_frame
+from .options import ReadOptions, Source
+from .sheet import Sheet
+from .values import Cell, Row, clean, is_word
 from .workbooks import workbook_rows
 
-MAX_FILE_BYTES = 500_000_000
+MAX_FILE_BYTES, MAX_CELLS = 500_000_000, 40_000_000
+_HEADER_ROWS = 1000
+_UNTIDY = re.compile(r"[^!-~]")
 
 
-@dataclasses.dataclass(frozen=True)
-class ReadOptions:
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise ValueError(f"decimal must be '.' or ',', not {self.decimal!r}")
+def file_bytes(path: Any) -> bytes:
+    if not isinstance(path, str) and not hasattr(path, "__fspath__"):
+        raise ValueError(f"a table is a file's path or a DataFrame, not {type(path).__name__}")
+    if Path(path).stat().st_size > MAX_FILE_BYTES:
+        raise ValueError(f"{path} is too large: the limit is {MAX_FILE_BYTES:,} bytes")
+    return Path(path).read_bytes()
 
 
-@dataclasses.dataclass
-class Sheet:
-    """A rectangle of cells, with each one's row and column number in the file."""
-
-    source: str
-    cells: list[list[Cell]]
-    row_numbers: list[int]
-    column_numbers: list[int]
-    delimiter: str | None
-    decimal: str | None
-
-    def where(self, row: int, column: int) -> str:
-        return f"{self.source}, row {self.row_numbers[row]}, column {self.column_numbers[column]}"
-
-    def label(self, row: int, column: int) -> str:
-        cell = self.cells[row][column]
-        if cell == "":
-            raise ValueError(f"{self.where(row, column)}: the label is missing")
-        # Spreadsheets and data frames write the id 7 as 7.0.
-        return re.sub(r"^(-?\d+)[.,]0$", r"\1", str(cell))
-
-    def numbers(self, rows: Sequence[int], columns: Sequence[int]) -> Floats:
-        def block() -> Iterator[tuple[int, int, Cell]]:
-            return ((r, c, self.cells[r][c]) for r in rows for c in columns)
-
-        known = self.decimal or evident_mark(cell for _, _, cell in block())
-        mark = known or ("," if self.delimiter == ";" else ".")
-        group = "." if mark == "," else ","
-        values = []
-        for row, column, cell in block():
-            value = parse(cell, mark)
-            if cell == "":
-                raise ValueError(f"{self.where(row, column)}: the cell is empty")
-            if value is None:
-                hint = f" with the decimal mark {mark!r}" if is_number(cell) else ""
-                raise ValueError(f"{self.where(row, column)}: {cell!r:.60} is not a number{hint}")
-            if not known and isinstance(cell, str) and group in cell:
-                raise ValueError(
-                    f"{self.where(row, column)}: {cell!r} is ambiguous, as {group!r} may mark "
-                    "decimals or thousands; give the decimal mark"
-                )
-            values.append(value)
-        return np.reshape(values, (len(rows), len(columns)))
+def _too_large(source: str, row: int) -> ValueError:
+    return ValueError(
+        f"{source}, row {row}: the table is too large: the limit is {checks.MAX_PAIRS:,} pairs, "
+        f"or {MAX_CELLS:,} cells with those that are not used"
+    )
 
 
-def _filled_rows(raw: Iterator[Row], source: str, max_cells: int) -> list[Row]:
-    kept, count = [], 0
-    for number, row in raw:
-        count += len(row) - row.count("") - row.count(None)  # type: ignore[arg-type]
-        if count > max_cells:
-            raise ValueError(f"{source} is too large: the limit is {checks.MAX_PAIRS:,} pairs")
-        kept.append((number, row))
-    rows = []
-    for number, row in kept:
-        cells = list(map(clean, row))
+def _check_length(text: str, source: str, max_rows: int) -> None:
+    """Refuse a long table before any of it is kept."""
+    if max(text.count("\n"), text.count("\r")) > max_rows + _HEADER_ROWS:
+        filled = re.finditer(r"[^\s,;|][^\r\n]*", text)
+        for line in itertools.islice(filled, max_rows + _HEADER_ROWS, None):
+            raise _too_large(source, text.count("\n", 0, line.start()) + 1)
+
+
+def _filled_rows(raw: Iterator[Row], source: str, is_text: bool, max_cells: int) -> list[Row]:
+    rows, count = [], 0
+    for number, cells in raw:
+        if not is_text or _UNTIDY.search("".join(cells)):  # type: ignore[arg-type]
+            cells = list(map(clean, cells))
         while cells and cells[-1] == "":
             cells.pop()
+        if (count := count + len(cells) - cells.count("")) > max_cells:
+            raise _too_large(source, number)
         if cells:
             rows.append((number, cells))
     return rows
@@ -112,25 +79,7 @@ def _without_titles(rows: list[Row]) -> list[Row]:
     return rows[lone:]
 
 
-def read_sheet(path: PathLike, options: ReadOptions, max_cells: int) -> Sheet:
-    source = str(path)
-    if Path(path).stat().st_size > MAX_FILE_BYTES:
-        raise ValueError(f"{source} is too large: the limit is {MAX_FILE_BYTES:,} bytes")
-    data, delimiter = Path(path).read_bytes(), None
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(f"{source} is an old or encrypted Excel file; save it as xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        raw = workbook_rows(data, options.sheet, source)
-    else:
-        text = decode(data, options.encoding, source)
-        if "\0" in text.rstrip("\0"):
-            raise ValueError(f"{source} is neither a text table nor an xlsx workbook")
-        delimiter = find_delimiter(text, options.decimal)
-        raw = text_rows(text.rstrip("\0"), delimiter, source)
-    rows = _filled_rows(raw, source, max_cells)
-    if not rows:
-        raise ValueError(f"{source} is empty")
-    rows = _without_titles(rows)
+def _rectangle(rows: list[Row], source: str, delimiter: str | None, ragged: bool) -> Sheet:
     table = [cells for _, cells in rows]
     width = max(map(len, table))
     # R writes no corner cell above the row names.
@@ -139,15 +88,57 @@ def read_sheet(path: PathLike, options: ReadOptions, max_cells: int) -> Sheet:
             if not any(is_word(cell) for cell in table[1][1:]) and delimiter in (" ", "\t"):
                 table[0].insert(0, "")
     usual = Counter(map(len, table)).most_common(1)[0][0]
-    for number, cells in rows[1:]:
+    for number, cells in rows[1:] if not ragged else ():
         if len(cells) > max(usual, len(table[0])):
             raise ValueError(f"{source}, row {number}, column {len(cells)}: the row is too long")
     for cells in table:
         cells += [""] * (width - len(cells))
-    used = [column for column in range(width) if any(cells[column] != "" for cells in table)]
-    if not any(map(is_word, table[0])):  # with no header, a blank column may be lost data
-        used = list(range(used[0], width))
-    if len(used) < width:
-        table = [[cells[column] for column in used] for cells in table]
-    numbers = [number for number, _ in rows]
-    return Sheet(source, table, numbers, [c + 1 for c in used], delimiter, options.decimal)
+    return Sheet(source, table, [number for number, _ in rows], range(1, width + 1), delimiter)
+
+
+def _used_columns(sheet: Sheet, hidden: set[int]) -> list[int]:
+    used = [n for n in range(sheet.width) if any(cells[n] != "" for cells in sheet.cells)]
+    if names := [sheet.column_name(n) for n in used if n + 1 in hidden]:
+        message = f"{sheet.source}: left out the hidden columns {checks.listing(names)}"
+        warnings.warn(message, stacklevel=2)
+    if not any(map(is_word, sheet.cells[0])):  # with no header, a blank column may be lost data
+        used = list(range(used[0], sheet.width))
+    return [n for n in used if n + 1 not in hidden]
+
+
+def read_sheet(
+    table: Source,
+    options: ReadOptions,
+    side: int = 0,
+    max_rows: int = checks.MAX_PAIRS,
+    max_cells: int = MAX_CELLS,
+) -> Sheet:
+    """`side` says which of two tables this is."""
+    if is_frame(table):
+        return frame_sheet(table, options.decimal)
+    source, data, delimiter, hidden = str(table), file_bytes(table), None, set[int]()
+    if is_workbook(data, source):
+        name = options.sheets[side]
+        raw = workbook_rows(data, name, source, hidden)
+        source += f" [{name}]" if name else ""
+    else:
+        text = decode(data, options.encoding, source).rstrip("\0")
+        if "\0" in text:
+            raise ValueError(f"{source} is neither a text table nor an xlsx workbook")
+        _check_length(text, source, max_rows)
+        delimiter = find_delimiter(text, options.decimal)
+        raw = text_rows(text, delimiter, source)
+    rows = _filled_rows(raw, source, delimiter is not None, max_cells)
+    if not rows:
+        raise ValueError(f"{source} is empty")
+    # Ranked lists differ in length, and their short rows are no titles.
+    lists = options.kinds[side] == "lists" or all(all(map(is_word, row)) for _, row in rows[-50:])
+    if lists and max(len(cells) for _, cells in rows) > 1:
+        rows = list(itertools.dropwhile(lambda row: len(row[1]) == 1, rows))
+    else:
+        rows = _without_titles(rows)
+    sheet = _rectangle(rows, source, delimiter, lists)
+    sheet.decimal = options.decimal
+    if not (columns := _used_columns(sheet, hidden)):
+        raise ValueError(f"{source} is empty")
+    return sheet if len(columns) == sheet.width else sheet.select(range(len(rows)), columns)

@@ -1,11 +1,13 @@
 """The rows of a text table, whatever separates its cells."""
 
 import csv
-import io
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from .values import Row, clean, is_number
+
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Any:
@@ -23,6 +25,14 @@ def find_delimiter(text: str, decimal: str | None) -> str:
     for candidate in "\t;|, ":
         if candidate == "," == decimal and '"' not in text:
             continue
+        if candidate == " " and most == 0:  # names alone, as in ranked lists
+            splits = {c: sum(len(next(_split([n], c))) > 1 for n in lines) for c in "\t;|,"}
+            if max(splits.values()) == len(lines) > 0 or 2 * max(splits.values()) > len(lines) + 1:
+                if not all(
+                    is_number(clean(line.split()[-1])) and "," in line.split()[-1]
+                    for line in lines[1:]
+                ):
+                    return max(splits, key=splits.__getitem__)
         rows = (next(_split([line], candidate)) for line in lines)
         fitting = sum(len(row) > 1 and any(is_number(clean(c)) for c in row) for row in rows)
         if 2 * fitting > len(lines):
@@ -33,12 +43,12 @@ def find_delimiter(text: str, decimal: str | None) -> str:
 
 
 def text_rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
-    reader, start = _split(io.StringIO(text, newline=""), delimiter), 1
+    reader, start = _split((line[0] for line in _LINE.finditer(text)), delimiter), 1
     try:
         for row in reader:
             if reader.line_num > start and any(c.count(delimiter) > 1 and "\n" in c for c in row):
                 raise ValueError(f"{source}, row {start}: a quote is opened and not closed")
-            if start > 1 or not text.lower().startswith("sep="):
+            if start > 1 or text[:4].lower() != "sep=":
                 yield start, row
             start = reader.line_num + 1
     except csv.Error as error:

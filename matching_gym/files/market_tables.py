@@ -1,178 +1,175 @@
-"""A market's means and names, from two tables of players by arms or from one long table."""
+"""A market's two tables, from whatever sources hold them."""
 
 import dataclasses
-import re
+import os
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from .. import checks
 from ..core.state import Floats
-from ..storage import PathLike, naming
-from .cells import ReadOptions, Sheet, read_sheet
-from .labels import LABELS, counts_up, find_labels
-from .records import read_records
-
-# Each name with the place where it stands; None for an edge without labels.
-Edge = dict[str, str] | None
-Tables = tuple[Floats, list[str] | None, list[str] | None]
-
-
-@dataclasses.dataclass(frozen=True)
-class _Table:
-    source: str
-    means: Floats
-    rows: Edge
-    columns: Edge
-    corner: str
-
-    def transposed(self) -> "_Table":
-        return dataclasses.replace(self, means=self.means.T, rows=self.columns, columns=self.rows)
-
-    def says_arms_are_rows(self) -> bool:
-        return bool(self.rows and self.columns and re.match(r"arms?(\b|_|id)", self.corner, re.I))
+from . import headers as h
+from .alignment import align, says_arms_are_rows, without_questions
+from .cells import MAX_CELLS, file_bytes, read_sheet
+from .columns import names_both_sides
+from .formats import is_workbook
+from .frames import is_frame
+from .lists import holds_lists, is_json, json_table, list_table
+from .long import long_tables
+from .options import ReadOptions, Source
+from .outsiders import choose_columns
+from .sheet import Sheet
+from .table import Table
+from .wide import wide_table, with_plain_ranks
+from .workbooks import table_titles
 
 
-def _edge(sheet: Sheet, places: list[tuple[int, int]]) -> Edge:
-    names: dict[str, str] = {}
-    for place in places:
-        name = sheet.label(*place)
-        if name in names:
-            raise ValueError(
-                f"{sheet.where(*place)}: the label {name!r} is repeated from {names[name]}"
-            )
-        names[name] = sheet.where(*place)
-    return names
-
-
-def _refuse_mean(place: str, mean: float, family: str) -> ValueError:
-    return ValueError(f"{place}: {mean:g} is outside {checks.support_text(family)}")
-
-
-def _table(sheet: Sheet, labels: str, family: str) -> _Table:
-    left, top = LABELS[labels]
-    rows, columns = range(top, len(sheet.cells)), range(left, len(sheet.cells[0]))
-    if not rows or not columns:
-        raise ValueError(f"{sheet.where(0, 0)}: the table has labels but no numbers")
-    with naming(sheet.source):
-        checks.size(len(rows), len(columns))
-    row_names = _edge(sheet, [(row, 0) for row in rows]) if left else None
-    column_names = _edge(sheet, [(0, column) for column in columns]) if top else None
-    means = sheet.numbers(rows, columns)
-    for i, k in np.argwhere(checks.outside_support(family, means))[:1]:
-        raise _refuse_mean(sheet.where(rows[i], columns[k]), means[i, k], family)
-    corner = str(sheet.cells[0][0]) if left and top else ""
-    return _Table(sheet.source, means, row_names, column_names, corner)
-
-
-def _respelled(table: _Table, model: _Table) -> _Table:
-    """The table with its labels capitalised as in `model`, unless case tells labels apart."""
-    known = {*(model.rows or ()), *(model.columns or ())}
-    spelling = {name.casefold(): name for name in known}
-    own = {*(table.rows or ()), *(table.columns or ())}
-    if len(spelling) < len(known) or len(set(map(str.casefold, own))) < len(own):
-        return table
-    rows, columns = (
-        edge and {spelling.get(name.casefold(), name): place for name, place in edge.items()}
-        for edge in (table.rows, table.columns)
+def _sheet_for_each_side(path: Source, options: ReadOptions, alone: bool) -> list[str] | None:
+    """The two sheets of one workbook that is to give both sides; None if it has a single table."""
+    if options.sheet is not None and not isinstance(options.sheet, str) and len(options.sheet) == 2:
+        return list(options.sheet)
+    if (
+        is_frame(path)
+        or (alone and options.sheet)
+        or not is_workbook(data := file_bytes(path), str(path))
+    ):
+        return None
+    titles = table_titles(data, str(path), 2)
+    named = [[title for title in titles if h.first_side(title) == side] for side in (0, 1)]
+    if options.sheet is None and len(named[0]) == len(named[1]) == 1:
+        return named[0] + named[1]
+    if alone or len(table_titles(data, str(path), 1)) < 2:
+        return None
+    raise ValueError(
+        f"{path} has several sheets ({', '.join(titles)}) and is to give both sides; name two, the "
+        "players' and then the arms', with sheet=(A, B) or --sheet A B"
     )
-    return dataclasses.replace(table, rows=rows, columns=columns)
 
 
-def _overlap(first: _Table, second: _Table) -> int:
-    edges = (first.rows, second.rows), (first.columns, second.columns)
-    return sum(len((a or {}).keys() & (b or {}).keys()) for a, b in edges)
+def _check_named_columns(sheets: list[Sheet], options: ReadOptions) -> None:
+    """They apply to each table that has them, so some table must."""
+    named = options.columns.values() if isinstance(options.columns, Mapping) else options.columns
+    for wanted in list(named or ()), [c for c in [options.name_column] if c is not None]:
+        if sheets and not any(all(map(sheet.lookup, wanted)) for sheet in sheets):
+            for column in wanted:
+                sheets[0].find(column)
 
 
-def _orient(players: _Table, arms: _Table) -> _Table:
-    """The arms' table with its rows where the players' table has them."""
-    straight, turned = _overlap(players, arms), _overlap(players, arms.transposed())
-    if straight != turned:
-        return arms if straight > turned else arms.transposed()
-    if arms.says_arms_are_rows():
-        return arms.transposed()
-    if straight and players.corner and arms.corner and players.corner != arms.corner:
-        if not re.match("player", arms.corner, re.I):
-            raise ValueError(
-                f"{arms.source}, row 1, column 1: the orientation is ambiguous, since players and "
-                "arms have the same labels; start this cell with 'player' or 'arm', "
-                "whichever the rows are"
-            )
-    return arms
-
-
-def _order(what: str, first: Edge, second: Edge, sources: tuple[str, str]) -> list[int] | slice:
-    """Where each of the first table's labels stands in the second."""
-    if first is None and second is None:
-        return slice(None)
-    for own, other, other_source in (first, second, sources[1]), (second, first, sources[0]):
-        for name, place in (own or {}).items():
-            if name not in (other or {}):
-                reason = "" if other else f", which has no {what} labels"
-                raise ValueError(f"{place}: {what} {name!r} is missing from {other_source}{reason}")
-    positions = {name: position for position, name in enumerate(second or {})}
-    return [positions[name] for name in first or {}]
-
-
-def _two_tables(sheets: list[Sheet], family: str, labels: str | None) -> Tables:
-    found = [labels or find_labels(sheet) for sheet in sheets]
-    if labels is None and found == ["none", "none"]:
-        tops = all(counts_up(sheet.cells[0]) for sheet in sheets)
-        if tops or all(counts_up([row[0] for row in sheet.cells]) for sheet in sheets):
-            raise ValueError(
-                f"{sheets[0].where(0, 0)}: it is ambiguous whether the first "
-                f"{'row' if tops else 'column'}, which counts up, holds labels or means; "
-                f"set labels to one of {', '.join(LABELS)}"
-            )
-    players, arms = (_table(s, edges, family) for s, edges in zip(sheets, found, strict=True))
-    if players.says_arms_are_rows():
-        players = players.transposed()
-    arms, sources = _orient(players, _respelled(arms, players)), (players.source, arms.source)
-    rows = _order("player", players.rows, arms.rows, sources)
-    arm_means = arms.means[rows][:, _order("arm", players.columns, arms.columns, sources)]
-    if arm_means.shape != players.means.shape:
-        raise ValueError(
-            f"{sources[0]} has shape {players.means.shape} but {sources[1]} has shape "
-            f"{arm_means.shape}; without labels, both need a row a player and a column an arm"
-        )
-    player_names, arm_names = (
-        edge and list(edge) or None for edge in (players.rows, players.columns)
+def _open(sheet: Sheet, side: int, options: ReadOptions) -> Table | tuple[Sheet, str | None]:
+    """A side's table; or a wide table's cells and kind, whose labels the other table may settle."""
+    kind = options.kinds[side]
+    is_long = isinstance(options.columns, Mapping) and all(
+        map(sheet.lookup, options.columns.values())
     )
-    return np.array([players.means, arm_means]), player_names, arm_names
+    if is_long or (names_both_sides(sheet) and _repeats_a_name(sheet)):
+        own = options if is_long else dataclasses.replace(options, columns=None)
+        return long_tables(sheet, [side], own)[0]
+    if isinstance(options.columns, Mapping):
+        options = dataclasses.replace(options, columns=None)
+    if with_plain_ranks(sheet):
+        kind = kind or "ranks"
+    if kind == "lists" or (kind is None and holds_lists(sheet)):
+        return list_table(sheet, side, options)
+    return choose_columns(sheet, options), kind
 
 
-def _long_table(path: PathLike, family: str, options: ReadOptions) -> Tables:
-    records = read_records(path, 2, options)
-    players, arms = (
-        {name: position for position, name in enumerate(dict.fromkeys(names))}
-        for names in (records.players, records.arms)
+def _repeats_a_name(sheet: Sheet) -> bool:
+    """Tells a long table from a wide one that has an arm called "Hospital"."""
+    columns = [n for n, header in enumerate(sheet.cells[0]) if h.side_named(header) is not None]
+    first = [cells[columns[0]] for cells in sheet.cells[1:]]
+    return len(set(first)) < len(first)
+
+
+def _side_tables(sources: dict[int, Source], options: ReadOptions) -> list[Table]:
+    # A table at the limit has four cells a pair if it is long, and fewer if it is wide.
+    cells = MAX_CELLS if options.columns or options.name_column else 4 * checks.MAX_PAIRS + 1000
+    sheets = {
+        side: read_sheet(source, options, side, max_cells=cells)
+        for side, source in sources.items()
+        if not is_json(source)
+    }
+    _check_named_columns(list(sheets.values()), options)
+    opened = {
+        side: _open(sheets[side], side, options)
+        if side in sheets
+        else json_table(source, side, options)
+        for side, source in sources.items()
+    }
+    wide = {side: found for side, found in opened.items() if isinstance(found, tuple)}
+    tables = []
+    for side, found in opened.items():
+        if isinstance(found, tuple):
+            other = wide[1 - side][0] if 1 - side in wide else None
+            found = wide_table(found[0], other, found[1], options)
+        tables.append(found)
+    trimmed = any(
+        list(sheet.column_numbers) != list(range(1, sheet.width + 1)) for sheet, _ in wide.values()
     )
-    with naming(path):
-        shape = checks.size(len(players), len(arms))
-    for record, side in np.argwhere(checks.outside_support(family, records.values))[:1]:
-        raise _refuse_mean(records.where(record, 2 + side), records.values[record, side], family)
-    found = np.full(shape, -1)
-    for record, (player, arm) in enumerate(zip(records.players, records.arms, strict=True)):
-        if (earlier := found[players[player], arms[arm]]) >= 0:
-            raise ValueError(
-                f"{records.where(record, 0)}: the pair ({player!r}, {arm!r}) is repeated from "
-                f"{records.where(earlier, 0)}"
-            )
-        found[players[player], arms[arm]] = record
-    for i, k in np.argwhere(found < 0)[:1]:
-        raise ValueError(
-            f"{records.where(found[i].max(), 0)}: player {list(players)[i]!r} has no row for arm "
-            f"{list(arms)[k]!r}, which is named at {records.where(found[:, k].max(), 1)}"
-        )
-    return records.values.T[:, found], list(players), list(arms)
+    if (
+        trimmed
+        or (tables[0].columns or {}).keys() != (tables[-1].columns or {}).keys()
+        or len(tables) == 1
+    ):
+        tables = list(map(without_questions, tables))
+    return tables
 
 
-def read_market_tables(
-    players: PathLike, arms: PathLike | None, family: str, labels: str | None, options: ReadOptions
-) -> Tables:
-    if labels is not None:
-        checks.choice("labels", labels, LABELS)
+def _refuse_gaps(table: Table) -> None:
+    for i, k in np.argwhere(np.isnan(table.values))[:1]:
+        player, arm = list(table.rows or ())[i], list(table.columns or ())[k]
+        raise ValueError(f"{table.place(i, k)}: the ranked list leaves out ({player!r}, {arm!r})")
+
+
+def read_market_tables(players: Source, arms: Source, options: ReadOptions) -> tuple[Table, Table]:
+    """The players' and the arms' table, aligned. With `arms` None, `players` holds both."""
+    is_path = not is_frame(players) and not is_frame(arms)
+    if arms is None or (is_path and os.path.realpath(players) == os.path.realpath(arms)):
+        if is_json(players):
+            tables = [json_table(players, side, options, arms is None) for side in (0, 1)]
+            return _complete(*tables)
+        if sheets := _sheet_for_each_side(players, options, arms is None):
+            arms, options = players, dataclasses.replace(options, sheet=sheets)
     if arms is None:
-        return _long_table(players, family, options)
-    # Labels add at most one cell for each pair.
-    sheets = [read_sheet(path, options, 2 * checks.MAX_PAIRS + 1000) for path in (players, arms)]
-    return _two_tables(sheets, family, labels)
+        first, second = long_tables(read_sheet(players, options), [0, 1], options)
+        return first, second
+    first, second = _side_tables({0: players, 1: arms}, options)
+    return _complete(first.transposed() if says_arms_are_rows(first) else first, second)
+
+
+def _complete(first: Table, second: Table) -> tuple[Table, Table]:
+    tables = align(first, second)
+    for table in tables:
+        _refuse_gaps(table)
+    return tables
+
+
+def given_table(values: Floats, names: Sequence[Sequence[object] | None], source: str) -> Table:
+    """An array as a table. An edge without names is numbered, and lines up by position."""
+    edges = [
+        dict.fromkeys(map(str, range(size) if own is None else own), source)
+        for own, size in zip(names, values.shape, strict=True)
+    ]
+    numbered = names[0] is None, names[1] is None
+    return Table(
+        source,
+        values,
+        edges[0],
+        edges[1],
+        False,
+        "",
+        lambda i, k: f"{source}[{i}, {k}]",
+        oriented=True,
+        numbered=numbered,
+    )
+
+
+def read_side(source: Source, side: int, options: ReadOptions) -> Table:
+    """One side's table by itself."""
+    return _side_tables({side: source}, options)[0]
+
+
+def read_arm_ranks(source: Source, model: Table, options: ReadOptions) -> Floats:
+    """The arms' ranks of the players, in the order of `model`. Lower is preferred."""
+    table = read_side(source, 1, dataclasses.replace(options, usual_values="ranks"))
+    table = _complete(model, table)[1]
+    return table.values if table.ranked else -table.values

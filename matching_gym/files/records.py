@@ -1,61 +1,62 @@
 """Long tables, with a row for each record: player, arm, the player's value, the arm's value."""
 
 import dataclasses
-import re
+import warnings
+from collections.abc import Callable, Sequence
 
-from .. import checks
+from ..checks import listing
 from ..core.state import Floats
-from ..storage import PathLike
-from .cells import ReadOptions, Sheet, read_sheet
-from .values import is_word
-
-_VALUE = "(means?|rewards?|values?|utility|scores?|ratings?)"
-_HEADERS = (
-    "players?(id|name)?",
-    "arms?(id|name)?",
-    f"players?{_VALUE}|{_VALUE}players?|mu|rewards?",
-    f"arms?{_VALUE}|{_VALUE}arms?|eta",
-)
+from .columns import find_columns, has_header
+from .options import ReadOptions
+from .sheet import Sheet
+from .values import Cell, is_missing
 
 
 @dataclasses.dataclass(frozen=True)
 class Records:
+    """`values` has a column for each side that was read, and `ranked` says which hold ranks."""
+
     players: list[str]
     arms: list[str]
     values: Floats
+    ranked: list[bool]
+    used: str
     sheet: Sheet
-    rows: range
+    rows: Sequence[int]
     columns: list[int]
 
     def where(self, record: int, field: int) -> str:
         return self.sheet.where(self.rows[record], self.columns[field])
 
 
-def _find_columns(sheet: Sheet, has_header: bool, fields: int) -> list[int]:
-    """Columns with a known header keep its meaning, and the rest take the others in order."""
-    width, named = len(sheet.cells[0]), dict[int, int]()
-    for column, header in enumerate(sheet.cells[0] if has_header else ()):
-        word = re.sub("[^a-z]", "", str(header).lower())
-        for field in (n for n, pattern in enumerate(_HEADERS) if re.fullmatch(pattern, word)):
-            if named.setdefault(field, column) != column:
-                raise ValueError(f"{sheet.where(0, column)}: the header {header!r} is repeated")
-    spare = [column for column in range(width) if column not in named.values()]
-    missing = [field for field in range(fields) if field not in named]
-    if missing and not len(missing) <= len(spare) <= len(_HEADERS) - len(named):
-        wanted = ["player", "arm", "the player's value", "the arm's value"][:fields]
-        raise ValueError(
-            f"{sheet.source}, row {sheet.row_numbers[0]}: a long table has the columns "
-            f"{', '.join(wanted)}, but this one has {width} columns whose headers do not say which"
-        )
-    named |= zip(missing, spare, strict=False)
-    return [named[field] for field in range(fields)]
+def _names(sheet: Sheet, rows: Sequence[int], column: int) -> list[str]:
+    """Each distinct cell is tidied once."""
+    cells = [sheet.cells[row][column] for row in rows]
+    first = dict(zip(reversed(cells), reversed(rows), strict=True))
+    labels = {cell: sheet.label(row, column) for cell, row in first.items()}
+    return [labels[cell] for cell in cells]
 
 
-def read_records(path: PathLike, values: int, options: ReadOptions) -> Records:
-    sheet = read_sheet(path, options, 4 * checks.MAX_PAIRS + 1000)
-    has_header = all(is_word(cell) or cell == "" for cell in sheet.cells[0][2:])
-    has_header &= any(map(is_word, sheet.cells[0][2:]))
-    columns = _find_columns(sheet, has_header, 2 + values)
-    rows = range(has_header, len(sheet.cells))
-    players, arms = ([sheet.label(row, column) for row in rows] for column in columns[:2])
-    return Records(players, arms, sheet.numbers(rows, columns[2:]), sheet, rows, columns)
+def read_records(
+    sheet: Sheet,
+    sides: list[int],
+    options: ReadOptions,
+    skip: Callable[[list[Cell]], bool] | None = None,
+    why: str = "",
+    gaps: bool = False,
+) -> Records:
+    """`skip` picks rows to leave out by their cells in use, and `why` says what those are."""
+    columns, ranked, used = find_columns(sheet, sides, options)
+    rows: Sequence[int] = range(has_header(sheet), len(sheet.cells))
+    if skip and (skipped := {n for n in rows if skip([sheet.cells[n][c] for c in columns])}):
+        numbers = listing(sheet.row_numbers[n] for n in sorted(skipped))
+        count = f"{len(skipped)} {why} row{'s' * (len(skipped) > 1)}"
+        warnings.warn(f"{sheet.source}: left out {count}: {numbers}", stacklevel=2)
+        rows = [n for n in rows if n not in skipped]
+    players, arms = (_names(sheet, rows, column) for column in columns[:2])
+    values = sheet.numbers(rows, columns[2:], gaps)
+    return Records(players, arms, values, ranked, used, sheet, rows, columns)
+
+
+def is_incomplete(cells: list[Cell]) -> bool:
+    return "" in cells[:2] or any(map(is_missing, cells[2:]))

@@ -1,5 +1,6 @@
 """A cell as people write it: tidied text, or a number with either decimal mark."""
 
+import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -16,13 +17,21 @@ _FORMS = {
 _GROUPS = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _MISSING = re.compile(r"|[-?.]+|[-+]?(nan|inf|infinity)|n/?a|null|none|#.*[!?]|#n/a", re.IGNORECASE)
 
+UNCALCULATED = "#FORMULA?"  # stands for a formula whose value the workbook does not hold
+
 Cell = str | float
 Row = tuple[int, list[Cell]]  # with its number in the file
 
 
 def clean(value: Any) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
+    if isinstance(value, float):
         return float(value)
+    if (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and abs(float(value)) < 2**53
+    ):
+        return float(value)  # a longer whole number is an id, and keeps its digits
     text = "" if value is None else str(value)
     if not text.isascii():
         text = unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", text))
@@ -33,6 +42,8 @@ def parse(cell: Cell, mark: str) -> float | None:
     if isinstance(cell, float):
         return cell
     text = cell if cell.isascii() else cell.translate(_SIGNS)
+    if text.endswith("%") and "e" not in text.lower():
+        text = text[:-1].rstrip() + "e-2"
     return float(text.translate(_GROUPS[mark])) if _FORMS[mark].fullmatch(text) else None
 
 
@@ -43,6 +54,20 @@ def is_number(cell: Cell) -> bool:
 def is_word(cell: Cell) -> bool:
     """Whether a cell can only be a name: not a number, nor a way to say that one is missing."""
     return isinstance(cell, str) and not is_number(cell) and not _MISSING.fullmatch(cell)
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell != UNCALCULATED and bool(_MISSING.fullmatch(cell))
+
+
+def loose_number(cell: Cell) -> float | None:
+    """The cell's value under whichever decimal mark it seems to use."""
+    return parse(cell, "," if "," in str(cell) and "." not in str(cell) else ".")
+
+
+def name_key(name: object) -> str:
+    """What two spellings of one name share: 1.0, 1 and "1" have the same key."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", str(clean(name)))
 
 
 def evident_mark(cells: Iterable[Cell]) -> str | None:

@@ -89,9 +89,7 @@ class MarketGenerator:
         if self.means is not None:
             if self.gap is not None:
                 raise ValueError("give a generator either gap or means, not both")
-            object.__setattr__(self, "means", tuple(map(float, np.ravel(self.means))))
-            if len(self.means) < longest or not (np.diff(self.means) < 0).all():
-                raise ValueError(f"means must be at least {longest} strictly decreasing numbers")
+            object.__setattr__(self, "means", checks.means_by_rank(self.means, longest))
         elif self.gap is not None:
             checks.number("gap", self.gap, 1 / checks.MAX_MAGNITUDE, checks.MAX_MAGNITUDE)
             if self.family == "bernoulli" and (longest - 1) * self.gap > 1:

@@ -1,7 +1,7 @@
 """A market: both sides' true mean rewards."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,21 @@ from numpy.typing import ArrayLike
 from .. import checks, storage
 from ..core.families import FAMILIES
 from ..core.state import Floats, Ints
-from ..files.cells import ReadOptions
-from ..files.market_tables import read_market_tables
+from ..files.alignment import align
+from ..files.frames import is_frame
+from ..files.market_tables import given_table, read_market_tables, read_side
+from ..files.options import Column, ReadOptions, Source
+from ..files.values import name_key
 from ..pickling import OwnsArrays
 from ..storage import PathLike
 from . import stability
 from .enumeration import enumerate_stable
+from .reading import SIDES, market_arguments
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def _table(name: str, values: Any, family: str) -> Floats:
-    values = getattr(values, "values", values)  # a DataFrame's cells
     try:
         shape = len(values), len(values[0])
     except (TypeError, IndexError, KeyError):
@@ -57,6 +60,31 @@ def check_names(what: str, names: Iterable[object] | None, count: int) -> tuple[
     return texts
 
 
+def _from_frames(sides: list[Any], names: list[Any], family: str) -> dict[str, Any]:
+    """The arguments of a market whose means are DataFrames, on one side or both."""
+    if all(map(is_frame, sides)):
+        tables = list(read_market_tables(sides[0], sides[1], ReadOptions()))
+    else:
+        framed = int(is_frame(sides[1]))
+        table = read_side(sides[framed], framed, ReadOptions())
+        name = ("arm_means", "player_means")[framed]
+        array = given_table(_table(name, sides[1 - framed], family), [None, None], name)
+        tables = list(align(table, array))[:: -1 if framed else 1]
+    arguments = market_arguments(tables, family)
+    for axis, (key, given) in enumerate(zip(("player_names", "arm_names"), names, strict=True)):
+        if given is not None:
+            labels, given = list(map(name_key, arguments[key] or ())), list(given)
+            if sorted(labels) == sorted(
+                map(name_key, given)
+            ):  # the same names, so they set the order
+                position = {label: n for n, label in enumerate(labels)}
+                order = [position[name_key(name)] for name in given]
+                for means in "player_means", "arm_means":
+                    arguments[means] = np.take(arguments[means], order, axis)
+            arguments[key] = given
+    return arguments
+
+
 class Market(OwnsArrays):
     """The true means of a two-sided market. It cannot be changed once made.
 
@@ -66,7 +94,14 @@ class Market(OwnsArrays):
         family: `gaussian`, `bernoulli`, `poisson` or `exponential`.
         sigma: The known standard deviation of Gaussian rewards.
         player_names, arm_names: Names for output; by default the positions.
+        ordinal: The sides, of `players` and `arms`, whose means only give an order. Such a side
+            cannot learn.
+
+    DataFrames are read like files: their labels are kept, and the two are aligned by them.
     """
+
+    origin: tuple[str, ...] = ()  # in words, what `from_files` read
+    _ordinal: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -77,9 +112,16 @@ class Market(OwnsArrays):
         *,
         player_names: Iterable[object] | None = None,
         arm_names: Iterable[object] | None = None,
+        ordinal: Iterable[str] = (),
     ) -> None:
         self._family = checks.choice("family", family, FAMILIES)
         self._sigma = checks.sigma(sigma)
+        if is_frame(player_means) or is_frame(arm_means):
+            read = _from_frames([player_means, arm_means], [player_names, arm_names], family)
+            player_means, arm_means, player_names, arm_names, ranked = read.values()
+            ordinal = [*ordinal, *ranked]
+        chosen = {checks.choice("side", side, SIDES) for side in ordinal}
+        self._ordinal = tuple(side for side in SIDES if side in chosen)
         players = _table("player_means", player_means, family)
         arms = _table("arm_means", arm_means, family)
         if players.shape != arms.shape:
@@ -98,6 +140,10 @@ class Market(OwnsArrays):
     @property
     def sigma(self) -> float:
         return self._sigma
+
+    @property
+    def ordinal(self) -> tuple[str, ...]:
+        return self._ordinal
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -161,18 +207,25 @@ class Market(OwnsArrays):
             self.sigma,
             player_names=self.player_names[: means.shape[1]],
             arm_names=self.arm_names[: means.shape[2]],
+            ordinal=self.ordinal,
         )
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form, which `market=` also accepts."""
-        return storage.stamp("market", FORMAT_VERSION) | {
-            "family": self.family,
-            "sigma": self.sigma,
-            "player_names": list(self.player_names),
-            "arm_names": list(self.arm_names),
-            "player_means": self.player_means.tolist(),
-            "arm_means": self.arm_means.tolist(),
-        }
+        later = {"ordinal": list(self.ordinal)} if self.ordinal else {}
+        # A market that needs nothing of version 2 stays readable by earlier releases.
+        return (
+            storage.stamp("market", FORMAT_VERSION if later else 1)
+            | later
+            | {
+                "family": self.family,
+                "sigma": self.sigma,
+                "player_names": list(self.player_names),
+                "arm_names": list(self.arm_names),
+                "player_means": self.player_means.tolist(),
+                "arm_means": self.arm_means.tolist(),
+            }
+        )
 
     @classmethod
     def from_dict(cls, document: dict[str, Any]) -> "Market":
@@ -182,6 +235,7 @@ class Market(OwnsArrays):
                 *(document[key] for key in ("player_means", "arm_means", "family", "sigma")),
                 player_names=document.get("player_names"),
                 arm_names=document.get("arm_names"),
+                ordinal=document.get("ordinal", ()),
             )
 
     def save(self, path: PathLike) -> None:
@@ -197,34 +251,46 @@ class Market(OwnsArrays):
     @classmethod
     def from_files(
         cls,
-        players: PathLike,
-        arms: PathLike | None = None,
+        players: Source,
+        arms: Source = None,
         family: str = "gaussian",
         sigma: float = 1.0,
         *,
         labels: str | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
-        sheet: str | None = None,
+        sheet: str | Sequence[str] | None = None,
+        columns: Mapping[str, Column] | Sequence[Column] | None = None,
+        name_column: Column | None = None,
+        values: str | Sequence[str] | None = None,
+        means: Sequence[float] | None = None,
+        keep: Sequence[str] = (),
     ) -> "Market":
-        """Read two tables of players by arms, or one long table. See docs/markets.md.
+        """Read a table for each side, or one for both. See docs/files.md.
 
         Args:
-            players: The players' means, or the long table when `arms` is left out.
-            arms: The arms' means.
+            players: The players' table, as a path or a DataFrame. When `arms` is left out, one
+                long table, a workbook with a sheet for each side, or both sides' lists in JSON.
+            arms: The arms' table.
             labels: Which of a table's edges hold names: `both`, `rows`, `columns` or `none`.
             encoding: The text encoding.
             decimal: The decimal mark, `.` or `,`.
-            sheet: The worksheet of an xlsx file.
+            sheet: The worksheet of an xlsx file, or the players' and the arms'.
+            columns: Of a long table, as `{"player": "student", "arm_mean": "fit"}`. Of a wide one,
+                a list of the columns that hold preferences.
+            name_column: The column of a wide table that holds the names.
+            values: `means`, `ranks` or `lists`; or the players' kind and the arms'.
+            means: For ranks and lists, the means by rank, best first. A learning side needs them.
+            keep: Participants whose names look like a total's or an id column's.
 
-        The last four are needed only where a file does not settle them itself.
+        The keywords are needed only where a table does not settle them itself.
         """
         checks.choice("family", family, FAMILIES)
-        options = ReadOptions(encoding, decimal, sheet)
-        means, player_names, arm_names = read_market_tables(players, arms, family, labels, options)
-        return cls(
-            means[0], means[1], family, sigma, player_names=player_names, arm_names=arm_names
-        )
+        options = ReadOptions(encoding, decimal, sheet, labels, columns, name_column, values, keep)
+        tables = read_market_tables(players, arms, options)
+        market = cls(**market_arguments(tables, family, means), family=family, sigma=sigma)
+        market.origin = tuple(dict.fromkeys(f"{table.source}: {table.used}" for table in tables))
+        return market
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Market) and self.to_dict() == other.to_dict()

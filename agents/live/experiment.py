@@ -2,8 +2,9 @@
 
 import dataclasses
 import numbers
+import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,53 +16,23 @@ from matching_gym.core.rewards import COINS, episode_key
 from matching_gym.core.state import Floats, Ints, view
 from matching_gym.envs.episodes import Observation, observe
 from matching_gym.envs.spaces import reward_range
-from matching_gym.files.cells import ReadOptions
-from matching_gym.files.records import read_records
-from matching_gym.files.values import clean
+from matching_gym.files.frames import is_frame
+from matching_gym.files.market_tables import given_table, read_arm_ranks
+from matching_gym.files.options import Column, ReadOptions, Source
 from matching_gym.markets.generators import as_key
-from matching_gym.markets.market import check_names
 from matching_gym.pickling import OwnsArrays
 from matching_gym.problem import read_challenges, state_at
 
-from .loading import AGENT_NAMES, make_policy
-from .policies import Agent
-from .rules.dispatch import choose_rows
+from ..loading import AGENT_NAMES, make_policy
+from ..policies import Agent
+from ..rules.dispatch import choose_rows
+from .logs import Log, ToldLogs, read_log
+from .names import Name, Side, members
 from .spread import Spread
 
 FORMAT_VERSION = 2
 _SAVED_FIELDS = ("counts", "player_sums", "arm_sums")
 _EXACT_FIELDS = ("player_scores", "arm_scores", "player_residues", "arm_residues")
-
-Name = int | str
-
-
-class _Side:
-    """The players or the arms: numbered from 0, or named."""
-
-    def __init__(self, what: str, members: int | list[object]) -> None:
-        self.what = what
-        self.saved: int | list[str]
-        if isinstance(members, list):
-            self.saved = list(check_names(f"{what}s", members, len(members)))
-            self.names: list[Name] = list(self.saved)
-        else:
-            self.saved, self.names = int(members), list(range(members))
-        exact = {str(name): position for position, name in enumerate(self.names)}
-        # A log's cells are tidied as they are read, so a name also answers to its tidy form.
-        tidy = {str(clean(name)): position for name, position in exact.items()}
-        self._positions = tidy | exact if len(tidy) == len(exact) else exact
-
-    def position(self, name: object) -> int:
-        if str(name) not in self._positions:
-            shown = ", ".join(map(str, self.names[:8])) + (", ..." if len(self.names) > 8 else "")
-            raise ValueError(f"unknown {self.what} {name!r}; choose from {shown}")
-        return self._positions[str(name)]
-
-
-def _members(what: str, members: Any) -> Any:
-    if isinstance(members, str):
-        raise ValueError(f"{what} must be a count or a list of names, not one string")
-    return list(members) if isinstance(members, Iterable) else members
 
 
 class Experiment(OwnsArrays):
@@ -75,7 +46,8 @@ class Experiment(OwnsArrays):
             if there are names, and otherwise by position.
         two_sided: Whether the arms' preferences must be learned too.
         arm_ranks: One-sided, the known table of players by arms in which arm k prefers the player
-            with the lower `[i, k]`. Equal ranks are ties.
+            with the lower `[i, k]`. Equal ranks are ties. A file or DataFrame is aligned by its
+            labels, and may hold ranked lists.
         family, sigma, delta, epsilon, stopping: As for the environment.
         agent: The name of the built-in agent that answers `ask`.
         seed: Seeds that agent's coins, as in episode 0 of `evaluate`.
@@ -87,7 +59,7 @@ class Experiment(OwnsArrays):
         arms: int | Iterable[object],
         two_sided: bool = False,
         *,
-        arm_ranks: ArrayLike | None = None,
+        arm_ranks: ArrayLike | Source = None,
         family: str = "gaussian",
         sigma: float | None = None,
         delta: float = 1e-3,
@@ -96,11 +68,11 @@ class Experiment(OwnsArrays):
         agent: str = "stop-aware",
         seed: int = 0,
     ) -> None:
-        sides = _members("players", players), _members("arms", arms)
+        sides = members("players", players), members("arms", arms)
         rows, columns = (len(side) if isinstance(side, list) else side for side in sides)
         stated = 1.0 if sigma is None else sigma
         self.problem = Problem(rows, columns, two_sided, family, stated, delta, epsilon, stopping)
-        self._players, self._arms = _Side("player", sides[0]), _Side("arm", sides[1])
+        self._players, self._arms = Side("player", sides[0]), Side("arm", sides[1])
         self._agent_name = checks.choice("agent", agent, (n for n in AGENT_NAMES if n != "oracle"))
         self._agent, self._seed = make_policy(agent, self.problem), checks.whole("seed", seed, 0)
         scores = np.full((2, *self.problem.shape), -np.inf)
@@ -110,6 +82,7 @@ class Experiment(OwnsArrays):
             scores[1] = -self._check_ranks(arm_ranks)
         self._buffers = state_at(self.problem, scores, 0.0)
         self._holds, self._certified_at, self._warned = False, 0, False
+        self._logs = ToldLogs([])
         self._spread = Spread(1 + self.problem.two_sided, self.problem.pairs)
         if sigma is None and family == "gaussian":
             warnings.warn(
@@ -122,6 +95,10 @@ class Experiment(OwnsArrays):
         shape = self.problem.shape
         if arm_ranks is None and self.problem.players == 1:
             return np.zeros(shape)
+        if is_frame(arm_ranks) or isinstance(arm_ranks, str | os.PathLike):
+            names = [self._players.given_names, self._arms.given_names]
+            model = given_table(np.zeros(shape), names, "the experiment")
+            return read_arm_ranks(arm_ranks, model, ReadOptions())
         try:
             ranks = np.asarray(arm_ranks, np.float64)
         except (TypeError, ValueError):
@@ -205,35 +182,43 @@ class Experiment(OwnsArrays):
             if not isinstance(reward, numbers.Real | np.bool_):
                 raise ValueError(f"{field} must be a number, not {reward!r}")
         pair = self._players.position(player), self._arms.position(arm)
-        self._record(np.array([pair]), np.array([rewards], np.float64), lambda _, n: fields[n])
+        values = np.array([rewards], np.float64)
+        self._check_rewards(values, lambda _, n: fields[n])
+        self._record(np.array([pair]), values)
 
     def tell_log(
         self,
-        path: storage.PathLike,
+        path: Source,
         *,
         encoding: str | None = None,
         decimal: str | None = None,
         sheet: str | None = None,
+        columns: Mapping[str, Column] | Sequence[Column] | None = None,
+        only_new: bool = False,
+        skip_incomplete: bool = False,
     ) -> int:
-        """Record every row of a table of player, arm, player_reward and, two-sided, arm_reward.
+        """Record a file or DataFrame of player, arm, player_reward and, two-sided, arm_reward.
 
-        One bad row refuses the whole file. Rows are not recognised if they come again, so give
-        each only once. Returns the number of rows.
+        One bad row refuses the whole log. Returns the number of rows recorded.
+
+        Args:
+            encoding, decimal, sheet, columns: As for `Market.from_files`.
+            only_new: Leave out the rows of earlier logs, for a log that has grown.
+            skip_incomplete: Leave out rows with a missing cell. A warning counts them.
         """
-        log = read_records(path, 1 + self.problem.two_sided, ReadOptions(encoding, decimal, sheet))
-        pairs = np.empty((len(log.players), 2), np.int64)
-        for field, (side, names) in enumerate(
-            [(self._players, log.players), (self._arms, log.arms)]
-        ):
-            for record, name in enumerate(names):
-                try:
-                    pairs[record, field] = side.position(name)
-                except ValueError as error:
-                    raise ValueError(f"{log.where(record, field)}: {error}") from None
-        self._record(pairs, log.values, lambda record, side: log.where(record, 2 + side))
-        return len(pairs)
+        options, sides = (
+            ReadOptions(encoding, decimal, sheet, columns=columns),
+            (self._players, self._arms),
+        )
+        records, pairs = read_log(path, sides, self.problem.two_sided, options, skip_incomplete)
+        self._check_rewards(records.values, lambda record, side: records.where(record, 2 + side))
+        log = Log.of(path, pairs, records.values)
+        chosen = self._logs.rows_to_tell(log, only_new)
+        self._logs.add(log)
+        self._record(pairs[chosen], records.values[chosen])
+        return int(chosen.sum())
 
-    def _record(self, pairs: Ints, rewards: Floats, where: Callable[[int, int], str]) -> None:
+    def _check_rewards(self, rewards: Floats, where: Callable[[int, int], str]) -> None:
         family = self.problem.family
         low, high = reward_range(family)
         valid, need = (rewards >= low) & (rewards <= high), f"in [{low:g}, {high:g}]"
@@ -244,6 +229,8 @@ class Experiment(OwnsArrays):
         for record, side in np.argwhere(~valid)[:1]:
             shown = "NaN" if np.isnan(rewards[record, side]) else rewards[record, side]
             raise ValueError(f"{where(record, side)}: {family} rewards must be {need}, not {shown}")
+
+    def _record(self, pairs: Ints, rewards: Floats) -> None:
         both = np.zeros((len(pairs), 2))
         both[:, : rewards.shape[1]] = rewards
         squares = np.empty_like(both)
@@ -279,7 +266,7 @@ class Experiment(OwnsArrays):
                 "until": expiry,
                 "weights": view(self._buffers, "weights")[0].tolist(),
             }
-        head = {"settings": settings, "certified_at": self.certified_at}
+        head = {"settings": settings, "certified_at": self.certified_at, "logs": self._logs.saved()}
         return storage.stamp("experiment", FORMAT_VERSION) | head | document
 
     @classmethod
@@ -324,5 +311,6 @@ class Experiment(OwnsArrays):
         if "tracking" in document:
             view(self._buffers, "weights_expire")[0] = document["tracking"]["until"]
             view(self._buffers, "weights")[0] = document["tracking"]["weights"]
+        self._logs = ToldLogs(document.get("logs", []))
         self._certified_at = checks.whole("certified_at", document["certified_at"] or 0, 0)
-        self._record(np.empty((0, 2), np.int64), np.empty((0, 2)), lambda *_: "")
+        self._record(np.empty((0, 2), np.int64), np.empty((0, 2)))

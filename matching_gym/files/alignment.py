@@ -1,0 +1,126 @@
+"""Lines one table up with another by their labels."""
+
+import dataclasses
+import re
+import warnings
+
+import numpy as np
+
+from ..core.state import Floats
+from .headers import bracketed
+from .table import Edge, Table
+from .values import name_key
+
+
+def says_arms_are_rows(table: Table) -> bool:
+    labelled = table.rows and table.columns and not table.oriented
+    return bool(labelled and re.match(r"arms?(\b|_|id)", table.corner, re.I))
+
+
+def without_questions(table: Table) -> Table:
+    """The columns "Rate [X]" and "Rate [Y]" as X and Y."""
+    names = table.columns or {}
+    short = {bracketed(name): place for name, place in names.items()}
+    asked = {name.replace(f"[{bracketed(name)}]", "") for name in names}
+    if len(short) == len(names) and short.keys().isdisjoint(names) and len(asked) == 1:
+        return dataclasses.replace(table, columns=short)
+    return table
+
+
+def _respelled(table: Table, model: Table) -> Table:
+    """The table with its labels spelled as in `model`, unless spelling tells labels apart."""
+    known = {*(model.rows or ()), *(model.columns or ())}
+    own = {*(table.rows or ()), *(table.columns or ())}
+    for key in lambda name: name_key(name).casefold(), name_key:
+        spelling = {key(name): name for name in known}
+        if len(spelling) == len(known) and len(set(map(key, own))) == len(own):
+            rows, columns = (
+                edge and {spelling.get(key(name), name): place for name, place in edge.items()}
+                for edge in table.edges
+            )
+            return dataclasses.replace(table, rows=rows, columns=columns)
+    return table
+
+
+def _overlap(first: Table, second: Table) -> int:
+    pairs = zip(first.edges, second.edges, strict=True)
+    return sum(len((a or {}).keys() & (b or {}).keys()) for a, b in pairs)
+
+
+def _orient(model: Table, table: Table) -> Table:
+    """The table with its rows where the model has them."""
+    if table.oriented or any(table.numbered) or all(model.numbered):
+        return table
+    straight, turned = _overlap(model, table), _overlap(model, table.transposed())
+    if straight != turned:
+        return table if straight > turned else table.transposed()
+    if says_arms_are_rows(table):
+        return table.transposed()
+    if straight and model.corner and table.corner and model.corner != table.corner:
+        if not re.match("player", table.corner, re.I):
+            raise ValueError(
+                f"{table.source}, row 1, column 1: the orientation is ambiguous, since players and "
+                "arms have the same labels; start this cell with 'player' or 'arm', "
+                "whichever the rows are"
+            )
+    return table
+
+
+def _shared_edge(axis: int, first: Table, second: Table) -> tuple[Edge, bool]:
+    """The names along an axis, and whether the tables line up by them rather than by position."""
+    what, tables = ("player", "arm")[axis], (first, second)
+    edges = first.edges[axis], second.edges[axis]
+    if edges[0] is None and edges[1] is None:
+        return None, False
+    same = (edges[0] or {}).keys() == (edges[1] or {}).keys()
+    bare = None in edges and not first.used  # names that were given, for a table that has none
+    if not same and (first.numbered[axis] or second.numbered[axis] or bare):
+        named = int(first.numbered[axis] and edges[1] is not None)
+        # An array is in order by its nature, but a DataFrame may have lost its labels.
+        if second.used and None not in edges and first.numbered[axis] != second.numbered[axis]:
+            warnings.warn(
+                f"{tables[1 - named].source} has no {what} labels, so its {what}s are taken in "
+                f"the order of {tables[named].source}",
+                stacklevel=2,
+            )
+        return edges[named], False
+    for own, other in (0, 1), (1, 0):
+        for name, place in (edges[own] or {}).items() if not tables[other].partial[axis] else ():
+            if name not in (edges[other] or {}):
+                reason = "" if edges[other] else f", which has no {what} labels"
+                lists = [t for t in tables if any(t.partial)]
+                reason += f"; {lists[-1].source} is read as {lists[-1].used}" if lists else ""
+                raise ValueError(
+                    f"{place}: {what} {name!r} is missing from {tables[other].source}{reason}"
+                )
+    return edges[first.partial[axis]], True
+
+
+def _arranged(table: Table, edges: list[tuple[Edge, bool]]) -> Table:
+    orders = []
+    for axis, (edge, by_name) in enumerate(edges):
+        own = {name: position for position, name in enumerate(table.edges[axis] or {})}
+        order = [own.get(n, -1) for n in edge or ()] if by_name else range(table.values.shape[axis])
+        orders.append(np.array(order, np.int64))
+    values: Floats = table.values[np.ix_(*orders)]
+    values[orders[0] < 0] = values[:, orders[1] < 0] = np.nan
+    return dataclasses.replace(
+        table,
+        values=values,
+        rows=edges[0][0],
+        columns=edges[1][0],
+        place=lambda i, k: table.place(orders[0][i], orders[1][k]),
+    )
+
+
+def align(first: Table, second: Table) -> tuple[Table, Table]:
+    """Both with the first's rows and columns."""
+    second = _orient(first, _respelled(second, first))
+    edges = [_shared_edge(axis, first, second) for axis in (0, 1)]
+    first, second = _arranged(first, edges), _arranged(second, edges)
+    if first.values.shape != second.values.shape:
+        raise ValueError(
+            f"{first.source} has shape {first.values.shape} but {second.source} has shape "
+            f"{second.values.shape}; without labels, both need a row a player and a column an arm"
+        )
+    return first, second

@@ -1,0 +1,106 @@
+"""What the words in a header say."""
+
+import re
+
+from .values import Cell
+
+_PLAYERS = """player student applicant candidate resident doctor worker user participant pupil
+    intern respondent employee mentee person"""
+_ARMS = """arm centre center project school hospital firm company companie employer college program
+    programme course job site university supervisor mentor position department team"""
+SIDE_WORDS = set(_PLAYERS.split()), set(_ARMS.split())
+MEAN_WORDS = set("mean reward value utility utilitie score rating outcome result payoff".split())
+RANK_WORDS = set("rank ranking order choice priority prioritie".split())
+LIKING_WORDS = set("pref preference".split())
+ID_WORDS = set("id name no nr number index idx code email mail username unnamed uuid".split())
+TIME_WORDS = set(
+    "timestamp time date datetime week day month year hour period round step wave trial "
+    "iteration episode batch submitted created duration".split()
+)
+NOTE_WORDS = set("note comment remark feedback description".split())
+SPREAD_WORDS = set(
+    "std stdev stddev sd se sem var variance sigma deviation error err ci count n num sample "
+    "weight capacity capacitie seat quota min max".split()
+)
+_SUMMARY = re.compile(
+    r"(?:(?:grand|sub|row|column|col|overall|class|group|weighted) ?)?"
+    r"(?:totals?|sum|averages?|avg|mean|median|overall|all|min(?:imum)?|max(?:imum)?|count|std"
+    r"|st ?dev|sd|standard deviation|capacity|seats|summe|gesamt\w*|mittelwert|durchschnitt|moyenne"
+    r"|somme|suma|promedio|totale|totaal|gemiddelde|média|итого|всего|среднее|合计|合計|总计|平均)"
+    r"(?: (?:scores?|ratings?|values?|points?|général|general|\d+))?"
+)
+_ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth".split()
+_LIST_WORDS = RANK_WORDS | LIKING_WORDS | {"pick", "wish", "favourite", "favorite"}
+
+
+def words(header: Cell) -> list[str]:
+    """In lower case and in the singular, with camelCase taken apart."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(header)).lower()
+    text = re.sub(
+        r"\b(players?|arms?)(?=id|name|mean|reward|value|util|score|rat|rank|pref)", r"\1 ", text
+    )
+    found = re.findall(r"[^\W\d_]+|\d+", re.sub(r"['’]s\b", "", text))
+    return [word[:-1] if len(word) > 2 and word.endswith("s") else word for word in found]
+
+
+def says(header: Cell, vocabulary: set[str]) -> bool:
+    return not vocabulary.isdisjoint(words(header))
+
+
+def is_only(header: Cell, vocabulary: set[str]) -> bool:
+    """Whether a header is a word of the vocabulary, with nothing that could make it a name."""
+    filler = SIDE_WORDS[0] | SIDE_WORDS[1] | {"first", "last", "full", "your", "address", "e"}
+    filler |= {
+        "start",
+        "end",
+        "completion",
+        "response",
+        "submission",
+        "at",
+        "other",
+        "row",
+        "stamp",
+    }
+    found = set(words(header)) - {"0"}
+    return says(header, vocabulary) and found <= vocabulary | filler
+
+
+def side_named(header: Cell) -> int | None:
+    """0 for a header like "student" or "player_id", 1 for one like "arm", and otherwise None."""
+    rest = set(words(header)) - ID_WORDS
+    return next((n for n in (0, 1) if len(rest) == 1 and rest <= SIDE_WORDS[n]), None)
+
+
+def first_side(title: str) -> int | None:
+    """The side that a title like "student preferences" mentions first."""
+    return next((n for word in words(title) for n in (0, 1) if word in SIDE_WORDS[n]), None)
+
+
+def is_summary(label: Cell) -> bool:
+    return isinstance(label, str) and bool(
+        _SUMMARY.fullmatch(" ".join(re.findall(r"[^\W_]+", label.lower())))
+    )
+
+
+def list_position(header: Cell) -> int | None:
+    """n for a header like "first", "2nd choice" or "pref_3"."""
+    found = words(header)
+    if len(found) > 1 and found[0].isdigit() and found[1] in ("st", "nd", "rd", "th"):
+        position, rest = int(found[0]), set(found[2:])
+    elif ordinals := [word for word in found if word in _ORDINALS]:
+        position, rest = _ORDINALS.index(ordinals[0]) + 1, set(found) - {ordinals[0]}
+    elif len(digits := [word for word in found if word.isdigit()]) == 1:
+        position, rest = int(digits[0]), set(found) - {digits[0]}
+        if rest.isdisjoint(_LIST_WORDS):
+            return None
+    else:
+        return None
+    others = rest - _LIST_WORDS
+    is_choice = others != rest and others <= SIDE_WORDS[0] | SIDE_WORDS[1] | {"your", "my", "no"}
+    return position if not rest or is_choice else None
+
+
+def bracketed(header: str) -> str:
+    """X, for a survey's "Rate these [X]"."""
+    match = re.fullmatch(r".*?\[(.+)\]", header)
+    return match[1].strip() if match else header

@@ -1,0 +1,63 @@
+"""One side's preferences, as read: values with the names on their edges."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+
+from ..core.state import Floats
+from .sheet import Sheet
+
+# Each name with the place where it stands; None for an edge without labels.
+Edge = dict[str, str] | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """NaN marks a pair that the source leaves out.
+
+    Attributes:
+        ranked: The values are ranks, so lower is preferred.
+        used: In words, what was read.
+        place: Where the value at a row and a column stands.
+        oriented: The rows are known to be the players.
+        partial: Which edges list only those who happen to be mentioned.
+        numbered: Which edges are only a DataFrame's default numbers.
+    """
+
+    source: str
+    values: Floats
+    rows: Edge
+    columns: Edge
+    ranked: bool
+    used: str
+    place: Callable[[int, int], str]
+    corner: str = ""
+    oriented: bool = False
+    partial: tuple[bool, bool] = (False, False)
+    numbered: tuple[bool, bool] = (False, False)
+
+    @property
+    def edges(self) -> tuple[Edge, Edge]:
+        return self.rows, self.columns
+
+    def transposed(self) -> "Table":
+        return dataclasses.replace(
+            self,
+            values=self.values.T,
+            rows=self.columns,
+            columns=self.rows,
+            place=lambda i, k: self.place(k, i),
+            partial=self.partial[::-1],
+            numbered=self.numbered[::-1],
+        )
+
+
+def read_edge(sheet: Sheet, places: Iterable[tuple[int, int]]) -> dict[str, str]:
+    names: dict[str, str] = {}
+    for place in places:
+        name = sheet.label(*place)
+        if name in names:
+            raise ValueError(
+                f"{sheet.where(*place)}: the label {name!r} is repeated from {names[name]}"
+            )
+        names[name] = sheet.where(*place)
+    return names
