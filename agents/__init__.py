@@ -1,9 +1,16 @@
 """Agents for matching-gym, and the means to compare them."""
 
-from .benchmark.evaluation import evaluate
-from .benchmark.outcome import Evaluation
+from .evaluating.evaluation import evaluate
+from .evaluating.outcome import Evaluation
 from .live import Experiment
-from .policies import ATT, IATT, Oracle, StopAware, TopTwo, TrackAndStop, Uniform
+from .rules.att import ATT, IATT
+from .rules.oracle import Oracle
+from .rules.stop_aware import StopAware
+from .rules.top_two import TopTwo
+from .rules.track_and_stop import TrackAndStop
+from .rules.uniform import Uniform
+from .suite.running import run_suite
+from .suite.scoring import Scores
 
 __all__ = [
     "ATT",
@@ -11,9 +18,11 @@ __all__ = [
     "Evaluation",
     "Experiment",
     "Oracle",
+    "Scores",
     "StopAware",
     "TopTwo",
     "TrackAndStop",
     "Uniform",
     "evaluate",
+    "run_suite",
 ]

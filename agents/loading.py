@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from matching_gym.tracker import problem_of
+from matching_gym.problem import problem_of
 
 from .extras import require
-from .policies import COMPILED_AGENTS, Agent
+from .rules import COMPILED_AGENTS, Agent
 
 AGENT_NAMES = (*COMPILED_AGENTS, "learned")
 MODEL_SUFFIXES = (".zip", ".safetensors")
@@ -89,7 +89,7 @@ def load_policy(agent: Any, env: Any) -> Any:
                 f"the agent was made for shape {agent.problem.shape} with two_sided="
                 f"{agent.problem.two_sided}, not {problem.shape} with two_sided={problem.two_sided}"
             )
-        return agent._rebound(env)
+        return agent.rebound(env)
     return agent
 
 

@@ -1,6 +1,7 @@
 """Gymnasium environments for learning a stable matching from noisy rewards."""
 
 from . import wrappers
+from .analysis.challenges import Analysis, analyse
 from .envs.registration import register_environments
 from .envs.single import MatchingMarketEnv
 from .envs.vector import MatchingMarketVectorEnv
@@ -14,6 +15,7 @@ from .theory.fluid import FluidPath, fluid_path
 __version__ = "0.1.0"
 __all__ = [
     "PAPER_MEANS",
+    "Analysis",
     "FluidPath",
     "LowerBound",
     "Market",
@@ -21,6 +23,7 @@ __all__ = [
     "MatchingMarketEnv",
     "MatchingMarketVectorEnv",
     "Problem",
+    "analyse",
     "fluid_path",
     "lower_bound",
     "named_market",

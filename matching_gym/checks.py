@@ -76,6 +76,10 @@ def delta(value: Any) -> float:
     return number("delta", value, 0.0, 1.0, strict=True)
 
 
+def epsilon(value: Any) -> float:
+    return number("epsilon", value, 0.0, MAX_MAGNITUDE)
+
+
 def size(players: Any, arms: Any) -> tuple[int, int]:
     shape = whole("the number of players", players), whole("the number of arms", arms)
     if math.prod(shape) > MAX_PAIRS:

@@ -1,18 +1,21 @@
 """The public description of a problem: everything that a policy may know beforehand."""
 
 import dataclasses
+import functools
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from . import checks
-from .core import kernels, state
 from .core.families import FAMILIES
-from .core.state import Floats, Ints
-from .core.stopping import RULES, thresholds
+from .core.stopping import RULES
 
 if TYPE_CHECKING:
     from .markets.market import Market
+
+
+def _setting(default: Any, check: Callable[[Any], Any], **option: Any) -> Any:
+    """A field that users choose beside the market. `option` describes its flag, if it has one."""
+    return dataclasses.field(default=default, metadata={"check": check, "option": option})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,31 +24,33 @@ class Problem:
 
     players: int
     arms: int
-    two_sided: bool = False
+    two_sided: bool = _setting(False, functools.partial(checks.flag, "two_sided"))
     family: str = "gaussian"
     sigma: float = 1.0
-    delta: float = 1e-3
-    epsilon: float = 0.0
-    stopping: str = "mixture"
+    delta: float = _setting(1e-3, checks.delta, type=float, help="the chance of a wrong stop")
+    epsilon: float = _setting(0.0, checks.epsilon, type=float, help="gains up to this do not block")
+    stopping: str = _setting(
+        "mixture",
+        lambda name: checks.choice("stopping rule", name, RULES),
+        flag="rule",
+        choices=RULES,
+        help="when to stop; heuristic and the paper's rules have no proof",
+    )
 
     def __post_init__(self) -> None:
         players, arms = checks.size(self.players, self.arms)
         checked = {
             "players": players,
             "arms": arms,
-            "two_sided": checks.flag("two_sided", self.two_sided),
             "family": checks.choice("family", self.family, FAMILIES),
             "sigma": checks.sigma(self.sigma),
-            "delta": checks.delta(self.delta),
-            "epsilon": checks.number("epsilon", self.epsilon, 0.0, checks.MAX_MAGNITUDE),
-            "stopping": checks.choice("stopping rule", self.stopping, RULES),
         }
+        checked |= {name: about["check"](getattr(self, name)) for name, about in SETTINGS.items()}
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.family == "bernoulli" and self.epsilon >= 1:
             raise ValueError("epsilon must be below 1 for bernoulli rewards: no gain exceeds 1")
-        if self.epsilon > 0 and self.needs_unique_matching:
-            raise ValueError(f"the {self.stopping!r} rule has no epsilon; use stopping='mixture'")
+        RULES[self.stopping].check(self)
 
     @classmethod
     def of(cls, market: "Market", **settings: Any) -> "Problem":
@@ -70,7 +75,7 @@ class Problem:
 
     @property
     def needs_unique_matching(self) -> bool:
-        return self.stopping in ("paper", "paper-table")
+        return RULES[self.stopping].needs_unique_matching(self.stopping)
 
     @property
     def arm_key(self) -> str:
@@ -78,42 +83,22 @@ class Problem:
         return "arm_means" if self.two_sided else "arm_ranks"
 
 
-def allocate_states(problem: Problem, rows: int = 1) -> Ints:
-    rule = RULES.index(problem.stopping)
-    return state.allocate(
-        rows,
-        players=problem.players,
-        arms=problem.arms,
-        pairs=problem.pairs,
-        two_sided=problem.two_sided,
-        family=FAMILIES.index(problem.family),
-        sigma=problem.sigma,
-        half_precision=0.5 / problem.sigma**2,
-        epsilon=problem.epsilon,
-        rule=rule,
-        every_arm_challenges=problem.stopping == "paper-table" and not problem.two_sided,
-        budget=0,
-        **thresholds(rule, problem.players, problem.arms, problem.two_sided, problem.delta),
-    )
+SETTINGS = {field.name: field.metadata for field in dataclasses.fields(Problem) if field.metadata}
 
 
-def state_at(
-    problem: Problem, means: Floats, counts: Floats | float = 1.0, matching: Ints | None = None
-) -> Ints:
-    """A state with these means (2, players, arms) and counts.
-
-    Its challenges are those of `matching`, by default the recommendation.
-    """
-    buffers = allocate_states(problem)
-    state.view(buffers, "counts")[0] = np.ravel(counts)
-    state.view(buffers, "player_scores")[0] = means[0].ravel()
-    state.view(buffers, "arm_scores")[0] = means[1].ravel()
-    kernels.rebuild_one(buffers, np.array([] if matching is None else matching, np.int64))
-    return buffers
+def settings_in(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings among a public function's arguments, to travel on as one value."""
+    return {name: arguments[name] for name in SETTINGS}
 
 
-def read_challenges(problem: Problem, buffers: Ints, row: int = 0) -> tuple[Floats, Floats]:
-    """Each pair's clearance (open below 1, inf for no challenge) and each player's anchor."""
-    clearances, anchors = np.empty(problem.shape), np.empty(problem.players)
-    kernels.read_challenges(buffers, row, clearances, anchors)
-    return clearances, anchors
+def problem_of(env: Any) -> Problem:
+    """The problem behind a single or vector env, wrapped or not, or an SB3 VecEnv."""
+    if isinstance(env, Problem):
+        return env
+    inner = getattr(env, "unwrapped", env)
+    problem = getattr(inner, "problem", None)
+    if problem is None and hasattr(inner, "get_attr"):
+        problem = inner.get_attr("problem")[0]
+    if not isinstance(problem, Problem):
+        raise ValueError(f"expected a matching-gym environment or a Problem, not {env!r}")
+    return problem

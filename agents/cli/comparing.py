@@ -6,8 +6,9 @@ from matching_gym.core.stopping import RULES, rule_text
 from matching_gym.markets.named import MARKET_NAMES
 from matching_gym.markets.sources import MarketSource
 
-from ..benchmark import comparison, reproduction
-from ..benchmark.tables import plus_minus
+from ..evaluating import comparison
+from ..paper import reproduction
+from ..suite.tables import plus_minus
 from . import options
 from .comparison_table import print_comparison
 from .market_options import add_market_options, read_markets
@@ -37,7 +38,7 @@ def add_commands(commands: Any) -> None:
 def compare(args: Args) -> None:
     """Compare agents on the same episodes."""
     agents = options.read_agents(args)
-    problem = {"delta": args.delta, "epsilon": args.epsilon, "stopping": args.rule}
+    problem = options.read_settings(args)
     settings: list[tuple[str, dict[str, Any]]] = [
         (name, problem | {"market": market, "two_sided": two_sided})
         for name, market in read_markets(args, MARKET_NAMES).items()
@@ -58,7 +59,7 @@ def compare(args: Args) -> None:
         if rows and args.json:
             head = {"seed": args.seed, "max_episode_steps": args.max_steps}
             head |= {
-                "rule": rule_text(args.rule),
+                "rule": rule_text(args.stopping),
                 "complete": len(rows) == len(agents) * len(settings),
             }
             print_json(problem | head | {"results": rows})
@@ -93,7 +94,7 @@ def reproduce(args: Args) -> None:
 
 def speed(args: Args) -> None:
     """Measure speed, as ratios within one run."""
-    from ..benchmark.speed import measure_speed
+    from ..speed.workloads import measure_speed
 
     result = measure_speed(0.02, 2) if args.quick else measure_speed()
     if args.json:

@@ -6,10 +6,10 @@ from typing import Any
 from matching_gym.core.stopping import rule_text
 from matching_gym.markets.named import MARKET_NAMES
 
-from ..benchmark.comparison import NOTHING_TO_LEARN
-from ..benchmark.floors import ASYMPTOTIC_NOTE
-from ..benchmark.tables import plus_minus
+from ..evaluating.comparison import NOTHING_TO_LEARN
+from ..evaluating.floors import ASYMPTOTIC_NOTE
 from ..loading import label
+from ..suite.tables import plus_minus
 from .options import Args
 from .output import print_table, printable, side_text
 
@@ -58,7 +58,7 @@ def _notes(rows: list[Row], args: Args) -> Iterator[str]:
 def print_comparison(rows: list[Row], args: Args) -> None:
     print(
         "Samples until a stable matching is certified, with a chance of at most "
-        f"δ = {args.delta:g} of being wrong.\nFewer is better. Rule {rule_text(args.rule)}, "
+        f"δ = {args.delta:g} of being wrong.\nFewer is better. Rule {rule_text(args.stopping)}, "
         f"ε = {args.epsilon:g}, {args.episodes} episodes of seed {args.seed}, 95% intervals.\n"
     )
     telling_first = sorted(rows, key=lambda row: row["why_no_ratio"] == NOTHING_TO_LEARN)

@@ -23,7 +23,7 @@ def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, bound)
     parser.add_argument("--beta", type=float, help="one-sided, also Top-Two's bound at this share")
     options.add_json_option(parser)
-    options.add_problem_options(parser, "both", both=True, rule=False)
+    options.add_problem_options(parser, "both", both=True, without=("stopping",))
     add_market_options(parser, default="serial")
 
     parser = options.add_command(commands, plot)
@@ -39,7 +39,7 @@ def add_commands(commands: Any) -> None:
     options.add_overwrite_option(parser)
     options.add_agent_option(parser, ("att", "top-two"))
     options.add_run_options(parser, episodes=500)
-    options.add_problem_options(parser, "one", delta=False)
+    options.add_problem_options(parser, "one", without=("delta",))
     add_market_options(parser, default="serial")
 
     parser = options.add_command(commands, market)
@@ -158,8 +158,8 @@ def bound(args: Args) -> None:
 
 def plot(args: Args) -> None:
     """Draw one of the paper's three kinds of figure."""
-    from ..benchmark import paper_figures
-    from ..benchmark.plots import save_figure
+    from ..paper import figures
+    from ..plots import save_figure
 
     path = args.output or Path(f"{args.kind}.png")
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -169,20 +169,13 @@ def plot(args: Args) -> None:
     if args.kind == "leaders":
         if args.market or args.players or args.table:
             raise ValueError("the leaders figure is of the paper's 2x2 example and takes no market")
-        figure = paper_figures.leaders_figure()
+        figure = figures.leaders_figure()
     elif args.kind == "dynamics":
         checks.whole("--samples", args.samples, market.player_means.size + 1)
-        figure = paper_figures.dynamics_figure(
-            market, two_sided, args.epsilon, args.samples, args.seed
-        )
+        figure = figures.dynamics_figure(market, two_sided, args.epsilon, args.samples, args.seed)
     else:
-        env = {
-            "market": market,
-            "two_sided": two_sided,
-            "epsilon": args.epsilon,
-            "stopping": args.rule,
-        }
+        env = {"market": market, "two_sided": two_sided} | options.read_settings(args)
         run = options.read_run_options(args) | {"progress": not args.quiet}
-        figure = paper_figures.scaling_figure(options.read_agents(args), env, **run)
+        figure = figures.scaling_figure(options.read_agents(args), env, **run)
     save_figure(figure, path)
     print(f"Wrote {path}")

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from matching_gym.core.stopping import RULES
 from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
+from matching_gym.problem import SETTINGS, Problem
 
 from ..loading import AGENT_NAMES, check_agent_name
 
@@ -22,21 +22,23 @@ def add_command(commands: Any, run: Callable[[Args], None]) -> Parser:
 
 
 def add_problem_options(
-    parser: Parser, side: str, both: bool = False, rule: bool = True, delta: bool = True
+    parser: Parser, side: str, both: bool = False, without: Sequence[str] = ()
 ) -> None:
+    """`--side`, and a flag for each other setting that `Problem` declares."""
     add = parser.add_argument_group("problem").add_argument
     sides = ["one", "two", "both"][: 2 + both]
     add("--side", choices=sides, default=side, help="how many sides learn (default: %(default)s)")
-    if delta:
-        add("--delta", type=float, default=1e-3, help="the chance of a wrong stop (default: 0.001)")
-    add("--epsilon", type=float, default=0.0, help="gains up to this do not block (default: 0)")
-    if rule:
-        add(
-            "--rule",
-            choices=RULES,
-            default="mixture",
-            help="default: mixture; heuristic has no proof",
-        )
+    for name, about in SETTINGS.items():
+        if (option := dict(about["option"])) and name not in without:
+            option["help"] += " (default: %(default)s)"
+            add(
+                f"--{option.pop('flag', name)}", dest=name, default=getattr(Problem, name), **option
+            )
+
+
+def read_settings(args: Args) -> dict[str, Any]:
+    """The settings that this command has flags for."""
+    return {name: getattr(args, name) for name in SETTINGS if hasattr(args, name)}
 
 
 def read_sides(args: Args) -> list[bool]:

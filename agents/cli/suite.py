@@ -6,9 +6,9 @@ from typing import Any
 
 from matching_gym.suite import SUITE_VERSION, TASKS
 
-from ..benchmark.results import read_results
-from ..benchmark.scoring import score_results
-from ..benchmark.tables import floor_note, leaderboard
+from ..suite.results import read_results
+from ..suite.running import run_suite
+from ..suite.tables import floor_note, leaderboard
 from . import options
 from .options import Args
 from .output import print_json, print_table
@@ -45,10 +45,8 @@ def add_commands(commands: Any) -> None:
 
 def benchmark(args: Args) -> None:
     """Run the standard suite, or resume it, and print the scores."""
-    from ..benchmark.running import run_suite
-
     episodes = _PRESETS[args.preset] if args.episodes is None else args.episodes
-    run_suite(
+    scores = run_suite(
         options.read_agents(args),
         args.output,
         options.split_commas(args.tasks),
@@ -58,8 +56,8 @@ def benchmark(args: Args) -> None:
         args.overwrite,
         not args.quiet,
     )
-    results = read_results([args.output])
-    scores, tasks = score_results(results), len(results.settings["tasks"])
+    names = list(dict.fromkeys(row["task"] for row in scores.tasks))
+    tasks = len(names)
     if args.json:
         return print_json({"suite_version": SUITE_VERSION} | dataclasses.asdict(scores))
     print(
@@ -68,12 +66,12 @@ def benchmark(args: Args) -> None:
     )
     print_table(leaderboard(scores))
     print("\nThe score is mean samples over the lower-bound floor, as a geometric mean over tasks.")
-    print(floor_note(results.settings["tasks"]))
+    print(floor_note(names))
 
 
 def report(args: Args) -> None:
     """Turn results of the suite into one HTML page."""
-    from ..benchmark.report import write_report
+    from ..suite.report import write_report
 
     for path in args.output, args.picture:
         options.check_writable(path, args)

@@ -7,7 +7,7 @@ from typing import Any
 from matching_gym import PAPER_MEANS
 from matching_gym.markets.sources import describe
 
-from ..benchmark.evaluation import worker_count
+from ..evaluating.evaluation import worker_count
 from ..extras import require
 from . import options
 from .market_options import add_market_options, read_market
@@ -41,13 +41,8 @@ def train(args: Args) -> None:
         [args.market, args.players, args.table, args.size, args.gap, args.means, args.family]
     ):
         args.means = PAPER_MEANS
-    env = {
-        "market": describe(read_market(args, "random")[1]),
-        "two_sided": args.side == "two",
-        "delta": args.delta,
-        "epsilon": args.epsilon,
-        "stopping": args.rule,
-    }
+    env = {"market": describe(read_market(args, "random")[1]), "two_sided": args.side == "two"}
+    env |= options.read_settings(args)
     imitation = args.imitation_steps
     if imitation is None:
         imitation = 1_000_000 if args.policy == "equivariant" else 0

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from matching_gym.analysis.features import pair_features
+from matching_gym.analysis.tracker import Tracker
 from matching_gym.core.state import Floats, Ints
 from matching_gym.envs.spaces import unflatten_actions
+from matching_gym.problem import problem_of
 from matching_gym.storage import PathLike
-from matching_gym.tracker import Tracker, problem_of
 
 from .network import PairNetwork
 from .weights import load_weights, shipped_weights
@@ -60,7 +62,7 @@ class Learned:
         It always draws from the policy, since that is what PPO trained and the likeliest action
         can repeat for ever. With `deterministic`, the draw is a function of the observation.
         """
-        features = self._tracker.features(observation)
+        features = pair_features(self._tracker, observation)
         batch = features.shape[:-1]
         tables = torch.from_numpy(features).reshape(*(batch or (1,)), *self.problem.shape, -1)
         with torch.inference_mode():

@@ -6,9 +6,10 @@ import numpy as np
 import torch
 
 from matching_gym import MatchingMarketVectorEnv
-from matching_gym.tracker import Tracker
+from matching_gym.analysis.features import pair_features
+from matching_gym.analysis.tracker import Tracker
 
-from ..policies import StopAware
+from ..rules.stop_aware import StopAware
 from .agent import Learned
 from .network import PairNetwork
 
@@ -33,7 +34,7 @@ def imitate(
         length = min(_ROUND_STEPS, total - done)
         for _ in range(length):
             actions, _ = teacher.predict(observation)
-            features.append(tracker.features(observation))
+            features.append(pair_features(tracker, observation))
             choices.append(actions[:, 0] * problem.arms + actions[:, 1])
             if rng.random() < min(2 * done / total, 0.9):
                 actions, _ = pupil.predict(observation, deterministic=False)

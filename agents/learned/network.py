@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from matching_gym.core.features import FEATURE_NAMES
+from matching_gym.analysis.features import FEATURE_NAMES
 
 _USEFUL = FEATURE_NAMES.index("useful")
 

@@ -7,7 +7,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from matching_gym.core.features import FEATURE_NAMES
+from matching_gym.analysis.features import FEATURE_NAMES
 
 from .network import PairNetwork
 

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+import math
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -19,8 +20,11 @@ from stable_baselines3.common.save_util import json_to_data
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from matching_gym import Problem
+from matching_gym.analysis.features import pair_features
+from matching_gym.analysis.masks import action_mask, useful_pairs
+from matching_gym.analysis.tracker import Tracker
 from matching_gym.envs.spaces import action_space, observation_space
-from matching_gym.tracker import Tracker, action_mask, problem_of, useful_pairs
+from matching_gym.problem import problem_of
 
 from .agent import Learned
 from .model_inputs import check_unwrapped_inputs, input_form, layout, normalizer_of
@@ -82,10 +86,11 @@ class _Adapter:
     ) -> Any:
         options = {"state": state, "episode_start": episode_start, "deterministic": deterministic}
         if self._masked:
-            useful = useful_pairs(self._problem, self._tracker.follow(observation)[0])
+            states, batch = self._tracker.follow(observation)
+            useful = useful_pairs(states, math.prod(batch))
             options["action_masks"] = action_mask(self._problem, useful, self._flat)
         if self._form == "features":
-            observation = self._tracker.features(observation)
+            observation = pair_features(self._tracker, observation)
         elif self._form == "flat":
             observation = np.concatenate([observation[key] for key in self._keys], axis=-1)
         if self._normalizer is not None:

@@ -14,10 +14,10 @@ from tqdm import tqdm
 
 from matching_gym import MatchingMarketVectorEnv, checks, storage, wrappers
 from matching_gym.markets.sources import MarketSource
-from matching_gym.tracker import problem_of
+from matching_gym.problem import problem_of
 
-from ..benchmark.evaluation import evaluate
-from ..benchmark.plots import learning_curve, save_figure
+from ..evaluating.evaluation import evaluate
+from ..plots import learning_curve, save_figure
 from .imitation import imitate
 from .policy import EquivariantPolicy
 from .vec_env import MatchingVecEnv

@@ -11,31 +11,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from matching_gym import Problem, checks, storage
+from matching_gym.analysis.challenges import read_states
 from matching_gym.core import kernels
-from matching_gym.core.rewards import COINS, episode_key
-from matching_gym.core.state import Floats, Ints, view
-from matching_gym.envs.episodes import Observation, observe
+from matching_gym.core.randomness import COINS, episode_keys
+from matching_gym.core.state import Floats, Ints
 from matching_gym.envs.spaces import reward_range
+from matching_gym.envs.views import Observation, observe
 from matching_gym.files.frames import is_frame
 from matching_gym.files.market_tables import given_table, read_arm_ranks
 from matching_gym.files.options import Column, ReadOptions, Source
-from matching_gym.markets.generators import as_key
-from matching_gym.pickling import OwnsArrays
-from matching_gym.problem import read_challenges, state_at
+from matching_gym.problem import settings_in
+from matching_gym.states import state_at
 
 from ..loading import AGENT_NAMES, make_policy
-from ..policies import Agent
-from ..rules.dispatch import choose_rows
+from ..rules import Agent
+from . import saving
 from .logs import Log, ToldLogs, read_log
 from .names import Name, Side, members
 from .spread import Spread
 
-FORMAT_VERSION = 2
-_SAVED_FIELDS = ("counts", "player_sums", "arm_sums")
-_EXACT_FIELDS = ("player_scores", "arm_scores", "player_residues", "arm_residues")
 
-
-class Experiment(OwnsArrays):
+class Experiment:
     """Ask which pair to try, tell what it gave, and read the recommendation.
 
     The guarantee assumes independent draws that are sigma-sub-Gaussian (`gaussian`), within
@@ -71,7 +67,7 @@ class Experiment(OwnsArrays):
         sides = members("players", players), members("arms", arms)
         rows, columns = (len(side) if isinstance(side, list) else side for side in sides)
         stated = 1.0 if sigma is None else sigma
-        self.problem = Problem(rows, columns, two_sided, family, stated, delta, epsilon, stopping)
+        self.problem = Problem(rows, columns, family=family, sigma=stated, **settings_in(locals()))
         self._players, self._arms = Side("player", sides[0]), Side("arm", sides[1])
         self._agent_name = checks.choice("agent", agent, (n for n in AGENT_NAMES if n != "oracle"))
         self._agent, self._seed = make_policy(agent, self.problem), checks.whole("seed", seed, 0)
@@ -80,7 +76,8 @@ class Experiment(OwnsArrays):
             raise ValueError("arm_ranks is for one-sided experiments; two-sided ones learn them")
         if not two_sided:
             scores[1] = -self._check_ranks(arm_ranks)
-        self._buffers = state_at(self.problem, scores, 0.0)
+        self._state = state_at(self.problem, scores, 0.0)
+        self._seated = self._agent.seat(self._state) if isinstance(self._agent, Agent) else None
         self._holds, self._certified_at, self._warned = False, 0, False
         self._logs = ToldLogs([])
         self._spread = Spread(1 + self.problem.two_sided, self.problem.pairs)
@@ -109,7 +106,7 @@ class Experiment(OwnsArrays):
 
     @property
     def samples(self) -> int:
-        return int(view(self._buffers, "samples")[0])
+        return int(self._state["samples"][0])
 
     @property
     def certified(self) -> bool:
@@ -147,30 +144,30 @@ class Experiment(OwnsArrays):
     @property
     def recommendation(self) -> dict[Name, Name | None]:
         """Each player's arm, or None."""
-        arms = [self._arms.names[k] if k >= 0 else None for k in view(self._buffers, "arm_of")[0]]
+        arms = [self._arms.names[k] if k >= 0 else None for k in self._state["arm_of"][0]]
         return dict(zip(self._players.names, arms, strict=True))
 
     @property
     def open_challenges(self) -> list[tuple[Name, Name]]:
         """The pairs that might still block the recommendation, furthest from cleared first."""
-        clearances = read_challenges(self.problem, self._buffers)[0]
+        clearances = read_states(self._state).clearances.reshape(self.problem.shape)
         pairs = np.argwhere(clearances < 1)[clearances[clearances < 1].argsort(kind="stable")]
         return [(self._players.names[i], self._arms.names[k]) for i, k in pairs]
 
     @property
     def observation(self) -> Observation:
         """The counts and means so far, as the environment would show them."""
-        return {key: rows[0] for key, rows in observe(self.problem, self._buffers)[0].items()}
+        return {
+            key: rows[0] for key, rows in observe(self.problem, self._state).observation.items()
+        }
 
     def ask(self) -> tuple[Name, Name]:
         """The (player, arm) to try next. It stays the same until something is told."""
-        agent, action = self._agent, np.empty((1, 2), np.int64)
-        if isinstance(agent, Agent):
-            keys = np.array([episode_key(as_key(self._seed), 0, COINS)])
-            choose_rows(self._buffers, agent._rule, agent._live_parameters(), keys, action)
+        if self._seated:
+            i, k = self._seated.choose(episode_keys(self._seed, [0], COINS))[0]
         else:
-            action[0] = agent.predict(self.observation)[0]
-        return self._players.names[action[0, 0]], self._arms.names[action[0, 1]]
+            i, k = self._agent.predict(self.observation)[0]
+        return self._players.names[i], self._arms.names[k]
 
     def tell(
         self, player: Name, arm: Name, player_reward: float, arm_reward: float | None = None
@@ -234,8 +231,9 @@ class Experiment(OwnsArrays):
         both = np.zeros((len(pairs), 2))
         both[:, : rewards.shape[1]] = rewards
         squares = np.empty_like(both)
-        self._holds, first_stop = kernels.record_rewards(self._buffers, pairs, both, squares)
-        self._spread.add(pairs[:, 0] * self.problem.arms + pairs[:, 1], squares)
+        flat = pairs[:, 0] * self.problem.arms + pairs[:, 1]
+        self._holds, first_stop = kernels.record_rewards(self._state, flat, both, squares)
+        self._spread.add(flat, squares)
         if self._holds or first_stop:
             if not (reason := self.withheld):
                 self._certified_at = self._certified_at or first_stop or self.samples
@@ -257,60 +255,29 @@ class Experiment(OwnsArrays):
             "agent": self._agent_name,
             "seed": self._seed,
         }
-        document = {name: view(self._buffers, name)[0].tolist() for name in _SAVED_FIELDS}
-        for name in _EXACT_FIELDS:
-            document[name] = np.nan_to_num(view(self._buffers, name)[0], neginf=0).tolist()
+        document = {
+            "settings": settings,
+            "certified_at": self.certified_at,
+            "logs": self._logs.saved(),
+        }
         document |= {name: values.tolist() for name, values in vars(self._spread).items()}
-        if expiry := int(view(self._buffers, "weights_expire")[0]):
-            document["tracking"] = {
-                "until": expiry,
-                "weights": view(self._buffers, "weights")[0].tolist(),
-            }
-        head = {"settings": settings, "certified_at": self.certified_at, "logs": self._logs.saved()}
-        return storage.stamp("experiment", FORMAT_VERSION) | head | document
+        document |= saving.dump_state(self._state, self._seated)
+        return storage.stamp("experiment", saving.FORMAT_VERSION) | document
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Experiment":
-        document = storage.read_json(path, "experiment", FORMAT_VERSION)
+        document = storage.read_json(path, "experiment", saving.FORMAT_VERSION)
         with storage.naming(path):
             return cls._from_document(document)
 
     @classmethod
     def _from_document(cls, document: dict[str, Any]) -> "Experiment":
         experiment = cls(**document["settings"])
-        experiment._restore(document)
-        return experiment
-
-    def _restore(self, document: dict[str, Any]) -> None:
-        tables = np.array([document[name] for name in _SAVED_FIELDS], np.float64)
-        if tables.shape != (3, self.problem.pairs) or not np.isfinite(tables).all():
-            raise ValueError(f"{', '.join(_SAVED_FIELDS)} need one finite number for each pair")
-        counts, means = tables[0], tables[1:] / np.maximum(tables[0], 1)
+        saving.restore_state(experiment.problem, experiment._state, experiment._seated, document)
         if document["version"] > 1:
-            exact = np.array([document[name] for name in _EXACT_FIELDS], np.float64)
-            means[: 1 + self.problem.two_sided] = exact[: 1 + self.problem.two_sided]
-            for name, values in zip(_EXACT_FIELDS[2:], exact[2:], strict=True):
-                view(self._buffers, name)[0] = values
-            for name, values in vars(self._spread).items():
+            experiment._logs = ToldLogs(document["logs"])
+            for name, values in vars(experiment._spread).items():
                 values[:] = document[name]
-        low, high = reward_range(self.problem.family)
-        if (counts < 0).any() or (counts % 1).any() or tables[1:, counts == 0].any():
-            raise ValueError(
-                "the counts must be whole, at least 0, and above 0 where there are sums"
-            )
-        if not all(
-            low <= m.min() and m.max() <= high for m in (means, tables[1:] / np.maximum(counts, 1))
-        ):
-            raise ValueError(f"the sums give means outside [{low:g}, {high:g}]")
-        for name, values in zip(_SAVED_FIELDS, tables, strict=True):
-            view(self._buffers, name)[0] = values
-        for name, values in zip(("player_scores", "arm_scores"), means, strict=True):
-            if name == "player_scores" or self.problem.two_sided:
-                view(self._buffers, name)[0] = np.where(counts > 0, values, -np.inf)
-        kernels.rebuild_one(self._buffers, np.empty(0, np.int64))
-        if "tracking" in document:
-            view(self._buffers, "weights_expire")[0] = document["tracking"]["until"]
-            view(self._buffers, "weights")[0] = document["tracking"]["weights"]
-        self._logs = ToldLogs(document.get("logs", []))
-        self._certified_at = checks.whole("certified_at", document["certified_at"] or 0, 0)
-        self._record(np.empty((0, 2), np.int64), np.empty((0, 2)))
+        experiment._certified_at = checks.whole("certified_at", document["certified_at"] or 0, 0)
+        experiment._record(np.empty((0, 2), np.int64), np.empty((0, 2)))
+        return experiment

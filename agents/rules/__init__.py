@@ -1,1 +1,14 @@
-"""The compiled sampling rules. Each maps a state to the next (player, arm)."""
+"""The built-in sampling rules. A line here registers each."""
+
+from . import att, oracle, stop_aware, top_two, track_and_stop, uniform
+from .agent import Agent
+
+COMPILED_AGENTS: dict[str, type[Agent]] = {
+    "att": att.ATT,
+    "top-two": top_two.TopTwo,
+    "uniform": uniform.Uniform,
+    "iatt": att.IATT,
+    "stop-aware": stop_aware.StopAware,
+    "track-and-stop": track_and_stop.TrackAndStop,
+    "oracle": oracle.Oracle,
+}

@@ -1,9 +1,10 @@
 """The paper's opening sweep and forced exploration, which lead up to a challenge."""
 
-from matching_gym.core.jit import hot
-from matching_gym.core.state import Floats, State
+from matching_gym.core.jit import hot, inner
+from matching_gym.core.records import FixedFloat, Float, Int
+from matching_gym.core.state import Floats, PlayerFloats, State
 
-from .queue import most_urgent, most_urgent_of
+from .queue import Queue
 
 
 @hot
@@ -17,36 +18,43 @@ def least(values: Floats, start: int, length: int) -> int:
 
 
 @hot
-def first_unsampled(s: State) -> int:
-    """The first pair without a sample, or `s.pairs`."""
-    while s.first_unsampled < s.pairs and s.counts[s.first_unsampled] > 0.0:
-        s.first_unsampled += 1
-    return s.first_unsampled
-
-
-@hot
 def _starved(count: float, total: float, gamma: float) -> bool:
     if gamma == 0.25:  # the default, without the cost of a power
         return (count * count) * (count * count) < total
     return count < total**gamma
 
 
-@hot
-def explore_or_challenge(s: State, gamma: float, measure: int) -> tuple[int, int, bool]:
-    """A pair, and whether it is a challenge to work on rather than a sample that is forced."""
-    if first_unsampled(s) < s.pairs:
-        return s.player_of[s.first_unsampled], s.first_unsampled % s.arms, False
-    pair = most_urgent(s, measure)
+class Explorer(Queue):
+    gamma: FixedFloat
+    first_unsampled: Int
     # Counts only grow, so the least ones are looked up again only when their old values starve.
-    if s.sides[pair] == 0 or _starved(s.least_total, s.samples, gamma):
-        neglected = least(s.player_totals, 0, s.players)
-        s.least_total = s.player_totals[neglected]
-        if s.sides[pair] == 0 or _starved(s.least_total, s.samples, gamma):
-            pair = most_urgent_of(s, neglected)
-    i = s.player_of[pair]
-    if s.sides[pair] == 0 or _starved(s.least_counts[i], s.player_totals[i], gamma):
-        k = least(s.counts, i * s.arms, s.arms)
-        s.least_counts[i] = s.counts[i * s.arms + k]
-        if s.sides[pair] == 0 or _starved(s.least_counts[i], s.player_totals[i], gamma):
-            return i, k, False
-    return i, pair - i * s.arms, True
+    least_total: Float
+    least_counts: PlayerFloats
+
+    @inner
+    def reset(self, s: State) -> None:
+        self.reset_queue(s)
+        self.first_unsampled, self.least_total = 0, 0.0
+        for i in range(s.players):
+            self.least_counts[i] = 0.0
+
+    @hot
+    def explore_or_challenge(self, s: State) -> tuple[int, bool]:
+        """A pair, and whether it is a challenge to work on rather than a sample that is forced."""
+        while self.first_unsampled < s.pairs:
+            if s.counts[self.first_unsampled] == 0.0:
+                return self.first_unsampled, False
+            self.first_unsampled += 1
+        pair, gamma = self.most_urgent(s), self.gamma
+        if s.sides[pair] == 0 or _starved(self.least_total, s.samples, gamma):
+            neglected = least(s.player_totals, 0, s.players)
+            self.least_total = s.player_totals[neglected]
+            if s.sides[pair] == 0 or _starved(self.least_total, s.samples, gamma):
+                pair = self.most_urgent_of(neglected)
+        i = s.player_of[pair]
+        if s.sides[pair] == 0 or _starved(self.least_counts[i], s.player_totals[i], gamma):
+            rarest = i * s.arms + least(s.counts, i * s.arms, s.arms)
+            self.least_counts[i] = s.counts[rarest]
+            if s.sides[pair] == 0 or _starved(s.counts[rarest], s.player_totals[i], gamma):
+                return rarest, False
+        return pair, True

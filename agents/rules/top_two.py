@@ -1,24 +1,65 @@
 """Top-Two: work on the weakest challenge, and let coins say which pair to sample."""
 
-from matching_gym.core.jit import inner
-from matching_gym.core.rewards import derive, uniform
-from matching_gym.core.state import BOTH, PLAYER, Floats, State
+from typing import Any
 
-from .exploration import explore_or_challenge
-from .urgency import INDEX
+from numpy.typing import ArrayLike
+
+from matching_gym import checks
+from matching_gym.core.challenges import leaders
+from matching_gym.core.jit import hot
+from matching_gym.core.randomness import derive, uniform
+from matching_gym.core.state import BOTH, PLAYER, ArmFloats, PairFloats, PlayerFloats, State
+
+from .agent import Agent
+from .exploration import Explorer
 
 
-@inner
-def choose(s: State, parameters: Floats) -> tuple[int, int]:
-    """`parameters` is gamma, then beta by player, alpha by arm and the side's coin by pair."""
-    i, k, is_challenge = explore_or_challenge(s, parameters[0], INDEX)
-    if not is_challenge:
-        return i, k
-    beta, alpha, side = 1, 1 + s.players, 1 + s.players + s.arms
-    pair = i * s.arms + k
-    sides = s.sides[pair]
-    side_coin = uniform(derive(s.coin_key, 2 * s.samples))
-    leader_coin = uniform(derive(s.coin_key, 2 * s.samples + 1))
-    if sides == PLAYER or (sides == BOTH and side_coin < parameters[side + pair]):
-        return (i, s.arm_of[i]) if leader_coin < parameters[beta + i] else (i, k)
-    return (s.holder_of[k], k) if leader_coin < parameters[alpha + k] else (i, k)
+class Tossing(Explorer):
+    beta: PlayerFloats
+    alpha: ArmFloats
+    player_side: PairFloats
+
+    @hot
+    def choose(self, s: State) -> int:
+        pair, is_challenge = self.explore_or_challenge(s)
+        if not is_challenge:
+            return pair
+        i, sides, (of_player, of_arm) = s.player_of[pair], s.sides[pair], leaders(s, pair)
+        side_coin = uniform(derive(self.coin_key, 2 * s.samples))
+        leader_coin = uniform(derive(self.coin_key, 2 * s.samples + 1))
+        if sides == PLAYER or (sides == BOTH and side_coin < self.player_side[pair]):
+            return of_player if leader_coin < self.beta[i] else pair
+        return of_arm if leader_coin < self.alpha[pair - i * s.arms] else pair
+
+
+class TopTwo(Agent):
+    """The paper's Top-Two, with fixed chances in place of the anchors.
+
+    Args:
+        beta: The chance of sampling the player's leader: one number, or one for each player.
+        alpha: The chance of sampling the arm's leader: one number, or one for each arm.
+        player_side: With two leaders, the chance of taking the player's side (the paper's
+            delta bar): one number, or one for each pair.
+        gamma: As for `ATT`.
+    """
+
+    sampler = Tossing
+    tosses_coins = True
+
+    def __init__(
+        self,
+        env: Any,
+        beta: ArrayLike = 0.5,
+        alpha: ArrayLike = 0.5,
+        player_side: ArrayLike = 0.5,
+        gamma: float = 0.25,
+        *,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(env, seed=seed)
+        self.parameters = {
+            "gamma": checks.number("gamma", gamma, 0.0, 1.0),
+            "beta": checks.shares("beta", beta, (self.problem.players,)).copy(),
+            "alpha": checks.shares("alpha", alpha, (self.problem.arms,)).copy(),
+            "player_side": checks.shares("player_side", player_side, self.problem.shape).flatten(),
+        }

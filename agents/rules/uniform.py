@@ -1,11 +1,34 @@
 """Uniform: every pair in turn, or at random."""
 
+from typing import Any
+
+from matching_gym import checks
 from matching_gym.core.jit import hot
-from matching_gym.core.rewards import derive, uniform
+from matching_gym.core.randomness import derive, uniform
+from matching_gym.core.records import FixedInt
 from matching_gym.core.state import State
 
+from .agent import Agent
+from .sampler import Sampler
 
-@hot
-def choose(s: State, at_random: bool) -> tuple[int, int]:
-    turn = int(uniform(derive(s.coin_key, s.samples)) * s.pairs) if at_random else s.samples
-    return divmod(turn % s.pairs, s.arms)
+
+class InTurn(Sampler):
+    at_random: FixedInt
+
+    @hot
+    def choose(self, s: State) -> int:
+        turn = s.samples
+        if self.at_random:
+            turn = int(uniform(derive(self.coin_key, s.samples)) * s.pairs)
+        return turn % s.pairs
+
+
+class Uniform(Agent):
+    """Round-robin over all pairs, or with `random=True` a uniform draw."""
+
+    sampler = InTurn
+
+    def __init__(self, env: Any, random: bool = False, *, seed: int | None = None) -> None:
+        super().__init__(env, seed=seed)
+        self.tosses_coins = checks.flag("random", random)
+        self.parameters = {"at_random": random}

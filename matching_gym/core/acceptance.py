@@ -1,6 +1,5 @@
 """Deferred acceptance and blocking pairs, on flat tables of players by arms.
 
-One side's view of a table is a pair of strides: (arms, 1) for players, (1, arms) for arms.
 Equal scores go to the lower index.
 """
 
@@ -16,67 +15,59 @@ def outranks(score: float, who: int, other_score: float, other: int) -> bool:
 
 
 @inner
-def sort_choices(
-    choosers: int, options: int, scores: Floats, strides: tuple[int, int], order: Ints
-) -> None:
-    """Write each chooser's options to `order`, best first, by Shell sort."""
-    for chooser in range(choosers):
-        start, base = chooser * options, chooser * strides[0]
-        for option in range(options):
-            order[start + option] = option
-        gap = options
-        while gap > 1:
-            gap = gap // 3 + 1 if gap > 8 else 1
-            for slot in range(start + gap, start + options):
-                option = order[slot]
-                score = scores[base + option * strides[1]]
-                while slot - gap >= start:
-                    above = order[slot - gap]
-                    if outranks(scores[base + above * strides[1]], above, score, option):
-                        break
-                    order[slot] = above
-                    slot -= gap
-                order[slot] = option
+def sort_best_first(keys: Floats, order: Ints, start: int, size: int) -> None:
+    """Sort `keys` by Shell's method, and write their first places to `order` from `start` on."""
+    for place in range(size):
+        order[start + place] = place
+    gap = size
+    while gap > 1:
+        gap = gap * 2 // 5 if gap > 8 else 1
+        for place in range(gap, size):
+            key, who = keys[place], order[start + place]
+            while place >= gap:
+                above = place - gap
+                if outranks(keys[above], order[start + above], key, who):
+                    break
+                keys[place], order[start + place] = keys[above], order[start + above]
+                place = above
+            keys[place], order[start + place] = key, who
 
 
 @inner
 def propose(
-    proposers: int,
-    receivers: int,
-    order: Ints,
-    receiver_scores: Floats,
-    strides: tuple[int, int],
-    cursor: Ints,
-    held: Ints,
+    players: int, arms: int, order: Ints, scores: Floats, cursor: Ints, best: Floats, arm_of: Ints
 ) -> None:
-    """Write to `held` the proposer that each receiver ends with, or -1."""
-    for receiver in range(receivers):
-        held[receiver] = -1
-    for newcomer in range(proposers):
+    """The arms propose down their `order`s, and the players choose by `scores`."""
+    for i in range(players):
+        arm_of[i] = -1
+    for newcomer in range(arms):
         cursor[newcomer] = 0
-        free = newcomer
-        while free >= 0 and cursor[free] < receivers:
-            receiver = order[free * receivers + cursor[free]]
-            cursor[free] += 1
-            rival, base = held[receiver], receiver * strides[1]
-            if rival < 0 or outranks(
-                receiver_scores[base + free * strides[0]],
-                free,
-                receiver_scores[base + rival * strides[0]],
-                rival,
-            ):
-                held[receiver] = free
-                free = rival
+        k = newcomer
+        while k >= 0 and cursor[k] < players:
+            i = order[k * players + cursor[k]]
+            cursor[k] += 1
+            score = scores[i * arms + k]
+            if arm_of[i] < 0 or outranks(score, k, best[i], arm_of[i]):
+                best[i] = score
+                arm_of[i], k = k, arm_of[i]
 
 
 @entry
 def match_tables(
-    proposer_scores: Floats, receiver_scores: Floats, order: Ints, cursor: Ints, held: Ints
+    receiver_scores: Floats,
+    proposer_scores: Floats,
+    order: Ints,
+    cursor: Ints,
+    best: Floats,
+    held: Ints,
 ) -> None:
-    """Deferred acceptance from Python, on flat tables of proposers by receivers."""
-    proposers, receivers = len(cursor), len(held)
-    sort_choices(proposers, receivers, proposer_scores, (receivers, 1), order)
-    propose(proposers, receivers, order, receiver_scores, (receivers, 1), cursor, held)
+    """Deferred acceptance from Python, on flat tables of receivers by proposers."""
+    receivers, proposers = len(held), len(cursor)
+    for k in range(proposers):
+        for i in range(receivers):
+            best[i] = proposer_scores[i * proposers + k]
+        sort_best_first(best, order, k * receivers, receivers)
+    propose(receivers, proposers, order, receiver_scores, cursor, best, held)
 
 
 @inner

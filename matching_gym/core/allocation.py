@@ -9,22 +9,22 @@ import math
 
 from .challenges import arm_leader, comparison, player_leader
 from .jit import hot, inner
-from .state import ARM, PLAYER, State
+from .state import ARM, PLAYER, Floats, State
 
 # A weight this far below its natural scale stands for zero, and this far above for infinity.
 _NEGLIGIBLE = 1e-13
 
 
 @inner
-def _weighted_index(s: State, i: int, k: int) -> tuple[float, float, float, float]:
+def _weighted_index(s: State, weights: Floats, i: int, k: int) -> tuple[float, float, float, float]:
     """The index under `weights`, and its derivatives in the challenger and the two leaders."""
     pair = i * s.arms + k
     index = slope = player_slope = arm_slope = 0.0
     if s.sides[pair] & PLAYER:
         leader = player_leader(s, i)
-        index, player_slope, slope = comparison(s, s.player_scores, s.weights, leader, pair)
+        index, player_slope, slope = comparison(s, 0, weights, leader, pair)
     if s.sides[pair] & ARM:
-        part, arm_slope, part_slope = comparison(s, s.arm_scores, s.weights, arm_leader(s, k), pair)
+        part, arm_slope, part_slope = comparison(s, s.pairs, weights, arm_leader(s, k), pair)
         index, slope = index + part, slope + part_slope
     return index, slope, player_slope, arm_slope
 
@@ -36,27 +36,29 @@ def _natural_scale(s: State, pair: int) -> float:
 
 
 @inner
-def fit_challenger(s: State, i: int, k: int, tolerance: float) -> tuple[float, float]:
+def fit_challenger(
+    s: State, weights: Floats, i: int, k: int, tolerance: float
+) -> tuple[float, float]:
     """Solve for a challenger's weight. Returns its pulls, inf if its leaders are too light."""
     pair = i * s.arms + k
     scale = _natural_scale(s, pair)
     low, high = scale * _NEGLIGIBLE, math.inf
-    weight = s.weights[pair] if 0.0 < s.weights[pair] < math.inf else scale
+    weight = weights[pair] if 0.0 < weights[pair] < math.inf else scale
     slope = player_slope = arm_slope = 0.0
     for _ in range(200):
-        s.weights[pair] = weight
-        index, slope, player_slope, arm_slope = _weighted_index(s, i, k)
+        weights[pair] = weight
+        index, slope, player_slope, arm_slope = _weighted_index(s, weights, i, k)
         if abs(index - 1.0) <= tolerance and slope > 0.0:
             break
         if index >= 1.0:
             high = weight
             if weight <= 2.0 * scale * _NEGLIGIBLE:
-                s.weights[pair] = 0.0
+                weights[pair] = 0.0
                 return 0.0, 0.0
         else:
             low = weight
             if weight > scale / _NEGLIGIBLE:
-                s.weights[pair] = math.inf
+                weights[pair] = math.inf
                 return math.inf, math.inf
         if high - low <= tolerance * low:
             break
@@ -68,15 +70,15 @@ def fit_challenger(s: State, i: int, k: int, tolerance: float) -> tuple[float, f
 
 
 @inner
-def leader_load(s: State, i: int, tolerance: float) -> float:
+def leader_load(s: State, weights: Floats, i: int, tolerance: float) -> float:
     """Refit the challengers that player i's pair leads. Returns its anchor plus 1."""
     arm, load = s.arm_of[i], 0.0
     for k in range(s.arms):
         if s.sides[i * s.arms + k] & PLAYER:
-            load += fit_challenger(s, i, k, tolerance)[0]
+            load += fit_challenger(s, weights, i, k, tolerance)[0]
     for j in range(s.players):
         if s.sides[j * s.arms + arm] & ARM:
-            load += fit_challenger(s, j, arm, tolerance)[1]
+            load += fit_challenger(s, weights, j, arm, tolerance)[1]
     return load
 
 
@@ -93,18 +95,18 @@ def _leader_scale(s: State, i: int) -> float:
 
 
 @inner
-def _fit_leader(s: State, i: int, tolerance: float) -> bool:
+def _fit_leader(s: State, weights: Floats, i: int, tolerance: float) -> bool:
     """Move a leader to where its anchor is 0, or to nothing. True if it moved noticeably."""
     leader, scale = player_leader(s, i), _leader_scale(s, i)
     if scale == 0.0:
         return False
-    before, floor = s.weights[leader], math.log(scale * _NEGLIGIBLE)
+    before, floor = weights[leader], math.log(scale * _NEGLIGIBLE)
     # Secant steps for log load against log weight, inside a bracket.
     z, slope, reach = math.log(before), -3.0, 1.0
     low, high, last_z, last_excess = -math.inf, math.inf, math.nan, math.nan
     for _ in range(200):
-        s.weights[leader] = math.exp(z)
-        excess = math.log(leader_load(s, i, 0.01 * tolerance))
+        weights[leader] = math.exp(z)
+        excess = math.log(leader_load(s, weights, i, 0.01 * tolerance))
         if abs(excess) <= tolerance or (excess < 0.0 and z <= floor + 1e-6):
             break
         if excess > 0.0:
@@ -125,27 +127,27 @@ def _fit_leader(s: State, i: int, tolerance: float) -> bool:
         reach *= 2.0
         if high - low < math.inf and (stalled or not low < z < high):
             z = 0.5 * (low + high)
-    return abs(s.weights[leader] - before) > 2.0 * tolerance * before + 1e-3 * tolerance * scale
+    return abs(weights[leader] - before) > 2.0 * tolerance * before + 1e-3 * tolerance * scale
 
 
 @inner
-def solve(s: State, tolerance: float, sweeps: int) -> bool:
+def solve(s: State, weights: Floats, tolerance: float, sweeps: int) -> bool:
     """Fill `weights`. Every challenge needs a positive index. True when it converged."""
     for pair in range(s.pairs):
-        s.weights[pair] = 0.0
+        weights[pair] = 0.0
     for i in range(s.players):
         if s.arm_of[i] >= 0:
-            s.weights[player_leader(s, i)] = _leader_scale(s, i) * max(s.samples / s.pairs, 1.0)
+            weights[player_leader(s, i)] = _leader_scale(s, i) * max(s.samples / s.pairs, 1.0)
     moved = True
     for _ in range(sweeps):
         moved = False
         for i in range(s.players):
             if s.arm_of[i] >= 0:
-                moved |= _fit_leader(s, i, tolerance)
+                moved |= _fit_leader(s, weights, i, tolerance)
         if not moved:
             break
     for i in range(s.players):
         if s.arm_of[i] >= 0:
-            if s.weights[player_leader(s, i)] < 2.0 * _NEGLIGIBLE * _leader_scale(s, i):
-                s.weights[player_leader(s, i)] = 0.0
+            if weights[player_leader(s, i)] < 2.0 * _NEGLIGIBLE * _leader_scale(s, i):
+                weights[player_leader(s, i)] = 0.0
     return not moved

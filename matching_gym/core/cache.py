@@ -30,8 +30,8 @@ def cache_folder() -> Path:
 
 
 @functools.cache
-def source_digest(folder: Path) -> str:
-    sources = (path.read_bytes() for path in sorted(folder.rglob("*.py")))
+def source_digest(folder: Path, pattern: str = "**/*.py") -> str:
+    sources = (path.read_bytes() for path in sorted(folder.glob(pattern)))
     return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
@@ -49,12 +49,15 @@ class DiskCache(NullCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__name__}"
-        folders = Path(__file__).parent, Path(function.__code__.co_filename).parent
-        self._sources = tuple(map(source_digest, folders))
+        self._folders = Path(__file__).parent, Path(function.__code__.co_filename).parent
+        for folder in self._folders:  # now, before an edit can outdate the code that was imported
+            source_digest(folder)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         host = sys.version, numba.__version__, codegen.magic_tuple()
-        key = hashlib.sha256(repr((self._sources, host, str(signature))).encode()).hexdigest()
+        key = hashlib.sha256(
+            repr((tuple(map(source_digest, self._folders)), host, str(signature))).encode()
+        ).hexdigest()
         return cache_folder() / f"{self._name}-{key[:24]}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import math
 
-from .families import compare
 from .jit import hot, inner
 from .state import ARM, PLAYER, Floats, State
 
@@ -23,8 +22,8 @@ def arm_leader(s: State, k: int) -> int:
 
 
 @hot
-def _speaks(s: State, scores: Floats, leader: int, pair: int) -> bool:
-    return scores[leader] + s.epsilon >= scores[pair]
+def speaks(s: State, base: int, leader: int, pair: int) -> bool:
+    return s.scores[base + leader] + s.epsilon >= s.scores[base + pair]
 
 
 @hot
@@ -36,24 +35,24 @@ def _speaking_sides(s: State, i: int, k: int) -> int:
     if s.arm_of[i] >= 0:
         if s.every_arm_challenges:
             return PLAYER
-        sides = PLAYER * _speaks(s, s.player_scores, player_leader(s, i), pair)
+        sides = PLAYER * speaks(s, 0, player_leader(s, i), pair)
     if s.holder_of[k] >= 0:
         if s.two_sided:
-            sides += ARM * _speaks(s, s.arm_scores, arm_leader(s, k), pair)
-        elif s.arm_scores[arm_leader(s, k)] >= s.arm_scores[pair]:
+            sides += ARM * speaks(s, s.pairs, arm_leader(s, k), pair)
+        elif s.scores[s.pairs + arm_leader(s, k)] >= s.scores[s.pairs + pair]:
             return 0
     return sides
 
 
 @hot
 def comparison(
-    s: State, scores: Floats, counts: Floats, leader: int, pair: int
+    s: State, base: int, counts: Floats, leader: int, pair: int
 ) -> tuple[float, float, float]:
     """A comparison's index under `counts`, and its derivatives in the two counts."""
     n_a, n_b = counts[leader], counts[pair]
     if n_a * n_b == 0.0:
         return 0.0, 0.0, 0.0
-    d_a, d_b = compare(s, scores[leader], n_a, scores[pair], n_b)
+    d_a, d_b = s.slopes(base + leader, n_a, base + pair, n_b)
     return n_a * d_a + n_b * d_b, d_a, d_b
 
 
@@ -67,16 +66,20 @@ def _tied_slopes(n_a: float, n_b: float) -> tuple[float, float]:
 
 
 @hot
+def touch(s: State, pair: int) -> None:
+    s.journal[s.touches & (s.journal_size - 1)] = pair
+    s.touches += 1
+
+
+@hot
 def refresh_pair(s: State, i: int, k: int) -> None:
     pair = i * s.arms + k
     sides = _speaking_sides(s, i, k)
     player_index = player_a = player_b = arm_index = arm_a = arm_b = 0.0
     if sides & PLAYER:
-        leader = player_leader(s, i)
-        player_index, player_a, player_b = comparison(s, s.player_scores, s.counts, leader, pair)
+        player_index, player_a, player_b = comparison(s, 0, s.counts, player_leader(s, i), pair)
     if sides & ARM:
-        leader = arm_leader(s, k)
-        arm_index, arm_a, arm_b = comparison(s, s.arm_scores, s.counts, leader, pair)
+        arm_index, arm_a, arm_b = comparison(s, s.pairs, s.counts, arm_leader(s, k), pair)
     index = player_index + arm_index if sides else math.inf
     if index == 0.0:
         if sides & PLAYER:
@@ -86,77 +89,114 @@ def refresh_pair(s: State, i: int, k: int) -> None:
     inverse = 1.0 / max(player_b + arm_b, 1e-290)
     s.sides[pair] = sides
     s.index[pair] = index
-    s.player_index[pair] = player_index
-    s.arm_index[pair] = arm_index
-    s.player_pull[pair] = min(player_a * inverse, _GREATEST_PULL)
-    s.arm_pull[pair] = min(arm_a * inverse, _GREATEST_PULL)
-    s.clearances[pair] = math.nan
+    s.side_index[pair] = player_index
+    s.pulls[pair] = min(player_a * inverse, _GREATEST_PULL)
+    if s.two_sided:
+        s.side_index[s.pairs + pair] = arm_index
+        s.pulls[s.pairs + pair] = min(arm_a * inverse, _GREATEST_PULL)
+    s.outdate(pair)
+    touch(s, pair)
+
+
+@inner
+def refresh_one(s: State, i: int, k: int) -> None:
+    """`refresh_pair` for the paths that are rare, so that they share one copy of it."""
+    refresh_pair(s, i, k)
 
 
 @inner
 def refresh_row(s: State, i: int) -> None:
-    for k in range(s.arms):
-        refresh_pair(s, i, k)
-
-
-@inner
-def refresh_column(s: State, k: int) -> None:
-    for i in range(s.players):
-        refresh_pair(s, i, k)
-
-
-@inner
-def refresh_all(s: State) -> None:
-    for i in range(s.players):
-        refresh_row(s, i)
+    row = i * s.arms
+    for slot in range(row, row + s.rival_count[i]):
+        refresh_one(s, i, s.rivals[slot] - row)
 
 
 @hot
-def refresh_around(s: State, i: int, k: int) -> bool:
-    """Refresh the challenges that a sample of (i, k) touches. True when it is a leader."""
+def refresh_around(s: State, i: int, k: int) -> None:
+    """Refresh the challenges that a sample of (i, k) touches."""
     if s.arm_of[i] != k:
         refresh_pair(s, i, k)
-        return False
+        return
     # A comparison that was silent and stays so changes nothing.
-    leader = i * s.arms + k
-    for arm in range(s.arms):
-        pair = i * s.arms + arm
-        if arm != k and (s.sides[pair] & PLAYER or _speaks(s, s.player_scores, leader, pair)):
-            refresh_pair(s, i, arm)
+    row = i * s.arms
+    leader = row + k
+    for slot in range(row, row + s.rival_count[i]):
+        pair = s.rivals[slot]
+        if pair != leader and (s.sides[pair] & PLAYER or speaks(s, 0, leader, pair)):
+            refresh_pair(s, i, pair - row)
     for j in range(s.players if s.two_sided else 0):
         pair = j * s.arms + k
-        if j != i and (s.sides[pair] & ARM or _speaks(s, s.arm_scores, leader, pair)):
+        if j != i and (s.sides[pair] & ARM or speaks(s, s.pairs, leader, pair)):
             refresh_pair(s, j, k)
-    return True
 
 
 @hot
-def anchor(s: State, i: int) -> float:
-    """The anchor of matched player i's pair. It is summed afresh, so it cannot drift."""
-    row = column = 0.0
-    for k in range(s.arms):
-        row += s.player_pull[i * s.arms + k]
-    if s.two_sided:
-        for j in range(s.players):
-            column += s.arm_pull[j * s.arms + s.arm_of[i]]
-    return row + column - 1.0
+def is_open(s: State, pair: int) -> bool:
+    return s.sides[pair] != 0 and s.clearance(pair) < 1.0
 
 
 @hot
-def choose_by_anchors(
-    s: State, i: int, k: int, player_anchor: float, arm_anchor: float
-) -> tuple[int, int]:
-    """Of challenge (i, k), the leader with the larger anchor if that is positive, else itself."""
+def anchor(s: State, leader: int) -> float:
+    """A leader's anchor. It is summed afresh, so it cannot drift."""
+    i = s.player_of[leader]
+    row, k, own, column = i * s.arms, leader - i * s.arms, 0.0, 0.0
+    for slot in range(row, row + s.rival_count[i]):
+        own += s.pulls[s.rivals[slot]]
+    for j in range(s.players if s.two_sided else 0):
+        column += s.pulls[s.pairs + j * s.arms + k]
+    return own + column - 1.0
+
+
+@inner
+def open_anchor(s: State, leader: int) -> float:
+    """A leader's anchor over the challenges that are still open."""
+    i = s.player_of[leader]
+    row, k, total = i * s.arms, leader - i * s.arms, -1.0
+    for slot in range(row, row + s.rival_count[i]):
+        pair = s.rivals[slot]
+        if s.sides[pair] & PLAYER and s.clearance(pair) < 1.0:
+            total += s.pulls[pair]
+    for j in range(s.players if s.two_sided else 0):
+        pair = j * s.arms + k
+        if s.sides[pair] & ARM and s.clearance(pair) < 1.0:
+            total += s.pulls[s.pairs + pair]
+    return total
+
+
+@hot
+def leaders(s: State, pair: int) -> tuple[int, int]:
+    """The leaders of a pair's two comparisons, where those speak."""
+    i = s.player_of[pair]
+    return player_leader(s, i), arm_leader(s, pair - i * s.arms)
+
+
+@hot
+def choose_by_anchors(s: State, pair: int, player_anchor: float, arm_anchor: float) -> int:
+    """Of a challenge, the leader with the larger anchor if that is positive, else itself."""
     if max(player_anchor, arm_anchor) <= ANCHOR_TOLERANCE:
-        return i, k
-    if arm_anchor > max(player_anchor, 0.0) + ANCHOR_TOLERANCE:
-        return s.holder_of[k], k
-    return i, s.arm_of[i]
+        return pair
+    of_player, of_arm = leaders(s, pair)
+    return of_arm if arm_anchor > max(player_anchor, 0.0) + ANCHOR_TOLERANCE else of_player
 
 
 @hot
-def anchored_choice(s: State, i: int, k: int) -> tuple[int, int]:
-    sides = s.sides[i * s.arms + k]
-    player_anchor = anchor(s, i) if sides & PLAYER else -1.0
-    arm_anchor = anchor(s, s.holder_of[k]) if sides & ARM else -1.0
-    return choose_by_anchors(s, i, k, player_anchor, arm_anchor)
+def anchored_choice(s: State, pair: int) -> int:
+    of_player, of_arm = leaders(s, pair)
+    player_anchor = anchor(s, of_player) if s.sides[pair] & PLAYER else -1.0
+    arm_anchor = anchor(s, of_arm) if s.sides[pair] & ARM else -1.0
+    return choose_by_anchors(s, pair, player_anchor, arm_anchor)
+
+
+@inner
+def progress(s: State) -> tuple[float, int]:
+    """The challenges' mean clearance, each clipped to [0, 1], and how many are still open."""
+    total, challenges, still_open = 0.0, 0, 0
+    for i in range(s.players):
+        for slot in range(i * s.arms, i * s.arms + s.rival_count[i]):
+            pair = s.rivals[slot]
+            if s.sides[pair]:
+                value = s.clearance(pair)
+                total += min(max(value, 0.0), 1.0)
+                challenges += 1
+                still_open += value < 1.0
+    return (total / challenges if challenges else 1.0), still_open

@@ -1,11 +1,20 @@
-"""The numba decorators."""
+"""The numba decorators.
 
-import contextlib
-from collections.abc import Callable, Iterator
+numba optimises and emits machine code for each function, and again inside each of its callers.
+Here only what Python calls gets machine code, which is most of why a first run is short.
+"""
+
+import functools
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
+from numba import types
+from numba.core import compiler
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin
 
 from .cache import DiskCache
 
@@ -15,10 +24,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "_nrt": False,  # compiled code never allocates, so it needs no reference counts
     "no_cfunc_wrapper": True,
-    "forceinline": False,  # or a function would inherit this from its first caller
 }
-_INNER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-_HOT_OPTIONS: dict[str, Any] = _INNER_OPTIONS | {"forceinline": True}
 
 
 class CompilerDisabled(RuntimeError):
@@ -29,16 +35,37 @@ def _refuse(*_: Any) -> None:
     raise CompilerDisabled("matching-gym cannot run with NUMBA_DISABLE_JIT set; unset it")
 
 
-@contextlib.contextmanager
-def _scalar_loops() -> Iterator[None]:
-    """Rows are short and were just written, so vector loads of them only stall."""
-    config: Any = numba.config
-    with global_compiler_lock:
+class _Part(JITCodeLibrary):
+    """One inner function, kept as unoptimised LLVM code."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+
+class _Whole(JITCodeLibrary):
+    """An entry with all its parts, optimised once."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+        # Rows are short and were just written, so vector loads of them only stall.
+        config: Any = numba.config
         before, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, False
         try:
-            yield
+            super()._optimize_final_module()
         finally:
             config.LOOP_VECTORIZE = before
+
+
+class _WholeCompiler(compiler.Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _Whole(self.state.targetctx.codegen(), func.__name__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
 
 
 def cached(function: Function, **options: Any) -> Function:
@@ -50,24 +77,89 @@ def cached(function: Function, **options: Any) -> Function:
     return cast(Function, dispatcher)
 
 
-def entry(function: Function, nogil: bool = False) -> Function:
+def entry(function: Function) -> Function:
     """Compile a function that Python calls. It keeps the GIL, so no thread sees half a step."""
-    dispatcher: Any = cached(function, nogil=nogil, **_OPTIONS)
-    if dispatcher is not _refuse:
-        dispatcher.compile = _scalar_loops()(dispatcher.compile)
-    return cast(Function, dispatcher)
+    return cached(function, pipeline_class=_WholeCompiler, **_OPTIONS)
 
 
 def threaded_entry(function: Function) -> Function:
     """Like `entry`, but it releases the GIL, so its states must be its caller's alone."""
-    return entry(function, nogil=True)
+    return cached(function, pipeline_class=_WholeCompiler, nogil=True, **_OPTIONS)
+
+
+@functools.cache
+def compile_part(function: Callable[..., Any], argument_types: tuple[Any, ...]) -> Any:
+    flags: Any = compiler.Flags()
+    cpu_target.options.parse_as_flags(flags, _OPTIONS | {"nopython": True})
+    flags.no_compile = flags.no_cpython_wrapper = True
+    flags.forceinline = function.always_inline  # type: ignore[attr-defined]
+    typing, target = cpu_target.typing_context, cpu_target.target_context
+    library = _Part(target.codegen(), function.__name__)
+    return compiler.compile_extra(
+        typing, target, function, argument_types, None, flags, {}, library
+    )
+
+
+def _with_callees(library: Any, found: dict[Any, None]) -> dict[Any, None]:
+    if library not in found:
+        found[library] = None
+        for callee in library._linking_libraries if isinstance(library, _Part) else ():
+            _with_callees(callee, found)
+    return found
+
+
+def _part(function: Function, always_inline: bool) -> Function:
+    function.always_inline = always_inline  # type: ignore[attr-defined]
+
+    class Template(AbstractTemplate):
+        key = staticmethod(function)
+
+        def generic(self, arguments: Any, _: Any) -> Any:
+            return compile_part(function, tuple(map(types.unliteral, arguments))).signature
+
+        def get_impl_key(self, _: Any) -> Any:
+            return function
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        part = compile_part(function, tuple(signature.args))
+        context.add_linking_libs(_with_callees(part.library, {}))
+        return context.call_internal(builder, part.fndesc, part.signature, values)
+
+    infer_global(function, types.Function(Template))
+    return function
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only compiled code may call."""
-    return cast(Function, numba.njit(**_INNER_OPTIONS)(function))
+    """Mark a function or a record's method as one that compiled code calls."""
+    return _part(function, False)
 
 
 def hot(function: Function) -> Function:
     """Like `inner`, but always inlined into its callers."""
-    return cast(Function, numba.njit(**_HOT_OPTIONS)(function))
+    return _part(function, True)
+
+
+def address_of(function: Any, *arguments: Any) -> int:
+    """Where an entry's code for these arguments starts. It must return an integer."""
+    if function is _refuse:
+        _refuse()
+    signature = tuple(map(numba.typeof, arguments))
+    if signature not in function.overloads:
+        function.compile(signature)
+    result = function.overloads[signature]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+def _call(_: Any, address: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kinds = signature.args[1:]
+        pointer = context.call_conv.get_function_type(types.int64, kinds).as_pointer()
+        callee = builder.inttoptr(values[0], pointer)
+        return context.call_conv.call_function(builder, callee, types.int64, kinds, values[1:])[1]
+
+    return types.int64(types.int64, first, second), generate
+
+
+# Calls an `address_of` with two records, so that the caller is compiled once for all callees.
+call_address = cast(Callable[[int, Any, Any], int], intrinsic(_call))

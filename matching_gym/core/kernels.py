@@ -1,31 +1,37 @@
-"""What Python calls. Arrays have a row per state, except in `step_one`."""
+"""What Python calls. `states` is the first of its `Rows`, and arrays have a row for each."""
 
 import math
 
 from .allocation import leader_load, solve
-from .challenges import anchor, anchored_choice, refresh_around
-from .episode import follow, is_correct, observe, rebuild, record, sample, start
-from .jit import entry, inner
-from .recommendation import adopt_trial
-from .state import Bools, Floats, Ints, State, attach
-from .stopping import clearance, index_threshold, progress, should_stop
+from .challenges import anchor, anchored_choice, leaders, progress, refresh_around
+from .episode import follow, is_correct, observe, rebuild, record, sample, should_stop, start
+from .jit import entry, hot
+from .randomness import REWARDS, episode_key
+from .state import ARM, PLAYER, Bools, Floats, Ints, State
+
+# Counts, the players' means, the arms' means or ranks, matchings, progress and open challenges.
+View = tuple[Ints, Floats, Floats, Ints, Floats, Ints]
 
 
-@inner
+@hot
 def _advance(s: State, truth: Floats, i: int, k: int) -> tuple[float, float, bool, bool]:
-    player_reward, arm_reward = sample(s, truth, i, k)
+    player_reward, arm_reward = sample(s, truth, i * s.arms + k)
     stopped = should_stop(s)
     return player_reward, arm_reward, stopped, stopped and is_correct(s, truth)
 
 
 @entry
-def start_row(buffers: Ints, truths: Floats, row: int, reward_key: int) -> None:
-    start(attach(buffers[row]), truths[row], reward_key)
+def start_rows(states: State, truths: Floats, rows: Ints, seeds: Ints, episodes: Ints) -> None:
+    """`truths` has one row for all states, or a row for each."""
+    for n in range(len(rows)):
+        row = rows[n]
+        key = episode_key(seeds[row], episodes[row], REWARDS)
+        start(states.row(row), truths[row % len(truths)], key)
 
 
 @entry
 def step_one(
-    buffers: Ints,
+    s: State,
     truths: Floats,
     i: int,
     k: int,
@@ -35,108 +41,104 @@ def step_one(
     matching: Ints,
 ) -> tuple[float, float, bool, bool, float, int]:
     """Step and observe a lone state in one call, since each call from Python costs."""
-    s = attach(buffers)
     outcome = _advance(s, truths[0], i, k)
     observe(s, counts, player_means, arm_values, matching)
     return outcome + progress(s)
 
 
+@hot
+def _observe_row(s: State, row: int, view: View) -> None:
+    counts, player_means, arm_values, matchings, progresses, open_challenges = view
+    observe(s, counts[row], player_means[row], arm_values[row], matchings[row])
+    progresses[row], open_challenges[row] = progress(s)
+
+
 @entry
 def step_rows(
-    buffers: Ints,
+    states: State,
     truths: Floats,
     actions: Ints,
     active: Bools,
-    stopped: Bools,
-    player_rewards: Floats,
-    arm_rewards: Floats,
-    correct: Bools,
+    outcome: tuple[Floats, Floats, Bools, Bools],
+    view: View,
 ) -> None:
-    for row in range(len(buffers)):
+    """Step the active rows, and observe each while it is in the processor's cache."""
+    player_rewards, arm_rewards, correct, stopped = outcome
+    for row in range(states.rows):
+        s = states.row(row)
         if active[row]:
             player_rewards[row], arm_rewards[row], stopped[row], correct[row] = _advance(
-                attach(buffers[row]), truths[row], actions[row, 0], actions[row, 1]
+                s, truths[row if len(truths) > 1 else 0], actions[row, 0], actions[row, 1]
             )
+        _observe_row(s, row, view)
 
 
 @entry
-def observe_rows(
-    buffers: Ints,
-    counts: Ints,
-    player_means: Floats,
-    arm_values: Floats,
-    matchings: Ints,
-    progresses: Floats,
-    open_challenges: Ints,
-) -> None:
-    for row in range(len(buffers)):
-        s = attach(buffers[row])
-        observe(s, counts[row], player_means[row], arm_values[row], matchings[row])
-        progresses[row], open_challenges[row] = progress(s)
+def observe_rows(states: State, rows: Ints, view: View) -> None:
+    for n in range(len(rows)):
+        _observe_row(states.row(rows[n]), rows[n], view)
 
 
 @entry
-def follow_rows(buffers: Ints, counts: Floats, player_means: Floats, arm_values: Floats) -> None:
+def follow_rows(states: State, counts: Floats, player_means: Floats, arm_values: Floats) -> None:
     for row in range(len(counts)):
-        follow(attach(buffers[row]), counts[row], player_means[row], arm_values[row])
+        follow(states.row(row), counts[row], player_means[row], arm_values[row])
 
 
 @entry
-def record_rewards(
-    buffers: Ints, pairs: Ints, rewards: Floats, squares: Floats
-) -> tuple[bool, int]:
-    """Record (player, arm) rows with their two rewards.
+def record_rewards(s: State, pairs: Ints, rewards: Floats, squares: Floats) -> tuple[bool, int]:
+    """Record pairs with their two rewards.
 
     `squares` gets what each reward adds to its stream's sum of squares; NaN for a stream's first.
     Returns whether the rule holds afterwards, and the sample at which it first did, or 0.
     """
-    s, first_stop = attach(buffers), 0
+    first_stop = 0
     for row in range(len(pairs)):
-        pair = pairs[row, 0] * s.arms + pairs[row, 1]
+        pair = pairs[row]
         share = s.counts[pair] / (s.counts[pair] + 1.0)
-        squares[row, 0] = share * (rewards[row, 0] - s.player_scores[pair]) ** 2
-        squares[row, 1] = share * (rewards[row, 1] - s.arm_scores[pair]) ** 2
-        record(s, pairs[row, 0], pairs[row, 1], rewards[row, 0], rewards[row, 1])
-        if first_stop == 0 and should_stop(s):
+        for side in range(2):
+            deviation = rewards[row, side] - s.scores[side * s.pairs + pair]
+            squares[row, side] = share * deviation * deviation
+        record(s, pair, rewards[row, 0], rewards[row, 1])
+        if first_stop == 0 and s.is_certain():
             first_stop = s.samples
-    return s.samples > 0 and should_stop(s), first_stop
+    return s.samples > 0 and s.is_certain(), first_stop
 
 
 @entry
-def read_challenges(buffers: Ints, row: int, clearances: Floats, anchors: Floats) -> None:
-    s = attach(buffers[row])
-    threshold = index_threshold(s)
-    for i in range(s.players):
-        anchors[i] = anchor(s, i) if s.arm_of[i] >= 0 else math.nan
-        for k in range(s.arms):
-            clearances[i, k] = clearance(s, i, k, threshold)
+def read_challenges(
+    states: State, first: int, clearances: Floats, led_by: Ints, anchors: Floats
+) -> None:
+    """Fill each row's clearances, its leaders for each side, and its anchors."""
+    for row in range(len(clearances)):
+        s = states.row(first + row)
+        for pair in range(s.pairs):
+            sides, (of_player, of_arm) = s.sides[pair], leaders(s, pair)
+            clearances[row, pair] = s.clearance(pair) if sides else math.inf
+            led_by[0, row, pair] = of_player if sides & PLAYER else -1
+            led_by[1, row, pair] = of_arm if sides & ARM else -1
+            is_matched = s.arm_of[s.player_of[pair]] == pair % s.arms
+            anchors[row, pair] = anchor(s, pair) if is_matched else math.nan
 
 
 @entry
-def rebuild_one(buffers: Ints, matching: Ints) -> None:
-    """Rebuild a state whose counts and scores were set, around `matching` unless that is empty."""
-    s = attach(buffers)
-    rebuild(s)
-    if len(matching):
-        for i in range(s.players):
-            s.trial_arm_of[i] = matching[i]
-        adopt_trial(s)
+def rebuild_one(s: State, around_trial: bool) -> None:
+    rebuild(s, around_trial)
 
 
 @entry
-def solve_one(buffers: Ints, tolerance: float, sweeps: int) -> bool:
-    return solve(attach(buffers), tolerance, sweeps)
+def solve_one(s: State, weights: Floats, tolerance: float, sweeps: int) -> bool:
+    return solve(s, weights, tolerance, sweeps)
 
 
 @entry
-def fit_challengers(buffers: Ints, i: int, tolerance: float) -> None:
-    leader_load(attach(buffers), i, tolerance)
+def fit_challengers(s: State, weights: Floats, i: int, tolerance: float) -> None:
+    leader_load(s, weights, i, tolerance)
 
 
 @entry
-def flow(buffers: Ints, until: float, relative_step: float) -> None:
+def flow(s: State, until: float, relative_step: float) -> None:
     """Run noiseless ATT up to a total of `until`, in steps proportional to the total."""
-    s = attach(buffers)
     total = 0.0
     for pair in range(s.pairs):
         total += s.counts[pair]
@@ -145,8 +147,8 @@ def flow(buffers: Ints, until: float, relative_step: float) -> None:
         for pair in range(s.pairs):
             if s.index[pair] < s.index[least]:
                 least = pair
-        i, k = anchored_choice(s, least // s.arms, least % s.arms)
+        pair = anchored_choice(s, least)
         reached = min(total * (1.0 + relative_step), until)
-        s.counts[i * s.arms + k] += reached - total
+        s.counts[pair] += reached - total
         total = reached
-        refresh_around(s, i, k)
+        refresh_around(s, pair // s.arms, pair % s.arms)

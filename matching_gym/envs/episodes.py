@@ -5,39 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import checks
+from ..analysis.masks import useful_pairs
 from ..core import kernels
-from ..core.rewards import REWARDS, episode_key
-from ..core.state import Bools, Ints, view
-from ..markets.generators import as_key
+from ..core.randomness import as_key
+from ..core.state import Bools, Ints
 from ..markets.market import Market
 from ..markets.sources import MarketSource
 from ..pickling import OwnsArrays
-from ..problem import Problem, allocate_states
-
-Observation = dict[str, NDArray[Any]]
-
-
-def observe(
-    problem: Problem, buffers: Ints, floats: bool = False
-) -> tuple[Observation, dict[str, NDArray[Any]]]:
-    """Fresh observations of the states, and the part of the info that follows from them."""
-    rows = len(buffers)
-    shape = rows, problem.pairs
-    counts, player_means, arm_values = np.empty(shape, np.int64), np.empty(shape), np.empty(shape)
-    info: dict[str, NDArray[Any]] = {
-        "matching": np.empty((rows, problem.players), np.int64),
-        "progress": np.empty(rows),
-        "open_challenges": np.empty(rows, np.int64),
-    }
-    kernels.observe_rows(buffers, counts, player_means, arm_values, *info.values())
-    arms = arm_values if problem.two_sided or floats else arm_values.astype(np.int64)
-    counted = counts.astype(np.float64) if floats else counts
-    return {problem.arm_key: arms, "counts": counted, "player_means": player_means}, info
+from ..problem import Problem
+from ..states import allocate_states
+from .views import View, observe
 
 
 def blank_outcome(rows: int) -> dict[str, NDArray[Any]]:
-    """The rest of the info, as it stands before a step."""
+    """The part of the info that a step makes, as it stands before one."""
     return {
         "player_reward": np.zeros(rows),
         "arm_reward": np.zeros(rows),
@@ -48,36 +29,78 @@ def blank_outcome(rows: int) -> dict[str, NDArray[Any]]:
 class Episodes(OwnsArrays):
     """Each row plays episodes 0, 1, 2, ... of its seed."""
 
-    def __init__(self, source: MarketSource, rows: int) -> None:
-        self.source, self.problem = source, source.problem
-        self.buffers = allocate_states(self.problem, rows)
-        self.truths = np.zeros((rows, 2, *self.problem.shape))
-        self.markets: list[Market] = [source.market(0, 0)] * rows
-        self.seeds: list[int | None] = [None] * rows
-        self.numbers = [-1] * rows
+    def __init__(self, source: MarketSource, rows: int, floats: bool) -> None:
+        self.source, self.problem, self.floats = source, source.problem, floats
+        self.states = allocate_states(self.problem, rows)
+        truths, self._first = source.draw(0, [0])
+        self.truths = truths if source.is_fixed else truths.repeat(rows, axis=0)
+        self._markets: dict[int, Market] = {}
+        self.seeds, self.numbers = np.zeros(rows, np.int64), np.full(rows, -1)
+        self.started = False
+
+    def market(self, row: int) -> Market:
+        if self._first and (self.source.is_fixed or not self.started):
+            return self._first[0]
+        if row not in self._markets:
+            self._markets[row] = self.source.market_of(self.truths[row])
+        return self._markets[row]
 
     def start(
-        self, row: int, seed: int | None, episode: int | None, rng: np.random.Generator
+        self,
+        rows: Ints,
+        seeds: list[int | None],
+        episodes: list[int | None],
+        rng: np.random.Generator,
     ) -> None:
-        """Start the given episode, by default the first of a new seed or the next of the old."""
-        if episode is None:
-            episode = self.numbers[row] + 1 if seed is None else 0
-        else:
-            episode = checks.episode("the episode", episode)
-        if seed is None:
-            seed = self.seeds[row]
-        if seed is None:
-            seed = int(rng.integers(2**63))
-        self.markets[row] = self.source.market(seed, episode)
-        self.seeds[row], self.numbers[row] = seed, episode
-        self.truths[row] = self.markets[row].means
-        key = episode_key(as_key(seed), episode, REWARDS)
-        kernels.start_row(self.buffers, self.truths, row, key)
+        """Start the given episodes, by default the first of a new seed or the next of the old."""
+        keys, numbers = self.seeds[rows], self.numbers[rows] + 1
+        for n, (seed, episode) in enumerate(zip(seeds, episodes, strict=True)):
+            if seed is not None or not self.started:
+                keys[n], numbers[n] = as_key(int(rng.integers(2**63)) if seed is None else seed), 0
+            if episode is not None:
+                numbers[n] = episode
+        self._begin(rows, keys, numbers)
 
-    def step(self, actions: Ints, active: Bools) -> tuple[Bools, dict[str, NDArray[Any]]]:
-        outcome, stopped = blank_outcome(len(actions)), np.zeros(len(actions), np.bool_)
-        kernels.step_rows(self.buffers, self.truths, actions, active, stopped, *outcome.values())
-        return stopped, outcome
+    def start_next(self, rows: Ints) -> None:
+        self._begin(rows, self.seeds[rows], self.numbers[rows] + 1)
+
+    def _begin(self, rows: Ints, seeds: Ints, numbers: Ints) -> None:
+        if not self.source.is_fixed:
+            self.truths[rows], markets = self.source.draw(seeds, numbers)
+            if markets:
+                self._markets.update(zip(rows.tolist(), markets, strict=True))
+            elif self._markets:
+                for row in rows.tolist():
+                    self._markets.pop(row, None)
+        self.seeds[rows], self.numbers[rows], self.started = seeds, numbers, True
+        kernels.start_rows(self.states, self.truths, rows, self.seeds, self.numbers)
+
+    def observe(self) -> View:
+        return observe(self.problem, self.states, self.floats)
+
+    def step(self, actions: Ints, active: Bools) -> tuple[View, Bools, dict[str, NDArray[Any]]]:
+        rows = len(self.states)
+        view, outcome = View(self.problem, rows, self.floats), blank_outcome(rows)
+        stopped = np.zeros(rows, np.bool_)
+        results = *outcome.values(), stopped
+        kernels.step_rows(self.states, self.truths, actions, active, results, view.arrays)  # type: ignore[arg-type]
+        return view, stopped, outcome
+
+
+class Controls:
+    """What wrappers may ask of an env, single or vector, besides Gymnasium's interface."""
+
+    episodes: Episodes
+
+    @property
+    def problem(self) -> Problem:
+        """The public description, which cannot be changed."""
+        return self.episodes.problem
+
+    def useful_pairs(self) -> Bools:
+        """For each episode, the open challenges and their leaders; every pair if none is open."""
+        return useful_pairs(self.episodes.states)
 
     def fix_budget(self, budget: int) -> None:
-        view(self.buffers, "budget")[:] = budget
+        """End episodes after so many samples, in place of the stopping rule."""
+        self.episodes.states["budget"][:] = budget

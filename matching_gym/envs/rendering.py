@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
-from ..core.state import Bools, Ints, view
+from ..analysis.challenges import read_states
+from ..core.state import Bools, Ints
 from ..core.stopping import rule_text
-from ..problem import read_challenges
 
 if TYPE_CHECKING:
     from ..markets.market import Market
@@ -25,14 +25,15 @@ def check_mode(mode: str | None) -> str | None:
 
 def render(episodes: "Episodes", row: int, mode: str) -> str | NDArray[np.uint8]:
     problem = episodes.problem
-    counts = view(episodes.buffers, "counts")[row].reshape(problem.shape).astype(np.int64)
-    matched = view(episodes.buffers, "arm_of")[row][:, None] == np.arange(problem.arms)
-    still_open = read_challenges(problem, episodes.buffers, row)[0] < 1
+    counts = episodes.states["counts"][row].reshape(problem.shape).astype(np.int64)
+    analysis = read_states(episodes.states, first=row)
+    matched = analysis.matching[:, None] == np.arange(problem.arms)
+    still_open = analysis.clearances.reshape(problem.shape) < 1
     title = f"{counts.sum()} samples, {still_open.sum()} open challenges"
     if rule_text(problem.stopping) != problem.stopping:
         title += f"\nrule {rule_text(problem.stopping)}"
     draw = _text if mode == "ansi" else _picture
-    return draw(episodes.markets[row], title, counts, matched, still_open)
+    return draw(episodes.market(row), title, counts, matched, still_open)
 
 
 def _text(market: "Market", title: str, counts: Ints, matched: Bools, still_open: Bools) -> str:

@@ -7,19 +7,19 @@ import numpy as np
 
 from .. import checks
 from ..core.kernels import step_one
-from ..core.state import Bools
 from ..markets.market import Market
 from ..markets.sources import MarketLike, MarketSource
-from ..problem import Problem
-from ..tracker import useful_pairs
+from ..problem import settings_in
 from . import normalizers, rendering
-from .episodes import Episodes, Observation, blank_outcome, observe
+from .episodes import Controls, Episodes, blank_outcome
 from .spaces import action_space, check_actions, observation_space
+from .views import Observation, dtypes
 
 _INT64 = np.dtype(np.int64)
+_ONLY_ROW = np.zeros(1, np.int64)
 
 
-class MatchingMarketEnv(gym.Env[Any, Any]):
+class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     """Learn a stable matching of M players and K arms from noisy rewards, in few samples.
 
     ## Action space
@@ -78,33 +78,28 @@ class MatchingMarketEnv(gym.Env[Any, Any]):
         float_observations: bool = False,
     ) -> None:
         self.render_mode = rendering.check_mode(render_mode)
-        source = MarketSource(
-            market, two_sided=two_sided, delta=delta, stopping=stopping, epsilon=epsilon
-        )
-        self._episodes = Episodes(source, 1)
-        self._floats = checks.flag("float_observations", float_observations)
-        self.observation_space = observation_space(self.problem, self._floats)
+        floats = checks.flag("float_observations", float_observations)
+        self.episodes = Episodes(MarketSource(market, **settings_in(locals())), 1, floats)
+        self.observation_space = observation_space(self.problem, floats)
         self.action_space = action_space(self.problem)
         self._shape, self._pairs = self.problem.shape, self.problem.pairs
+        self._arm_key, self._dtypes = self.problem.arm_key, dtypes(self.problem, floats)
         self._running = self._warned = self._correct = False
-
-    @property
-    def problem(self) -> Problem:
-        """The public description, which cannot be changed."""
-        return self._episodes.problem
 
     @property
     def market(self) -> Market:
         """The current episode's true market."""
-        return self._episodes.markets[0]
+        return self.episodes.market(0)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        if self._episodes.seeds[0] is None:
+        if not self.episodes.started:
             normalizers.check_callers()
-        self._episodes.start(0, seed, (options or {}).get("episode"), self.np_random)
+        episode = (options or {}).get("episode")
+        number = None if episode is None else checks.episode("the episode", episode)
+        self.episodes.start(_ONLY_ROW, [seed], [number], self.np_random)
         self._running, self._warned = True, False
         return self._observe()
 
@@ -119,19 +114,13 @@ class MatchingMarketEnv(gym.Env[Any, Any]):
         if not self._running:
             return self._step_outside_episode()
 
-        episodes, pairs = self._episodes, self._pairs
-        counts, matching = np.empty(pairs, _INT64), np.empty(players, _INT64)
-        player_means, arm_values = np.empty(pairs), np.empty(pairs)
+        episodes, pairs, (whole, of_arms) = self.episodes, self._pairs, self._dtypes
+        counts, matching = np.empty(pairs, whole), np.empty(players, _INT64)
+        player_means, arm_values = np.empty(pairs), np.empty(pairs, of_arms)
         player_reward, arm_reward, stopped, correct, progress, open_challenges = step_one(
-            episodes.buffers, episodes.truths, i, k, counts, player_means, arm_values, matching
+            episodes.states, episodes.truths, i, k, counts, player_means, arm_values, matching
         )
-        if self._floats:
-            counts = counts.astype(np.float64)  # type: ignore[assignment]
-        if episodes.problem.two_sided:
-            observation = {"arm_means": arm_values, "counts": counts, "player_means": player_means}
-        else:
-            ranks = arm_values if self._floats else arm_values.astype(_INT64)
-            observation = {"arm_ranks": ranks, "counts": counts, "player_means": player_means}
+        observation = {self._arm_key: arm_values, "counts": counts, "player_means": player_means}
         info = {
             "matching": matching,
             "progress": progress,
@@ -149,23 +138,17 @@ class MatchingMarketEnv(gym.Env[Any, Any]):
             gym.logger.warn("render() needs a render_mode, given to gym.make")
             return None
         self._require_reset()
-        return rendering.render(self._episodes, 0, self.render_mode)
-
-    def _useful_pairs(self) -> Bools:
-        return useful_pairs(self.problem, self._episodes.buffers)[0]
-
-    def _fix_budget(self, budget: int) -> None:
-        self._episodes.fix_budget(budget)
+        return rendering.render(self.episodes, 0, self.render_mode)
 
     def _require_reset(self) -> None:
-        if self._episodes.seeds[0] is None:
+        if not self.episodes.started:
             raise gym.error.ResetNeeded("call reset() first")
 
     def _observe(self) -> tuple[Observation, dict[str, Any]]:
-        observation, info = observe(self.problem, self._episodes.buffers, self._floats)
-        info |= blank_outcome(1)
+        view = self.episodes.observe()
+        info = view.info | blank_outcome(1)
         return (
-            {key: rows[0] for key, rows in observation.items()},
+            {key: rows[0] for key, rows in view.observation.items()},
             {key: rows[0] if rows.ndim > 1 else rows.item() for key, rows in info.items()},
         )
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from ..analysis.features import FEATURE_NAMES
 from ..checks import MAX_OBSERVED
-from ..core.features import FEATURE_NAMES
 from ..core.state import Ints
 from ..problem import Problem
 
@@ -58,9 +58,8 @@ def check_actions(actions: Any, shape: tuple[int, ...], limits: tuple[int, ...])
     if array.dtype.kind == "f" and (fractional := array != np.floor(array)).any():
         raise ValueError(f"an action must hold whole numbers, not {array[fractional][0]}")
     rows = array.reshape(math.prod(shape) // len(limits), len(limits))
-    outside = (rows < 0) | (rows >= limits)
-    if outside.any():
-        row, column = np.argwhere(outside)[0]
+    if rows.min() < 0 or any(rows[:, n].max() >= limit for n, limit in enumerate(limits)):
+        row, column = np.argwhere((rows < 0) | (rows >= limits))[0]
         what = ("player", "arm")[column] if len(limits) == 2 else "pair"
         fault = "negative" if rows[row, column] < 0 else "too large"
         raise ValueError(

@@ -5,49 +5,48 @@ every NumPy version.
 """
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from .. import checks
 from ..core.families import FAMILIES
-from ..core.rewards import fill_uniform
-from ..core.state import Bools, Floats
+from ..core.randomness import as_key
+from ..core.state import Bools, Floats, Ints
+from .drawing import assign_by_rank, fill_uniform
 from .market import Market
 from .stability import deferred_acceptance
 
 KINDS = ("random", "unique", "serial", "spc", "alpha", "distinct")
 
 
-def as_key(seed: int) -> int:
-    """A seed's lowest 64 bits, as the signed integer that compiled code takes."""
-    return (int(seed) + 2**63) % 2**64 - 2**63
-
-
 def _raise_diagonal(scores: Floats, beaten: Bools) -> None:
-    """Swap scores within each row so that its diagonal entry beats the marked ones."""
-    rows = np.arange(min(scores.shape))
-    rivals = (beaten | np.eye(*scores.shape, dtype=np.bool_))[rows]
-    best = np.where(rivals, scores[rows], -1.0).argmax(axis=1)
-    scores[rows, rows], scores[rows, best] = scores[rows, best], scores[rows, rows]
+    """Swap scores within each row of each market so that its diagonal beats the marked ones."""
+    markets, rows = np.arange(len(scores))[:, None], np.arange(min(scores.shape[1:]))
+    rivals = (beaten | np.eye(*scores.shape[1:], dtype=np.bool_))[..., rows, :]
+    best = np.where(rivals, scores[:, rows], -1.0).argmax(axis=2)
+    own, other = (markets, rows, rows), (markets, rows, best)
+    scores[own], scores[other] = scores[other], scores[own]
 
 
 def _plant_diagonal(kind: str, scores: Floats, coins: Floats, shuffle: Floats) -> None:
-    """Make the diagonal the one stable matching, in the way that `kind` names."""
-    i, k = np.meshgrid(*map(np.arange, coins.shape), indexing="ij")
+    """Make the diagonal each market's one stable matching, in the way that `kind` names."""
+    shape = coins.shape[1:]
+    i, k = np.meshgrid(*map(np.arange, shape), indexing="ij")
     player_refuses, arm_refuses = k > i, i > k
     if kind == "distinct":
         player_refuses = arm_refuses = i != k
     elif kind == "alpha":
         # The arms get their own order of the matched pairs, with the unmatched last.
-        turn = np.arange(max(coins.shape), dtype=np.float64) + 1
-        turn[: min(coins.shape)] = shuffle[: min(coins.shape)]
-        arm_refuses = turn[i] > turn[k]
+        turn = np.tile(np.arange(max(shape)) + 1.0, (len(coins), 1))
+        turn[:, : min(shape)] = shuffle[:, : min(shape)]
+        arm_refuses = turn[:, i] > turn[:, k]
         free = ~(player_refuses | arm_refuses)
         player_refuses = player_refuses | (free & (coins < 0.5))
         arm_refuses = arm_refuses | (free & (coins >= 0.5))
-    _raise_diagonal(scores[0], player_refuses)
-    _raise_diagonal(scores[1].T, arm_refuses.T)
+    _raise_diagonal(scores[:, 0], player_refuses)
+    _raise_diagonal(scores[:, 1].mT, arm_refuses.mT)
 
 
 def _make_unique(scores: Floats) -> None:
@@ -95,7 +94,7 @@ class MarketGenerator:
             if self.family == "bernoulli" and (longest - 1) * self.gap > 1:
                 raise ValueError(f"{longest} bernoulli means cannot be {self.gap} apart in [0, 1]")
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, int]:
         return checks.size(self.players, self.players if self.arms is None else self.arms)
 
@@ -104,33 +103,51 @@ class MarketGenerator:
 
     def draw(self, seed: int) -> Market:
         """The market that belongs to `seed`."""
-        players, arms = self.shape
-        noise = np.empty(5 * players * arms + 2 * players + arms)
-        fill_uniform(as_key(checks.whole("seed", seed, 0)), noise)
-        tables = noise[: 5 * players * arms].reshape(5, players, arms)
-        scores, spacings, coins = tables[:2], tables[2:4], tables[4]
-        shuffles = noise[tables.size :]
-        if self.kind == "serial":
-            scores[1] = scores[1, :, :1]
-        elif self.kind == "unique":
-            _make_unique(scores)
-        elif self.kind != "random":
-            _plant_diagonal(self.kind, scores, coins, shuffles[players + arms :])
-            scores = scores[:, shuffles[:players].argsort(kind="stable")]
-            scores = scores[:, :, shuffles[players : players + arms].argsort(kind="stable")]
-        player_means = self._means_by_rank(scores[0], spacings[0])
-        arm_means = self._means_by_rank(scores[1].T, spacings[1].T).T
-        return Market(player_means, arm_means, self.family, self.sigma)
+        return self.market_of(self.draw_means(np.array([as_key(checks.whole("seed", seed, 0))]))[0])
 
-    def _means_by_rank(self, scores: Floats, spacings: Floats) -> Floats:
-        ranks = (-scores).argsort(axis=1, kind="stable").argsort(axis=1, kind="stable")
+    def market_of(self, means: Floats) -> Market:
+        return Market(means[0], means[1], self.family, self.sigma)
+
+    def draw_means(self, keys: Ints) -> Floats:
+        """The means of each key's market, with shape (keys, 2, players, arms)."""
+        players, arms = self.shape
+        planted = self.kind not in ("random", "serial", "unique")
+        size = (4 + planted) * players * arms
+        noise = np.empty((len(keys), size + planted * (2 * players + arms)))
+        fill_uniform(keys, noise)
+        tables = noise[:, :size].reshape(len(keys), -1, players, arms)
+        scores = tables[:, :2]
+        if self.kind == "serial":
+            scores[:, 1] = scores[:, 1, :, :1]
+        elif self.kind == "unique":
+            for own in scores:
+                _make_unique(own)
+        elif planted:
+            rows, columns, turns = np.split(noise[:, size:], [players, players + arms], axis=1)
+            _plant_diagonal(self.kind, scores, tables[:, 4], turns)
+            scores = np.take_along_axis(scores, rows.argsort(kind="stable")[:, None, :, None], 2)
+            scores = np.take_along_axis(scores, columns.argsort(kind="stable")[:, None, None], 3)
+        means = np.empty(scores.shape)
+        self._assign(scores[:, 0], tables[:, 2], means[:, 0])
+        self._assign(scores[:, 1].mT, tables[:, 3].mT, means[:, 1].mT)
+        return means
+
+    def _assign(self, scores: Floats, spacings: Floats, out: Floats) -> None:
+        size = scores.shape[2]
         if self.means is not None:
-            return np.take(self.means, ranks)
-        if self.family == "bernoulli":
+            levels = np.broadcast_to(self.means[:size], scores.shape)
+        elif self.family == "bernoulli":
             gap = self.gap or min(0.1, 0.8 / max(self.shape))
-            spread = np.clip(0.9 / (max(scores.shape[1] - 1, 1) * gap) - 1, 0.0, 1.0)
-            levels = np.cumsum(gap * (1 + spread * spacings), axis=1)
-            levels = np.clip(levels + 0.5 - (levels[:, :1] + levels[:, -1:]) / 2, 0.0, 1.0)
+            spread = np.clip(0.9 / (max(size - 1, 1) * gap) - 1, 0.0, 1.0)
+            levels = np.cumsum(gap * (1 + spread * spacings), axis=2)
+            levels = np.clip(levels + 0.5 - (levels[..., :1] + levels[..., -1:]) / 2, 0.0, 1.0)[
+                ..., ::-1
+            ]
         else:
-            levels = np.cumsum((self.gap or 0.5) * (1 + spacings), axis=1)
-        return np.take_along_axis(levels[:, ::-1], ranks, axis=1)
+            levels = ((self.gap or 0.5) * (1 + spacings)).cumsum(axis=2)[..., ::-1]
+        # Plain copies, so that one compiled version serves every layout.
+        ranked = np.empty(scores.shape)
+        assign_by_rank(
+            scores.copy(), levels.copy(), np.empty(size), np.empty(size, np.int64), ranked
+        )
+        out[:] = ranked

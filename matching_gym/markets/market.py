@@ -177,14 +177,14 @@ class Market(OwnsArrays):
 
         A learning side must gain more than `epsilon`. One-sided, any gain moves an arm.
         """
-        checks.number("epsilon", epsilon, 0.0, checks.MAX_MAGNITUDE)
+        checks.epsilon(epsilon)
         arm_of = stability.check_matching(matching, self.shape)
         blocking = stability.blocking_mask(self._means, arm_of, epsilon, two_sided)
         return [(i, k) for i, k in np.argwhere(blocking).tolist()]
 
     def stable_matchings(self, *, epsilon: float = 0.0, two_sided: bool = True) -> Ints:
         """Every stable matching, a row each. Raises ValueError beyond 1,000 of them."""
-        checks.number("epsilon", epsilon, 0.0, checks.MAX_MAGNITUDE)
+        checks.epsilon(epsilon)
         return enumerate_stable(self._means, epsilon, two_sided)
 
     def scaled(self, factor: float) -> "Market":

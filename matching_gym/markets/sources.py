@@ -2,14 +2,16 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks, storage
-from ..core.rewards import MARKET, episode_key
+from ..core.randomness import MARKET, episode_keys
+from ..core.state import Floats, Ints
 from ..problem import Problem
-from .generators import KINDS, MarketGenerator, as_key
+from .generators import KINDS, MarketGenerator
 from .market import Market
 from .named import MARKET_NAMES, named_market
 from .ties import check_can_stop
@@ -60,7 +62,12 @@ class MarketSource:
         self.is_fixed = isinstance(self._source, Market)
         example = self._draw(0)
         self.problem = Problem.of(example, **settings)
-        self._built_in = isinstance(self._source, MarketGenerator)
+        self._built_in = type(self._source) is MarketGenerator  # a subclass may draw otherwise
+        # Random gaps are at most twice those of any other draw.
+        self._in_range = (
+            example.family == "bernoulli"
+            or not checks.outside_support(example.family, 2 * example.means).any()
+        )
         uniform = isinstance(self._source, MarketGenerator) and self._source.kind == "random"
         if uniform and self.problem.needs_unique_matching and min(example.shape) > 1:
             raise ValueError(
@@ -80,15 +87,36 @@ class MarketSource:
             raise ValueError(f"the generator returned {type(market).__name__}, not a Market")
         return market
 
-    def market(self, seed: int, episode: int) -> Market:
-        market = self._draw(0 if self.is_fixed else episode_key(as_key(seed), episode, MARKET))
-        if not (self.is_fixed or self._built_in):
-            problem = self.problem
-            expected = problem.shape, problem.family, problem.sigma
-            if (market.shape, market.family, market.sigma) != expected:
-                raise ValueError(
-                    f"the generator gave {market}, but all its markets must have the shape, "
-                    f"family and sigma of its first: {expected}"
-                )
-            check_can_stop(problem, market)
+    def _checked(self, market: Market) -> Market:
+        problem = self.problem
+        expected = problem.shape, problem.family, problem.sigma
+        if (market.shape, market.family, market.sigma) != expected:
+            raise ValueError(
+                f"the generator gave {market}, but all its markets must have the shape, "
+                f"family and sigma of its first: {expected}"
+            )
+        check_can_stop(problem, market)
         return market
+
+    def market(self, seed: int, episode: int) -> Market:
+        if isinstance(self._source, Market):
+            return self._source
+        market = self._draw(int(episode_keys(seed, [episode], MARKET)[0]))
+        return market if self._built_in else self._checked(market)
+
+    def draw(self, seeds: int | Ints, episodes: ArrayLike) -> tuple[Floats, list[Market] | None]:
+        """Each episode's means, or one row for a fixed market; and any `Market`s that were made."""
+        if isinstance(self._source, Market):
+            return self._source.means[None].copy(), [self._source]
+        keys = episode_keys(seeds, episodes, MARKET)
+        if isinstance(self._source, MarketGenerator) and self._built_in:
+            means = self._source.draw_means(keys)
+            if not self._in_range:  # some of its markets may be refused
+                list(map(self._source.market_of, means))
+            return means, None
+        markets = [self._checked(self._draw(key)) for key in keys.tolist()]
+        return np.array([market.means for market in markets]), markets
+
+    def market_of(self, means: Floats) -> Market:
+        """The market of means that `draw` gave without one."""
+        return cast(MarketGenerator, self._source).market_of(means)

@@ -16,10 +16,10 @@ def invert(partners: Ints, size: int) -> Ints:
 
 
 def deferred_acceptance(means: Floats, proposing: str) -> Ints:
-    own, other = (means[1].T, means[0].T) if proposing == "arms" else means
-    order, cursor, held = (np.empty(size, np.int64) for size in (own.size, *own.shape))
-    match_tables(own.flatten(), other.flatten(), order, cursor, held)
-    return held if proposing == "arms" else invert(held, len(own))
+    own, other = means if proposing == "arms" else (means[1].T, means[0].T)
+    order, held, cursor = (np.empty(size, np.int64) for size in (own.size, *own.shape))
+    match_tables(own.flatten(), other.flatten(), order, cursor, np.empty(len(held)), held)
+    return held if proposing == "arms" else invert(held, len(cursor))
 
 
 def has_one_stable_matching(means: Floats) -> bool:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.state import Ints, view
-from ..problem import Problem, state_at
+from ..core.state import Ints
+from ..problem import Problem
+from ..states import state_at
 from .enumeration import has_ties
 from .market import Market
 from .stability import has_one_stable_matching
@@ -21,13 +22,13 @@ def _tied_challenges(problem: Problem, market: Market, rows: Ints, columns: Ints
     if not problem.two_sided:  # known ties of the arms always go to the lower index
         rows = np.sort(rows)
     means = market.means[:, rows][:, :, columns]
-    buffers = state_at(problem, means)
-    arm_of, holder_of = view(buffers, "arm_of")[0], view(buffers, "holder_of")[0]
+    state = state_at(problem, means)
+    arm_of, holder_of = state["arm_of"][0], state["holder_of"][0]
 
     def name(i: int, k: int) -> str:
         return f"({market.player_names[rows[i]]}, {market.arm_names[columns[k]]})"
 
-    tied, texts = np.argwhere(view(buffers, "index").reshape(problem.shape) == 0), []
+    tied, texts = np.argwhere(state["index"].reshape(problem.shape) == 0), []
     for i, k in tied[:5]:
         by_player = arm_of[i] >= 0 and means[0, i, arm_of[i]] == means[0, i, k]
         texts.append(

@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..analysis.challenges import read_states
 from ..core import kernels
-from ..core.state import BOTH, Floats, Ints, view
+from ..core.state import BOTH, Floats, Ints
 from ..markets.market import Market
 from ..markets.sources import MarketLike, fixed_market
 from ..markets.stability import check_matching
 from ..markets.ties import refuse_ties
-from ..problem import Problem, read_challenges, state_at
+from ..problem import Problem
+from ..states import States, state_at
 
 _TOLERANCE, _SWEEPS = 1e-10, 20_000
 
@@ -58,9 +60,9 @@ class TopTwoBound:
     competitive_ratio: float
 
 
-def _check_smooth(market: Market, buffers: Ints) -> None:
+def _check_smooth(market: Market, state: States) -> None:
     # Such a challenge is a linear constraint on two leaders, where one-at-a-time descent stalls.
-    both = view(buffers, "sides").reshape(market.shape) == BOTH
+    both = state["sides"].reshape(market.shape) == BOTH
     if market.family == "bernoulli" and (corner := both & (market.means == 1).all(axis=0)).any():
         i, k = np.argwhere(corner)[0]
         raise ValueError(
@@ -71,22 +73,23 @@ def _check_smooth(market: Market, buffers: Ints) -> None:
 
 def optimal_allocation(problem: Problem, means: Floats, matching: Ints) -> Floats:
     """The cheapest counts that give each challenge of `matching` index 1; inf if none do."""
-    buffers = state_at(problem, means, matching=matching)
-    if view(buffers, "index").min() <= 0:
+    state = state_at(problem, means, matching=matching)
+    if state["index"].min() <= 0:
         return np.full(problem.shape, np.inf)
-    kernels.solve_one(buffers, _TOLERANCE, _SWEEPS)
-    return view(buffers, "weights").reshape(problem.shape).copy()
+    weights = np.empty(problem.pairs)
+    kernels.solve_one(state, weights, _TOLERANCE, _SWEEPS)
+    return weights.reshape(problem.shape)
 
 
 def _residuals(
     problem: Problem, means: Floats, matching: Ints, counts: Floats
 ) -> tuple[float, float]:
     # Anchors at a zero weight are limits, so they are read just beside it.
-    buffers = state_at(problem, means, counts + 1e-13 * counts[counts > 0].min(), matching)
-    index = view(buffers, "index").reshape(problem.shape)
+    state = state_at(problem, means, counts + 1e-13 * counts[counts > 0].min(), matching)
+    index = state["index"].reshape(problem.shape)
     excess = np.where(counts > 0, index - 1, np.minimum(index - 1, 0))[np.isfinite(index)]
     matched = np.flatnonzero(matching >= 0)
-    anchors = read_challenges(problem, buffers)[1][matched]
+    anchors = read_states(state).anchors[matched * problem.arms + matching[matched]]
     anchors = np.where(counts[matched, matching[matched]] > 0, anchors, np.maximum(anchors, 0))
     return float(np.abs(excess).max()), float(np.abs(anchors).max())
 
@@ -141,12 +144,12 @@ def _fixed_share_allocation(
     counts = optimal_allocation(problem, means, matching)
     if not np.isfinite(counts).all():
         return counts
-    buffers = state_at(problem, means, matching=matching)
-    weights = view(buffers, "weights").reshape(problem.shape)
+    state = state_at(problem, means, matching=matching)
+    weights = np.zeros(problem.shape)
 
     def excess_share(log_leader: float, i: int) -> float:
         weights[i, matching[i]] = math.exp(log_leader)
-        kernels.fit_challengers(buffers, i, _TOLERANCE)
+        kernels.fit_challengers(state, weights.ravel(), i, _TOLERANCE)
         return weights[i, matching[i]] / weights[i].sum() - beta[i]
 
     for i in np.flatnonzero(counts.sum(axis=1)).tolist():
@@ -154,7 +157,7 @@ def _fixed_share_allocation(
         leader = math.exp(brentq(excess_share, centre - 25, centre + 25, args=(i,), xtol=1e-12))
         excess_share(math.log(leader) + 1e-11, i)
         weights[i] *= leader / beta[i] / weights[i].sum()
-    return weights.copy()
+    return weights
 
 
 def top_two_bound(

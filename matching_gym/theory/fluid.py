@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..analysis.challenges import read_states
 from ..core import kernels
-from ..core.state import Floats, Ints, view
+from ..core.state import Floats, Ints
 from ..markets.market import Market
 from ..markets.sources import MarketLike, fixed_market
 from ..markets.ties import refuse_ties
-from ..problem import Problem, read_challenges, state_at
+from ..problem import Problem
+from ..states import States, state_at
 
 # Indexes, or an anchor and 0, count as equal within _TOGETHER. Events fire at the smaller
 # _OVERSHOOT, so that whatever caused one counts as equal when the next piece starts.
@@ -47,9 +49,9 @@ class FluidPath:
 class _Piece:
     """One piece of the one-sided ODEs: fixed sets of least challenges and signs of anchors."""
 
-    def __init__(self, problem: Problem, buffers: Ints, counts: Floats) -> None:
-        self._buffers, self._shape = buffers, problem.shape
-        self._leaders = view(buffers, "arm_of")[0][:, None] == np.arange(problem.arms)
+    def __init__(self, problem: Problem, state: States, counts: Floats) -> None:
+        self._state, self._shape = state, problem.shape
+        self._leaders = state["arm_of"][0][:, None] == np.arange(problem.arms)
         index, pull = self._measure(counts)
         self.least_index = float(index.min())
         self._least = index <= self.least_index * (1 + _TOGETHER)
@@ -61,9 +63,9 @@ class _Piece:
             self._least[i] = np.arange(problem.arms) == slopes[i].argmin()
 
     def _measure(self, counts: Floats) -> tuple[Floats, Floats]:
-        view(self._buffers, "counts")[0] = counts.ravel()
-        kernels.rebuild_one(self._buffers, np.empty(0, np.int64))
-        index, pull = (view(self._buffers, name)[0] for name in ("index", "player_pull"))
+        self._state["counts"][0] = counts.ravel()
+        kernels.rebuild_one(self._state, False)
+        index, pull = (self._state[name][0, : counts.size] for name in ("index", "pulls"))
         return index.reshape(self._shape).copy(), pull.reshape(self._shape).copy()
 
     def _challenger_slopes(self, counts: Floats, index: Floats, pull: Floats) -> Floats:
@@ -108,10 +110,10 @@ class _Piece:
 def integrate_odes(problem: Problem, market: Market, start: Floats, times: Floats) -> Floats:
     from scipy.integrate import solve_ivp
 
-    buffers, log_times = state_at(problem, market.means, start), np.log(times)
+    state, log_times = state_at(problem, market.means, start), np.log(times)
     path, counts, now = np.empty((len(times), *problem.shape)), start, float(log_times[0])
     while now < log_times[-1]:
-        piece = _Piece(problem, buffers, counts)
+        piece = _Piece(problem, state, counts)
         with np.errstate(all="ignore"):  # trial steps may overflow; the solver rejects them
             solution = solve_ivp(
                 piece.velocity,
@@ -131,10 +133,10 @@ def integrate_odes(problem: Problem, market: Market, start: Floats, times: Float
 
 
 def take_small_steps(problem: Problem, market: Market, start: Floats, times: Floats) -> Floats:
-    buffers, path = state_at(problem, market.means, start), []
+    state, path = state_at(problem, market.means, start), []
     for time in times.tolist():
-        kernels.flow(buffers, time, _SMALL_STEP)
-        path.append(view(buffers, "counts").reshape(problem.shape).copy())
+        kernels.flow(state, time, _SMALL_STEP)
+        path.append(state["counts"].reshape(problem.shape).copy())
     return np.array(path)
 
 
@@ -143,9 +145,10 @@ def read_path(problem: Problem, means: Floats, counts: Floats) -> tuple[Floats, 
     means = np.broadcast_to(means, (len(counts), 2, *problem.shape))
     indexes, anchors = np.empty(counts.shape), np.empty(counts.shape[:2])
     for row in range(len(counts)):
-        buffers = state_at(problem, means[row], counts[row])
-        indexes[row] = view(buffers, "index").reshape(problem.shape)
-        anchors[row] = read_challenges(problem, buffers)[1]
+        state = state_at(problem, means[row], counts[row])
+        indexes[row] = state["index"].reshape(problem.shape)
+        # Only a player's matched pair has an anchor.
+        anchors[row] = np.fmax.reduce(read_states(state).anchors.reshape(problem.shape), axis=1)
     return indexes, anchors
 
 
@@ -176,7 +179,7 @@ def fluid_path(
     total = float(counts.sum())
     end = checks.number("until", 1e3 * total if until is None else until, total, 1e18, strict=True)
     times = np.geomspace(total, end, checks.whole("points", points, 2))
-    weakest = view(state_at(problem, market.means), "index").min()
+    weakest = state_at(problem, market.means)["index"].min()
     if weakest == math.inf:
         raise ValueError("the market has no challenge, so it needs no samples and has no path")
     if weakest == 0:

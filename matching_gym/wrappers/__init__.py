@@ -1,6 +1,6 @@
 """Wrappers for RL tooling. Each takes a single env or a vector env."""
 
-from ..core.features import FEATURE_NAMES
+from ..analysis.features import FEATURE_NAMES
 from .single import ActionMasks, FixedBudget, FlatAction, PairFeatures, ProgressShaping
 
 __all__ = [

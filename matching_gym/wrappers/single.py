@@ -6,9 +6,12 @@ import gymnasium as gym
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv
 
+from ..analysis.features import pair_features
+from ..analysis.masks import action_mask
+from ..analysis.tracker import Tracker
 from ..core.state import Bools
 from ..envs.spaces import feature_space, unflatten_actions
-from ..tracker import Tracker, action_mask, problem_of
+from ..problem import problem_of
 from . import vector
 from .vector import Potential, Step
 
@@ -48,11 +51,11 @@ class PairFeatures(_Wrapper):
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        return self._tracker.features(observation), info
+        return pair_features(self._tracker, observation), info
 
     def step(self, action: Any) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return self._tracker.features(observation), reward, terminated, truncated, info
+        return pair_features(self._tracker, observation), reward, terminated, truncated, info
 
 
 class ProgressShaping(_Wrapper):
@@ -89,7 +92,7 @@ class ActionMasks(_Wrapper):
 
     def action_masks(self) -> Bools:
         flat = isinstance(self.action_space, gym.spaces.Discrete)
-        return action_mask(self._problem, self.get_wrapper_attr("_useful_pairs")(), flat)
+        return action_mask(self._problem, self.get_wrapper_attr("useful_pairs")()[0], flat)
 
 
 class FixedBudget(_Wrapper):
@@ -101,7 +104,7 @@ class FixedBudget(_Wrapper):
 
     def __init__(self, env: Any, budget: int) -> None:
         super().__init__(env, budget=budget)
-        self.get_wrapper_attr("_fix_budget")(vector.check_budget(budget, env))
+        self.get_wrapper_attr("fix_budget")(vector.check_budget(budget, env))
 
     def step(self, action: Any) -> Step:
         observation, _, terminated, truncated, info = self.env.step(action)

@@ -9,10 +9,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from .. import checks
+from ..analysis.features import pair_features
+from ..analysis.masks import action_mask
+from ..analysis.tracker import Tracker
 from ..core.state import Bools
 from ..envs.spaces import feature_space, unflatten_actions
 from ..pickling import OwnsArrays
-from ..tracker import Tracker, action_mask, problem_of
+from ..problem import problem_of
 
 Step = tuple[Any, Any, Any, Any, dict[str, Any]]
 
@@ -81,13 +84,13 @@ class PairFeatures(VectorWrapper):
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        return self._tracker.features(observation), info
+        return pair_features(self._tracker, observation), info
 
     def step(self, actions: Any) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(actions)
         for row in np.flatnonzero(info.get("_final_obs", ())):
-            info["final_obs"][row] = self._final_tracker.features(info["final_obs"][row])
-        return self._tracker.features(observation), reward, terminated, truncated, info
+            info["final_obs"][row] = pair_features(self._final_tracker, info["final_obs"][row])
+        return pair_features(self._tracker, observation), reward, terminated, truncated, info
 
 
 class ProgressShaping(OwnsArrays, VectorWrapper):
@@ -120,13 +123,15 @@ class ActionMasks(VectorWrapper):
 
     def action_masks(self) -> Bools:
         flat = isinstance(self.single_action_space, gym.spaces.Discrete)
-        return action_mask(self._problem, np.asarray(_call(self, "_useful_pairs")), flat)
+        return action_mask(
+            self._problem, np.reshape(_call(self, "useful_pairs"), (self.num_envs, -1)), flat
+        )
 
 
 class FixedBudget(VectorWrapper):
     def __init__(self, env: VectorEnv, budget: int) -> None:
         super().__init__(env)
-        _call(env, "_fix_budget", check_budget(budget, env))
+        _call(env, "fix_budget", check_budget(budget, env))
 
     def step(self, actions: Any) -> Step:
         observation, _, terminated, truncated, info = self.env.step(actions)

@@ -1,1 +1,0 @@
-"""Running agents on standard episodes, and reporting on them."""

@@ -1,0 +1,1 @@
+"""Plays any agent on the standard episodes of one setting."""

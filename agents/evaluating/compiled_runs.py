@@ -1,0 +1,83 @@
+"""Plays a built-in agent's episodes in compiled code, on threads."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+
+import numpy as np
+
+from matching_gym.core.randomness import as_key
+from matching_gym.core.state import Ints
+from matching_gym.markets.sources import MarketSource
+from matching_gym.states import allocate_states
+
+from ..rules.agent import Agent, Seated
+from ..rules.sampler import play
+from .outcome import Evaluation, blank_evaluation
+
+# Long enough to hide the cost of a call, short enough to share the work out evenly.
+_BATCH_SECONDS = 0.005
+
+
+def run_compiled(
+    agent: Agent,
+    source: MarketSource,
+    seed: int,
+    episodes: range,
+    step_limit: int,
+    workers: int,
+    report: Callable[[int], object],
+) -> Evaluation:
+    problem = source.problem
+    result = blank_evaluation(problem, len(episodes))
+    cancelled, lock, claimed = np.zeros(1, np.int64), threading.Lock(), 0
+
+    def run(seated: Seated, counts: Ints, start: int, stop: int) -> None:
+        truths = source.draw(seed, episodes[start : max(stop, start + 1)])[0]
+        own, part = agent.seat_for(seated, truths), slice(start, stop)
+        results = result.stopping_times, result.matchings, result.correct, result.truncated
+        play(
+            own.choice,
+            own.base,
+            own.states,
+            truths,
+            as_key(seed),
+            episodes.start + start,
+            step_limit,
+            cancelled,
+            (*(rows[part] for rows in results), counts),  # type: ignore[arg-type]
+        )
+
+    def work() -> Ints:
+        nonlocal claimed
+        seated = agent.seat(allocate_states(problem))
+        counts, size = np.zeros(problem.pairs, np.int64), 1
+        while not cancelled[0]:
+            with lock:
+                start, claimed = claimed, min(claimed + size, len(episodes))
+                stop = claimed
+            if start == stop:
+                break
+            began = time.perf_counter()
+            run(seated, counts, start, stop)
+            size = size * 2 if time.perf_counter() - began < _BATCH_SECONDS else max(size // 2, 1)
+            with lock:
+                report(stop - start)
+        return counts
+
+    # Compile here, where Ctrl-C can interrupt it.
+    run(agent.seat(allocate_states(problem)), np.zeros(problem.pairs, np.int64), 0, 0)
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            futures = [pool.submit(work) for _ in range(min(workers, len(episodes)))]
+            pending = set(futures)
+            while pending:
+                done, pending = wait(pending, 0.1, FIRST_EXCEPTION)
+                with lock:
+                    report(0)
+                for future in done:
+                    result.counts[:] += future.result().reshape(problem.shape)
+        finally:
+            cancelled[0] = 1
+    return result

@@ -1,0 +1,140 @@
+"""Plays any policy's episodes through the environment, in batches if it takes them."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from matching_gym import MatchingMarketEnv, MatchingMarketVectorEnv, Problem
+from matching_gym.core.randomness import COINS, episode_keys
+from matching_gym.core.state import Bools, Ints
+from matching_gym.envs.spaces import check_actions, unflatten_actions
+from matching_gym.envs.views import Observation
+
+from ..loading import make_policy
+from ..rules import Agent
+from .outcome import Evaluation, blank_evaluation
+from .stuck import StuckWatch
+
+# Keeps a batch's states and network activations small enough for the processor's cache.
+_BATCH_PAIRS = 16_384
+
+
+class Predictor:
+    """Calls `predict` with those of SB3's arguments that it takes, and carries its state."""
+
+    def __init__(self, policy: Any, deterministic: bool) -> None:
+        self.policy, self.deterministic = policy, deterministic
+        self.state: Any = None
+        parameters = inspect.signature(policy.predict).parameters
+        takes_all = any(p.kind == p.VAR_KEYWORD for p in parameters.values())
+        offered = "state", "episode_start", "deterministic"
+        self._keywords = [name for name in offered if takes_all or name in parameters]
+
+    def predict(self, observation: Any, starts: Bools, **more: Any) -> Any:
+        offered = {
+            "state": self.state,
+            "episode_start": starts,
+            "deterministic": self.deterministic,
+        }
+        keywords = {key: offered[key] for key in self._keywords} | more
+        answer = self.policy.predict(observation, **keywords)
+        if not (isinstance(answer, tuple) and len(answer) == 2) or np.isscalar(answer[1]):
+            raise ValueError("predict must return (action, state), as in Stable-Baselines3")
+        actions, self.state = answer
+        return actions
+
+
+class _Caller(Predictor):
+    """Takes a batch of observations, and gives checked [player, arm] rows."""
+
+    def __init__(self, policy: Any, problem: Problem, batched: bool, deterministic: bool) -> None:
+        super().__init__(policy, deterministic)
+        self.problem, self.batched = problem, batched
+
+    def __call__(self, observation: Observation, starts: Bools) -> Ints:
+        if not self.batched:
+            observation = {key: rows[0] for key, rows in observation.items()}
+        actions = self.predict(observation, starts)
+        shape = (len(starts),) if self.batched else ()
+        if np.shape(actions) == shape:
+            return unflatten_actions(actions, shape, self.problem).reshape(-1, 2)
+        return check_actions(actions, (*shape, 2), self.problem.shape).reshape(-1, 2)
+
+
+def _takes_batches(policy: Any, env_arguments: dict[str, Any]) -> bool:
+    """Try a copy of the policy on a batch, of a size that no single action can pass for."""
+    if isinstance(policy, Agent) or getattr(policy, "stateless", False):
+        return True
+    env = MatchingMarketVectorEnv(3, **env_arguments)
+    try:
+        policy = copy.deepcopy(policy)
+    except Exception:
+        pass
+    try:
+        _Caller(policy, env.problem, True, True)(env.reset(seed=0)[0], np.ones(3, np.bool_))
+    except Exception:
+        # A real fault shows again, with its own traceback, on single observations.
+        return False
+    return True
+
+
+def run_through_env(
+    agent: Any,
+    env_arguments: dict[str, Any],
+    seed: int,
+    episodes: range,
+    batch_size: int,
+    deterministic: bool,
+    report: Callable[[int], object],
+) -> Evaluation:
+    single_arguments = {key: v for key, v in env_arguments.items() if key != "max_episode_steps"}
+    single = MatchingMarketEnv(**single_arguments)
+    policy, problem = make_policy(agent, single), single.problem
+    rows = max(min(batch_size, len(episodes), _BATCH_PAIRS // problem.pairs), 1)
+    batched = rows > 1 and _takes_batches(policy, env_arguments)
+    rows = rows if batched else 1
+    env = MatchingMarketVectorEnv(rows, autoreset_mode=AutoresetMode.DISABLED, **env_arguments)
+    if isinstance(policy, Agent):
+        policy = policy.rebound(env)
+    ask = _Caller(policy, problem, batched, deterministic)
+    watch = StuckWatch(problem, env.episodes.states, env.step_limit)
+
+    # Each row plays one episode after another; rows past the last episode just keep their place.
+    result = blank_evaluation(problem, len(episodes))
+    playing, starts, unplayed = np.zeros(rows, np.int64), np.ones(rows, np.bool_), 0
+    keys, actions = np.zeros(rows, np.int64), np.zeros((rows, 2), np.int64)
+    while True:
+        if starts.any():
+            playing[starts] = unplayed + np.arange(starts.sum())
+            unplayed += starts.sum()
+            wanted = playing < len(episodes)
+            if not wanted.any():
+                return result
+            numbers = episodes.start + np.minimum(playing, len(episodes) - 1)
+            options = {"reset_mask": starts, "episode": numbers}
+            observation, _ = env.reset(seed=[seed] * rows, options=options)
+            keys[starts] = episode_keys(seed, numbers[starts], COINS)
+        if isinstance(policy, Agent):
+            ask.state = (keys,)
+            actions = ask(observation, np.zeros(rows, np.bool_))
+        elif getattr(policy, "stateless", False):
+            subset = {key: values[wanted] for key, values in observation.items()}
+            actions[wanted] = ask(subset, starts[wanted])
+        else:
+            actions = ask(observation, starts)
+        observation, _, terminated, truncated, info = env.step(actions)
+        starts = terminated | truncated
+        if not isinstance(policy, Agent):
+            watch.after_step()
+        if (ended := starts & wanted).any():
+            counts = observation["counts"][ended]
+            result.stopping_times[playing[ended]] = counts.sum(axis=1)
+            result.matchings[playing[ended]] = info["matching"][ended]
+            result.correct[playing[ended]] = info["correct"][ended]
+            result.truncated[playing[ended]] = ~terminated[ended]
+            result.counts[:] += counts.sum(axis=0).reshape(problem.shape)
+        report(int(ended.sum()))

@@ -1,0 +1,113 @@
+"""`evaluate`: any agent on the standard episodes."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from tqdm import tqdm
+
+from matching_gym import checks
+from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
+from matching_gym.markets.sources import MarketLike, MarketSource
+from matching_gym.problem import settings_in
+
+from ..loading import make_policy
+from ..rules import COMPILED_AGENTS
+from .compiled_runs import run_compiled
+from .env_runs import run_through_env
+from .outcome import Evaluation
+from .parallel_runs import run_in_processes
+from .wrapped_runs import run_wrapped
+
+_PATIENCE_SECONDS = 3
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def worker_count(workers: int | None) -> int:
+    return available_cores() if workers is None else checks.whole("workers", workers)
+
+
+def _progress_bar(episodes: int, progress: bool | str | None) -> tqdm:
+    return tqdm(
+        total=episodes,
+        desc=progress if isinstance(progress, str) else None,
+        unit="episode",
+        leave=False,
+        miniters=0,  # so the clock moves while no episode ends
+        disable=None if progress is None else not progress,
+        delay=_PATIENCE_SECONDS if progress is None else 0,
+    )
+
+
+def evaluate(
+    agent: Any,
+    market: MarketLike = "serial",
+    two_sided: bool = False,
+    delta: float = 1e-3,
+    stopping: str = "mixture",
+    episodes: int = 1000,
+    seed: int = 0,
+    workers: int | None = None,
+    *,
+    epsilon: float = 0.0,
+    max_episode_steps: int = DEFAULT_STEP_LIMIT,
+    first_episode: int = 0,
+    compiled: bool = True,
+    batch_size: int = 256,
+    deterministic: bool = True,
+    progress: bool | str | None = None,
+    wrappers: Sequence[Callable[[Any], Any]] | None = None,
+) -> Evaluation:
+    """Play episodes of `seed`: those of `env.reset(seed=seed)` and the resets that follow it.
+
+    Args:
+        agent: A built-in agent's name, a policy with `predict`, a class or function that makes
+            one from an env, `"module:object"` for either, or the path of a saved model.
+        market, two_sided, delta, stopping, epsilon: As for the environment.
+        workers: Threads for built-in agents, by default one for each core; results do not depend
+            on it. For any other policy, processes that each get a copy; by default it runs here.
+        max_episode_steps: The step limit, or -1 for none. Episodes that reach it are truncated.
+        first_episode: The number of the first episode to play.
+        compiled: False runs a built-in agent through the env too, to the same result.
+        batch_size: How many episodes a policy is asked about at once, if it takes batches.
+        deterministic: Passed to `predict`.
+        progress: Show a progress bar; a string is its title. By default one appears on a
+            terminal, once the run proves long.
+        wrappers: Your own wrappers of a single env, innermost first. The policy then sees the
+            wrapped env's observations and gives its actions, one episode at a time.
+    """
+    first = checks.episode("first_episode", first_episode)
+    numbers = range(first, first + checks.whole("episodes", episodes))
+    seed = checks.whole("seed", seed, 0)
+    limit = checks.step_limit(max_episode_steps)
+    threads = worker_count(workers)
+    checks.whole("batch_size", batch_size)
+    settings = settings_in(locals())
+    source = MarketSource(market, **settings)
+    env_arguments = settings | {"market": market, "max_episode_steps": limit}
+
+    def run(block: range, report: Callable[[int], object]) -> Evaluation:
+        if wrappers is not None:
+            return run_wrapped(agent, env_arguments, wrappers, seed, block, deterministic, report)
+        return run_through_env(agent, env_arguments, seed, block, batch_size, deterministic, report)
+
+    with _progress_bar(episodes, progress) as bar:
+        if compiled and wrappers is None and is_compiled(agent):
+            policy = make_policy(agent, source.problem)
+            return run_compiled(policy, source, seed, numbers, limit, threads, bar.update)
+        if workers is not None and min(threads, episodes) > 1:
+            return run_in_processes(run, seed, numbers, threads, bar.update)
+        return run(numbers, bar.update)
+
+
+def is_compiled(agent: Any) -> bool:
+    """Whether this is a built-in rule as it stands: a subclass may have changed `predict`."""
+    if isinstance(agent, str):
+        return agent in COMPILED_AGENTS
+    kind = agent if isinstance(agent, type) else type(agent)
+    return kind in COMPILED_AGENTS.values()

@@ -1,0 +1,50 @@
+"""The result of `evaluate`."""
+
+import dataclasses
+
+import numpy as np
+
+from matching_gym import Problem
+from matching_gym.core.state import Bools, Ints
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluation:
+    """Arrays with a row for each episode.
+
+    Attributes:
+        stopping_times: The samples taken; the step limit where the episode was truncated.
+        matchings: The last recommendation: each player's arm, or -1.
+        correct: Whether the episode stopped on a stable matching. False where it was truncated.
+        truncated: Whether it reached the step limit without stopping.
+        counts: The samples of each (player, arm) pair, summed over the episodes.
+    """
+
+    stopping_times: Ints
+    matchings: Ints
+    correct: Bools
+    truncated: Bools
+    counts: Ints
+
+    @property
+    def wrong(self) -> Bools:
+        """Whether the episode stopped on an unstable matching: the event that delta bounds."""
+        return ~self.correct & ~self.truncated
+
+
+def blank_evaluation(problem: Problem, episodes: int) -> Evaluation:
+    return Evaluation(
+        np.zeros(episodes, np.int64),
+        np.zeros((episodes, problem.players), np.int64),
+        np.zeros(episodes, np.bool_),
+        np.zeros(episodes, np.bool_),
+        np.zeros(problem.shape, np.int64),
+    )
+
+
+def joined(parts: list[Evaluation]) -> Evaluation:
+    columns = {name: [vars(part)[name] for part in parts] for name in vars(parts[0])}
+    counts = np.sum(columns.pop("counts"), axis=0)
+    return Evaluation(
+        counts=counts, **{name: np.concatenate(rows) for name, rows in columns.items()}
+    )

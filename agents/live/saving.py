@@ -1,0 +1,62 @@
+"""An experiment's compiled state as JSON. docs/live.md describes the format."""
+
+from typing import Any
+
+import numpy as np
+
+from matching_gym import Problem
+from matching_gym.core import kernels
+from matching_gym.core.state import Floats
+from matching_gym.envs.spaces import reward_range
+from matching_gym.states import States
+
+from ..rules.agent import Seated
+
+FORMAT_VERSION = 2
+_SIDES = ("player", "arm")
+
+
+def dump_state(state: States, seated: Seated | None) -> dict[str, Any]:
+    document = {"counts": state["counts"][0].tolist()}
+    for field in "sums", "scores", "residues":
+        halves = np.nan_to_num(state[field][0], neginf=0).reshape(2, -1).tolist()
+        document |= {f"{side}_{field}": half for side, half in zip(_SIDES, halves, strict=True)}
+    if seated and (names := seated.samplers.layout.saved):
+        document["tracking"] = {name: seated.samplers[name][0].tolist() for name in names}
+    return document
+
+
+def _streams(problem: Problem, document: dict[str, Any], field: str) -> Floats:
+    tables = np.array([document[f"{side}_{field}"] for side in _SIDES], np.float64)
+    if tables.shape != (2, problem.pairs) or not np.isfinite(tables).all():
+        raise ValueError(f"the {field} need one finite number for each pair")
+    return tables
+
+
+def restore_state(
+    problem: Problem, state: States, seated: Seated | None, document: dict[str, Any]
+) -> None:
+    counts, sums = np.array(document["counts"], np.float64), _streams(problem, document, "sums")
+    if (
+        counts.shape != (problem.pairs,)
+        or not (counts >= 0).all()
+        or (counts % 1).any()
+        or sums[:, counts == 0].any()
+    ):
+        raise ValueError("the counts must be whole, at least 0, and above 0 where there are sums")
+    means = plain = sums / np.maximum(counts, 1)
+    learning, (low, high) = 1 + problem.two_sided, reward_range(problem.family)
+    if document["version"] > 1:
+        means = _streams(problem, document, "scores")
+        state["residues"][0] = _streams(problem, document, "residues").ravel()
+    for table in means, plain:
+        if not ((table >= low) & (table <= high))[:learning, counts > 0].all():
+            raise ValueError(f"the sums give means outside [{low:g}, {high:g}]")
+    state["counts"][0], state["sums"][0] = counts, sums.ravel()
+    scores = np.where(counts > 0, means, -np.inf)[:learning].ravel()
+    state["scores"][0, : len(scores)] = scores
+    kernels.rebuild_one(state, False)
+    if seated and "tracking" in document:
+        seated.samplers["rebuilds"][0] = state["rebuilds"][0]
+        for name in seated.samplers.layout.saved:
+            seated.samplers[name][0] = document["tracking"][name]

@@ -1,0 +1,100 @@
+"""The Python half of a built-in agent: a policy with Stable-Baselines3's `predict`."""
+
+import copy
+import math
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from matching_gym.analysis.tracker import Tracker
+from matching_gym.core.records import Rows
+from matching_gym.core.state import Floats, Ints, State
+from matching_gym.problem import problem_of
+from matching_gym.states import States, sizes
+
+from .sampler import Sampler, choose_rows, chooser
+
+
+class Seated:
+    """Samplers for the rows of some states, ready for the compiled loops."""
+
+    def __init__(self, samplers: Rows, states: States) -> None:
+        self.samplers, self.states = samplers, states
+        self.choice, self.base = chooser(samplers, states), samplers.as_base(Sampler)
+        self._any_states = states.as_base(State)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Seated, (self.samplers, self.states)  # an address means nothing in another process
+
+    def choose(self, keys: Ints) -> Ints:
+        """[player, arm] for as many states as there are keys of coins."""
+        actions = np.empty((len(keys), 2), np.int64)
+        choose_rows(self.choice, self.base, self._any_states, keys, actions)
+        return actions
+
+
+class Agent:
+    """A compiled sampling rule that reads only observations and the public problem.
+
+    Args:
+        env: A single or vector env, an SB3 VecEnv, or a `Problem`.
+        seed: Seeds the coins of agents that toss any.
+    """
+
+    sampler: ClassVar[type[Sampler]]
+    tosses_coins = False
+
+    def __init__(self, env: Any, *, seed: int | None = None) -> None:
+        self._rng = np.random.default_rng(seed)
+        self.parameters: dict[str, Any] = {}  # the sampler's fields, by name
+        self._bind(env)
+
+    def _bind(self, env: Any) -> None:
+        self.problem = problem_of(env)
+        self._tracker = Tracker(self.problem)
+        self._seated: Seated | None = None
+
+    def rebound(self, env: Any) -> Self:
+        """The same agent, on another env of the same size."""
+        agent = copy.copy(self)
+        agent._bind(env)
+        return agent
+
+    def seat(self, states: States, rows: int | None = None) -> Seated:
+        values = sizes(self._tracker.problem) | self.parameters
+        return Seated(Rows(self.sampler, rows or len(states), values), states)
+
+    def seat_for(self, seated: Seated, truths: Floats) -> Seated:
+        """The samplers for playing these markets in turn. Only the oracle looks at them."""
+        return seated
+
+    def _prepare(self, seated: Seated, rows: int) -> None:
+        """The last thing before a choice."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: tuple[Ints, ...] | None = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = False,
+    ) -> tuple[Ints, tuple[Ints, ...] | None]:
+        """The next `[player, arm]`, for one observation or for each of a batch.
+
+        Agents that toss coins do so even when `deterministic`. Their state holds the key of each
+        episode's coins; without it they toss afresh.
+        """
+        states, batch = self._tracker.follow(observation)
+        seated, rows = self._seated, math.prod(batch)
+        if seated is None or seated.states is not states:
+            seated = self._seated = self.seat(states)
+        keys = np.zeros(rows, np.int64)
+        if self.tosses_coins:
+            keys = self._rng.integers(2**63, size=rows)
+            if state is not None:
+                if np.shape(state[0]) != keys.shape:
+                    raise ValueError("the state belongs to a batch of another size")
+                fresh = False if episode_start is None else episode_start
+                keys[:] = np.where(fresh, keys, state[0])
+        self._prepare(seated, rows)
+        return seated.choose(keys).reshape(*batch, -1), (keys,) if self.tosses_coins else None

@@ -1,0 +1,144 @@
+"""Speed as ratios within one run. Each rate is the best of several interleaved rounds."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+
+from matching_gym import PAPER_MEANS, MarketGenerator, named_market
+
+from ..evaluating.evaluation import available_cores, evaluate
+from ..rules.stop_aware import StopAware
+from .plain_loop import plain_stopping_times
+
+Workload = Callable[[], int]  # does some work, and returns its number of steps
+_VECTOR_ENVS = 1024
+
+# What is compared, with the numerator's and the denominator's workload, and the target.
+_RATIOS = (
+    ("compiled ATT / plain numba loop", "att 5x5", "plain loop", "at least 8"),
+    ("a new market each episode / a fixed one", "att random", "att 5x5", "at least 0.6"),
+    ("two cores / one core", "att 5x5, two cores", "att 5x5", "at least 1.7"),
+    ("cost of a step, 50x50 / 5x5", "att 5x5", "att 50x50", "at most 15"),
+    ("env.step, one-sided / CartPole-v1", "env one-sided", "env CartPole", "at least 1"),
+    ("env.step, two-sided / CartPole-v1", "env two-sided", "env CartPole", "at least 1"),
+    ("native vector env / SyncVectorEnv", "vector native", "vector sync", "at least 25"),
+    ("native vector env / CartPole's native", "vector native", "vector CartPole", "none"),
+    (
+        "the same, replaying episodes on new markets",
+        "vector replay",
+        "vector CartPole",
+        "at least 0.3",
+    ),
+    (
+        "cost of a stop-aware sample, 1000x1000 / 100x100",
+        "stop-aware 100x100",
+        "stop-aware 1000x1000",
+        "at most 20",
+    ),
+)
+
+
+def _compiled(
+    market: Any,
+    episodes: int,
+    workers: int = 1,
+    agent: str = "att",
+    two_sided: bool = True,
+    **settings: Any,
+) -> Workload:
+    def run() -> int:
+        result = evaluate(
+            agent, market, two_sided, episodes=episodes, workers=workers, progress=False, **settings
+        )
+        return int(result.stopping_times.sum())
+
+    return run
+
+
+def _stepping(env: Any, steps: int) -> Workload:
+    """Random actions, drawn beforehand. The resets are timed too."""
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+    env.reset(seed=0)
+
+    def run_single() -> int:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps
+
+    def run_vector() -> int:
+        for action in actions:
+            env.step(action)
+        return steps * env.num_envs
+
+    return run_vector if isinstance(env, gym.vector.VectorEnv) else run_single
+
+
+def _replaying(steps: int) -> Workload:
+    """Whole episodes of `stop-aware` on new markets, from actions that were recorded beforehand."""
+    markets = MarketGenerator(means=PAPER_MEANS)
+    env = gym.make_vec("MatchingMarketTwoSided-v0", _VECTOR_ENVS, market=markets)
+    agent, actions, (observation, _) = StopAware(env), [], env.reset(seed=0)
+    for _ in range(steps):
+        actions.append(agent.predict(observation)[0])
+        observation = env.step(actions[-1])[0]
+
+    def run() -> int:
+        env.reset(seed=0)
+        for action in actions:
+            env.step(action)
+        return steps * env.num_envs
+
+    return run
+
+
+def _large(size: int, episodes: int) -> Workload:
+    market = MarketGenerator("random", size, gap=1.0).draw(0)
+    return _compiled(market, episodes, agent="stop-aware", two_sided=False)
+
+
+def _workloads(effort: float) -> dict[str, Workload]:
+    def size(full: int) -> int:
+        return max(int(full * effort), 2)
+
+    def vector(env_id: str, mode: str, steps: int) -> Workload:
+        return _stepping(gym.make_vec(env_id, _VECTOR_ENVS, mode), size(steps))
+
+    means, two_sided = named_market("serial").means, "MatchingMarketTwoSided-v0"
+    workloads = {
+        "plain loop": lambda: int(plain_stopping_times(means, 1e-3, size(1500)).sum()),
+        "att 5x5": _compiled("serial", size(15_000), 1),
+        "att random": _compiled("random", size(4000)),
+        "stop-aware 100x100": _large(100, size(100)),
+        "stop-aware 1000x1000": _large(1000, 1),
+        "att 50x50": _compiled(MarketGenerator("random", 50).draw(0), size(30), 1),
+        "env one-sided": _stepping(gym.make("MatchingMarketOneSided-v0"), size(50_000)),
+        "env two-sided": _stepping(gym.make(two_sided), size(50_000)),
+        "env CartPole": _stepping(gym.make("CartPole-v1"), size(50_000)),
+        "vector native": vector(two_sided, "vector_entry_point", 1000),
+        "vector replay": _replaying(size(1500)),
+        "vector sync": vector(two_sided, "sync", 30),
+        "vector CartPole": vector("CartPole-v1", "vector_entry_point", 1000),
+    }
+    if available_cores() > 1:
+        workloads["att 5x5, two cores"] = _compiled("serial", size(30_000), 2)
+    return workloads
+
+
+def measure_speed(effort: float = 1.0, rounds: int = 5) -> dict[str, Any]:
+    workloads = _workloads(effort)
+    rates = dict.fromkeys(workloads, 0.0)
+    for _ in range(rounds):
+        for name, workload in workloads.items():
+            began = time.perf_counter()
+            rates[name] = max(rates[name], workload() / (time.perf_counter() - began))
+    ratios = [
+        {"name": name, "ratio": rates[top] / rates[bottom], "target": target}
+        for name, top, bottom, target in _RATIOS
+        if top in rates
+    ]
+    return {"steps_per_second": rates, "ratios": ratios}

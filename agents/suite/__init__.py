@@ -1,0 +1,1 @@
+"""Runs, stores, scores and reports the benchmark suite."""

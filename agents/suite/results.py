@@ -1,0 +1,154 @@
+"""A benchmark's folder of results. docs/benchmark.md describes the format."""
+
+import csv
+import dataclasses
+import platform
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import matching_gym
+from matching_gym import storage
+from matching_gym.core.state import Ints
+from matching_gym.suite import SUITE_VERSION, TASKS
+
+from .units import BLOCK, Unit, fingerprint
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+_MEASURED = ("samples", "correct", "truncated", "floor")
+_COLUMNS = ("format_version", "suite_version", "agent", "task", "seed", "episode", *_MEASURED)
+
+
+class ResultFolder:
+    """Collects finished units as parts, then joins them in a fixed order."""
+
+    def __init__(
+        self, path: Path, agents: Mapping[str, Any], tasks: Sequence[str], episodes: int
+    ) -> None:
+        self._settings_file, self._parts = path / "settings.json", path / "parts"
+        self._episodes_file, self._counts_file = path / "episodes.csv", path / "counts.json"
+        self._agents = {name: fingerprint(agent) for name, agent in agents.items()}
+        self._objects = {name: a for name, a in agents.items() if not isinstance(a, str)}
+        self._tasks, self._episodes = list(tasks), episodes
+
+    def claim(self, overwrite: bool) -> None:
+        marker, settings = self._settings_file, self._settings()
+        if overwrite and marker.exists():
+            # Only a folder of results is ever emptied, and only of its own files.
+            storage.read_json(marker, "benchmark", FORMAT_VERSION)
+            shutil.rmtree(self._parts, ignore_errors=True)
+            for file in self._episodes_file, self._counts_file:
+                file.unlink(missing_ok=True)
+            storage.write_json(marker, settings)
+        storage.claim_folder(marker, settings, "benchmark", FORMAT_VERSION, free=("versions",))
+
+    def _settings(self) -> dict[str, Any]:
+        libraries = {name: version(name) for name in ("gymnasium", "numba", "numpy")}
+        return storage.stamp("benchmark", FORMAT_VERSION) | {
+            "suite_version": SUITE_VERSION,
+            "episodes": self._episodes,
+            "agents": self._agents,
+            "task_names": self._tasks,
+            "tasks": {name: dataclasses.asdict(TASKS[name]) for name in self._tasks},
+            "versions": libraries
+            | {"matching-gym": matching_gym.__version__, "python": platform.python_version()},
+        }
+
+    def _units(self) -> Iterator[Unit]:
+        for agent in sorted(self._agents):
+            for task in self._tasks:
+                for start in range(0, self._episodes, BLOCK):
+                    block = range(start, min(start + BLOCK, self._episodes))
+                    yield Unit(agent, self._agents[agent], task, block, self._objects.get(agent))
+
+    def _part(self, unit: Unit) -> Path:
+        agent = sorted(self._agents).index(unit.agent)
+        return self._parts / f"{agent}-{unit.task}-{unit.episodes.start}.json"
+
+    def unfinished(self) -> list[Unit]:
+        if self._episodes_file.exists():
+            return []
+        return [unit for unit in self._units() if not self._part(unit).exists()]
+
+    def add(self, unit: Unit, measured: dict[str, list[Any]]) -> None:
+        self._parts.mkdir(exist_ok=True)
+        storage.write_json(self._part(unit), storage.stamp("part", FORMAT_VERSION) | measured)
+
+    def finish(self) -> None:
+        """Write the final files. `episodes.csv` appears last, and marks the run as complete."""
+        if not self._episodes_file.exists():
+            counts: dict[str, dict[str, list[int]]] = {agent: {} for agent in sorted(self._agents)}
+            with storage.replacing(self._episodes_file) as scratch:
+                with scratch.open("w", newline="", encoding="utf-8") as file:
+                    writer = csv.writer(file, lineterminator="\n")
+                    writer.writerow(_COLUMNS)
+                    for unit in self._units():
+                        part = storage.read_json(self._part(unit), "part", FORMAT_VERSION)
+                        head = FORMAT_VERSION, SUITE_VERSION, unit.agent, unit.task
+                        rows = zip(unit.episodes, *(part[key] for key in _MEASURED), strict=True)
+                        writer.writerows((*head, TASKS[unit.task].seed, *row) for row in rows)
+                        so_far = counts[unit.agent].get(unit.task, 0)
+                        counts[unit.agent][unit.task] = np.add(so_far, part["counts"]).tolist()
+                document = storage.stamp("counts", FORMAT_VERSION) | {"counts": counts}
+                storage.write_json(self._counts_file, document)
+        shutil.rmtree(self._parts, ignore_errors=True)
+        for leftover in self._parts.parent.glob(".*.partial.*"):
+            leftover.unlink()
+
+
+@dataclasses.dataclass(frozen=True)
+class Results:
+    """Finished runs: their settings, a row for each episode, and counts by agent and task."""
+
+    settings: dict[str, Any]
+    episodes: "pd.DataFrame"
+    counts: dict[str, dict[str, Ints]]
+
+
+def _read_episodes(folder: Path, settings: dict[str, Any]) -> "pd.DataFrame":
+    import pandas as pd
+
+    path = folder / "episodes.csv"
+    if not path.exists():
+        raise ValueError(f"the run in {folder} is unfinished; repeat its command to resume it")
+    with storage.naming(path):
+        types = {"agent": "category", "task": "category", "samples": int, "floor": float}
+        types |= {"correct": bool, "truncated": bool}
+        frame = pd.read_csv(path, usecols=_COLUMNS, dtype=types, keep_default_na=False)
+        sizes = frame.groupby(["agent", "task"], observed=True)["episode"].nunique().to_dict()
+        expected = {
+            (a, t): settings["episodes"] for a in settings["agents"] for t in settings["tasks"]
+        }
+        if sizes != expected or len(frame) != sum(expected.values()):
+            raise ValueError("its episodes are not those that settings.json lists")
+    return frame
+
+
+def read_results(folders: Sequence[Path]) -> Results:
+    """Join runs of different agents on the same tasks and episodes."""
+    import pandas as pd
+
+    frames, counts, first = [], dict[str, dict[str, Ints]](), dict[str, Any]()
+    for folder in folders:
+        if not (folder / "settings.json").is_file():
+            raise ValueError(f"{folder} is not a folder of results: it has no settings.json")
+        settings = storage.read_json(folder / "settings.json", "benchmark", FORMAT_VERSION)
+        first = first or settings | {"agents": {}}
+        for name in "suite_version", "episodes", "tasks":
+            if settings[name] != first[name]:
+                raise ValueError(f"{folder} and {folders[0]} differ in {name}, so they do not mix")
+        frame = _read_episodes(folder, settings)
+        for agent, mark in settings["agents"].items():
+            if first["agents"].setdefault(agent, mark) != mark:
+                raise ValueError(f"{folder} holds another version of {agent!r}, so they do not mix")
+        frames.append(frame[~frame["agent"].isin(list(counts))])
+        stored = storage.read_json(folder / "counts.json", "counts", FORMAT_VERSION)["counts"]
+        counts |= {a: {t: np.array(c) for t, c in tasks.items()} for a, tasks in stored.items()}
+    return Results(first, pd.concat(frames, ignore_index=True), counts)

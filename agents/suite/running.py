@@ -1,0 +1,140 @@
+"""Runs the suite, on local cores or on a Dask cluster."""
+
+import os
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from tqdm import tqdm
+
+from matching_gym import checks
+from matching_gym.files.writing import as_text
+from matching_gym.suite import TASKS
+
+from ..evaluating.evaluation import worker_count
+from ..extras import require
+from ..loading import AGENT_NAMES, check_agent_name, is_model_path
+from .results import ResultFolder, read_results
+from .scoring import Scores, score_results
+from .units import Unit, run_unit
+
+Finished = Iterator[tuple[Unit, dict[str, list[Any]]]]
+
+
+def _run_in(directory: str, unit: Unit) -> tuple[Unit, dict[str, list[Any]]]:
+    os.chdir(directory)  # joblib reuses processes that were started elsewhere
+    return run_unit(unit)
+
+
+def _locally(units: list[Unit], workers: int) -> Finished:
+    """Compiled agents spread over threads. The others hold the GIL, so they get processes."""
+    yield from (run_unit(unit, workers) for unit in units if unit.is_compiled)
+    if others := [unit for unit in units if not unit.is_compiled]:
+        from joblib import Parallel, delayed
+
+        # The last tasks are the largest, so they go first.
+        pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
+        yield from pool(delayed(_run_in)(os.getcwd(), unit) for unit in reversed(others))
+
+
+def _on_cluster(units: list[Unit], address: str) -> Finished:
+    from distributed import Client, as_completed
+
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        # Dask reruns the units of a worker that dies.
+        for future in as_completed(client.map(run_unit, units, pure=False), loop=client.loop):
+            yield future.result()
+            future.release()
+
+
+def _as_text(agent: str) -> str:
+    """A relative path starts with "./", so no spreadsheet takes it for a formula or a number."""
+    if is_model_path(agent) and not os.path.isabs(agent):
+        return f"./{Path(agent).as_posix()}"
+    if agent[:1] in "=+-@":
+        raise ValueError(f"{agent!r} is not a module's name")
+    return agent
+
+
+def _named(agents: Any) -> dict[str, Any]:
+    """Each agent under the name that its results will have."""
+    if not isinstance(agents, Mapping):
+        listed = agents if isinstance(agents, list | tuple) else [agents]
+        listed = [os.fspath(a) if isinstance(a, os.PathLike) else a for a in listed]
+        names = [
+            a if isinstance(a, str) else getattr(a, "__name__", type(a).__name__) for a in listed
+        ]
+        agents = dict(zip(names, listed, strict=True))
+        if any(
+            agents[name] is not a and agents[name] != a
+            for name, a in zip(names, listed, strict=True)
+        ):
+            raise ValueError("two agents have the same name; give a dict from names to agents")
+    named = {}
+    for name, agent in agents.items():
+        if isinstance(agent, str):
+            check_agent_name(agent)
+            if name != agent:
+                raise ValueError(f"{agent!r} is already a name, so it cannot be called {name!r}")
+            name = agent = _as_text(agent)
+        elif name in AGENT_NAMES or as_text(name) != name:
+            raise ValueError(f"an agent of your own cannot be called {name!r}")
+        named[name] = agent
+    return named
+
+
+def run_suite(
+    agents: Any,
+    folder: str | os.PathLike[str] | None = None,
+    tasks: Sequence[str] = tuple(TASKS),
+    episodes: int = 200,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Scores:
+    """Run the benchmark suite, and score it.
+
+    Args:
+        agents: Anything that `evaluate` takes, a list of those, or a dict of them by name.
+        folder: Where the results are kept. A repeated call runs only what is still missing.
+        tasks, episodes: Which tasks, and how many episodes of each.
+        workers: Local cores; by default all.
+        scheduler: The address of a Dask scheduler, to run there instead.
+        overwrite: Replace the results of another run in `folder`.
+        progress: Show a progress bar.
+    """
+    if folder is None:
+        with tempfile.TemporaryDirectory() as scratch:
+            return run_suite(
+                agents, scratch, tasks, episodes, workers, scheduler, progress=progress
+            )
+    names, folder = _named(agents), Path(folder)
+    chosen = {checks.choice("task", task, TASKS) for task in tasks}
+    checks.whole("episodes", episodes)
+    cores = worker_count(workers)
+    if scheduler:
+        require("dask", "a scheduler")
+    results = ResultFolder(folder, names, [task for task in TASKS if task in chosen], episodes)
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise ValueError(f"another run is writing to {folder}") from None
+    with lock:
+        results.claim(overwrite)
+        units, total = results.unfinished(), len(names) * len(chosen) * episodes
+        done = total - sum(len(unit.episodes) for unit in units)
+        finished = _on_cluster(units, scheduler) if scheduler else _locally(units, cores)
+        with tqdm(total=total, initial=done, unit="episode", disable=not progress) as bar:
+            for unit, measured in finished if units else ():
+                results.add(unit, measured)
+                bar.update(len(unit.episodes))
+        results.finish()
+    return score_results(read_results([folder]))

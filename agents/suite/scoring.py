@@ -1,0 +1,115 @@
+"""The suite's one score, and the figures that go beside it."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from matching_gym.core.state import Floats
+from matching_gym.suite import ASYMPTOTIC_TASKS
+
+from ..evaluating.statistics import binomial_interval, mean_interval
+from .results import Results
+
+_RESAMPLES = 2000
+# A truncated or wrong episode costs this many step limits: more than any that succeeds.
+FAILURE_COST = 2
+
+
+@dataclasses.dataclass(frozen=True)
+class Scores:
+    """`agents` has a row for each agent, best first, and `tasks` one for each agent and task."""
+
+    agents: list[dict[str, Any]]
+    tasks: list[dict[str, Any]]
+
+
+def _geometric_mean(ratios: Floats) -> Floats:
+    return np.exp(np.log(ratios).mean(axis=-1))
+
+
+def score(costs: Floats, floors: Floats) -> Floats:
+    """The geometric mean over tasks of mean cost over mean floor, from (..., tasks, episodes)."""
+    return _geometric_mean(costs.mean(axis=-1) / floors.mean(axis=-1))
+
+
+def _resampled_scores(costs: Floats, floors: Floats) -> Floats:
+    """Resample each task's episodes, the same ones for every agent, so differences stay paired."""
+    rng, (tasks, episodes) = np.random.default_rng(0), floors.shape
+    rows, scores = np.arange(tasks)[:, None], []
+    for _ in range(_RESAMPLES):
+        picks = rng.integers(episodes, size=floors.shape)
+        with np.errstate(divide="ignore"):  # a few episodes may all have floor 0
+            scores.append(score(costs[:, rows, picks], floors[rows, picks]))
+    return np.array(scores)
+
+
+def _middle(values: Floats) -> list[float]:
+    return np.percentile(values, [2.5, 97.5], method="nearest").tolist()
+
+
+def score_results(results: Results) -> Scores:
+    agents, tasks = list(results.settings["agents"]), list(results.settings["tasks"])
+    groups = dict(
+        iter(results.episodes.sort_values("episode").groupby(["agent", "task"], observed=True))
+    )
+    samples, correct, truncated, floors = (
+        np.array([[groups[agent, task][column] for task in tasks] for agent in agents])
+        for column in ("samples", "correct", "truncated", "floor")
+    )
+    limits = np.array([results.settings["tasks"][task]["step_limit"] for task in tasks])
+    costs, floors = np.where(correct, samples, FAILURE_COST * limits[:, None]), floors[0]
+    wrong, ratios = ~correct & ~truncated, samples / floors.mean(axis=1, keepdims=True)
+    scores, resampled = score(costs, floors), _resampled_scores(costs, floors)
+    att = agents.index("att") if "att" in agents else None
+
+    by_agent, by_task = [], []
+    for a in np.argsort(scores, kind="stable").tolist():
+        paired = att is not None and a != att
+        errors = int(wrong[a].sum())
+        by_agent.append(
+            {
+                "agent": agents[a],
+                "score": float(scores[a]),
+                "score_interval": _middle(resampled[:, a]),
+                "change_from_att": float(scores[a] / scores[att] - 1) if paired else None,
+                "change_interval": _middle(resampled[:, a] / resampled[:, att] - 1)
+                if paired
+                else None,
+                "episodes": wrong[a].size,
+                "errors": errors,
+                "error_rate": errors / wrong[a].size,
+                "error_interval": list(binomial_interval(errors, wrong[a].size)),
+                "truncated": int(truncated[a].sum()),
+                "truncation_rate": float(truncated[a].mean()),
+                **{
+                    f"percentile_{level}": float(
+                        _geometric_mean(np.percentile(ratios[a], level, axis=1))
+                    )
+                    for level in (90, 99)
+                },
+            }
+        )
+        for t, task in enumerate(tasks):
+            mean, half_width = mean_interval(samples[a, t])
+            change = mean_interval(costs[a, t] - costs[att, t]) if paired else (None, None)
+            by_task.append(
+                {
+                    "agent": agents[a],
+                    "task": task,
+                    "episodes": len(floors[t]),
+                    "asymptotic_only": task in ASYMPTOTIC_TASKS,
+                    "score": float(costs[a, t].mean() / floors[t].mean()),
+                    "mean_samples": mean,
+                    "half_width": half_width,
+                    "percentile_99": float(np.percentile(samples[a, t], 99)),
+                    "difference_from_att": change[0],
+                    "difference_half_width": change[1],
+                    "errors": int(wrong[a, t].sum()),
+                    "error_interval": list(
+                        binomial_interval(int(wrong[a, t].sum()), len(floors[t]))
+                    ),
+                    "truncated": int(truncated[a, t].sum()),
+                }
+            )
+    return Scores(by_agent, by_task)

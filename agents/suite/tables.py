@@ -1,0 +1,71 @@
+"""Figures as text, for the terminal and for the report."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from matching_gym.suite import ASYMPTOTIC_TASKS
+
+from ..evaluating.floors import ASYMPTOTIC_NOTE
+from ..loading import label
+from .scoring import Scores
+
+Table = list[dict[str, str]]
+
+
+def plus_minus(value: float | None, half_width: float | None, sign: str = "") -> str:
+    if value is None:
+        return ""
+    known = half_width is not None and not math.isnan(half_width)
+    return f"{value:{sign}.1f}" + (f" ± {half_width:.1f}" if known else "")
+
+
+def _with_interval(value: float | None, interval: Any, form: str) -> str:
+    return "" if value is None else f"{value:{form}} [{interval[0]:{form}}, {interval[1]:{form}}]"
+
+
+def task_label(task: str) -> str:
+    return task + "*" * (task in ASYMPTOTIC_TASKS)
+
+
+def floor_note(tasks: Iterable[str]) -> str:
+    """What must be said wherever a ratio to these tasks' floors is shown."""
+    marked = [task for task in tasks if task in ASYMPTOTIC_TASKS]
+    return f"On {', '.join(marked)}: {ASYMPTOTIC_NOTE}." if marked else ""
+
+
+def leaderboard(scores: Scores) -> Table:
+    return [
+        {
+            "agent": label(row["agent"]),
+            "score": _with_interval(row["score"], row["score_interval"], ".2f"),
+            "against ATT": _with_interval(row["change_from_att"], row["change_interval"], "+.1%"),
+            "p90": f"{row['percentile_90']:.2f}",
+            "p99": f"{row['percentile_99']:.2f}",
+            "errors": _with_interval(row["error_rate"], row["error_interval"], ".2%")
+            if row["truncated"] < row["episodes"]
+            else "none stopped",
+            "truncated": f"{row['truncated']} ({row['truncation_rate']:.2%})",
+        }
+        for row in scores.agents
+    ]
+
+
+def task_table(scores: Scores, task: str) -> Table:
+    return [
+        {
+            "agent": label(row["agent"]),
+            "score": f"{row['score']:.2f}",
+            "samples": plus_minus(row["mean_samples"], row["half_width"]),
+            "against ATT": plus_minus(
+                row["difference_from_att"], row["difference_half_width"], "+"
+            ),
+            "p99": f"{row['percentile_99']:.0f}",
+            "errors": f"{row['errors']} (at most {row['error_interval'][1]:.1%})"
+            if row["truncated"] < row["episodes"]
+            else "none stopped",
+            "truncated": str(row["truncated"]),
+        }
+        for row in scores.tasks
+        if row["task"] == task
+    ]

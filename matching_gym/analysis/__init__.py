@@ -1,0 +1,1 @@
+"""What follows from an observation: its challenges, action masks and engineered features."""

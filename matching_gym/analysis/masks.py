@@ -1,0 +1,54 @@
+"""Action masks: the open challenges and their leaders."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.challenges import is_open, leaders
+from ..core.jit import entry, inner
+from ..core.state import Bools, State
+from ..problem import Problem
+from ..states import States
+
+
+@inner
+def mark_useful(s: State, useful: NDArray[Any]) -> float:
+    """Mark open challenges and their leaders, or all if none is. Returns the least clearance."""
+    weakest = 1.0
+    for pair in range(s.pairs):
+        useful[pair] = 0
+    for pair in range(s.pairs):
+        if is_open(s, pair):
+            i, (of_player, of_arm) = s.player_of[pair], leaders(s, pair)
+            weakest = min(weakest, s.clearance(pair))
+            useful[pair] = 1
+            if s.arm_of[i] >= 0:
+                useful[of_player] = 1
+            if s.two_sided and s.holder_of[pair - i * s.arms] >= 0:
+                useful[of_arm] = 1
+    if weakest == 1.0:
+        for pair in range(s.pairs):
+            useful[pair] = 1
+    return weakest
+
+
+@entry
+def _mark_rows(states: State, out: Bools) -> None:
+    for row in range(len(out)):
+        mark_useful(states.row(row), out[row])
+
+
+def useful_pairs(states: States, rows: int | None = None) -> Bools:
+    """For each of the first states, the open challenges and their leaders; all if none is open."""
+    useful = np.empty(states["counts"][:rows].shape, np.bool_)
+    _mark_rows(states, useful)
+    return useful
+
+
+def action_mask(problem: Problem, useful: Bools, flat: bool) -> Bools:
+    """MaskablePPO's mask: the pairs for a flat action, or else the players and then the arms."""
+    if flat:
+        return useful
+    table = useful.reshape(*useful.shape[:-1], *problem.shape)
+    return np.concatenate([table.any(axis=-1), table.any(axis=-2)], axis=-1)

@@ -1,0 +1,107 @@
+"""Bernoulli, Poisson and exponential rewards, whose evidence comes from conjugate priors."""
+
+import math
+from typing import Any
+
+from ..jit import hot, inner
+from ..randomness import poisson, uniform
+from ..records import FixedFloat, FixedInt
+from .divergences import BERNOULLI, EXPONENTIAL, POISSON, TINY, compare
+from .family import PLAIN_COUNT, Family
+
+# A gamma prior, on the Poisson mean and on the exponential rate, that is nearly flat in log scale.
+_SHAPE, _RATE = 0.1, 1e-4
+
+
+@inner
+def _log_normaliser(family: int, first: float, second: float) -> tuple[float, float]:
+    """Of a beta or a gamma law, and the size of its terms."""
+    own = math.lgamma(first)
+    if family == BERNOULLI:
+        whole = math.lgamma(first + second)
+        return own + math.lgamma(second) - whole, abs(whole) + abs(own) + 1.0
+    log_scale = first * math.log(second)
+    return own - log_scale, abs(own) + abs(log_scale) + first
+
+
+@hot
+def tally(family: int, n: float, mean: float) -> tuple[float, float]:
+    """What n samples add to the two parameters of a prior."""
+    if family == BERNOULLI:
+        return n * mean, n * (1.0 - mean)
+    return (n * mean, n) if family == POISSON else (n, n * mean)
+
+
+@hot
+def flat_prior(family: int) -> tuple[float, float]:
+    return (0.5, 0.5) if family == BERNOULLI else (_SHAPE, _RATE)
+
+
+@inner
+def regret(family: int, n: float, mean: float, prior: tuple[float, float]) -> float:
+    """The maximised less the marginal log-likelihood, but for `prior_term`. It is rounded up."""
+    first, second = tally(family, n, mean)
+    if family == EXPONENTIAL:
+        best = -n * (math.log(max(mean, TINY)) + 1.0)
+    else:
+        best = first * math.log(mean) if mean > 0.0 else 0.0
+        if family == POISSON:
+            best -= first
+        elif mean < 1.0:
+            best += second * math.log(1.0 - mean)
+    posterior, size = _log_normaliser(family, prior[0] + first, prior[1] + second)
+    return best - posterior + 2.0**-48 * (abs(best) + size)
+
+
+@hot
+def prior_term(family: int, prior: tuple[float, float]) -> float:
+    value, size = _log_normaliser(family, prior[0], prior[1])
+    return value + 2.0**-48 * size
+
+
+class Conjugate(Family):
+    names = ("bernoulli", "poisson", "exponential")
+    family: FixedInt
+    flat_term: FixedFloat
+
+    @classmethod
+    def family_constants(cls, problem: Any) -> dict[str, Any]:
+        family = cls.names.index(problem.family)
+        return {"family": family, "flat_term": prior_term(family, flat_prior(family))}
+
+    @hot
+    def draw(self, bits: int, mean: float) -> float:
+        if self.family == BERNOULLI:
+            return 1.0 if uniform(bits) < mean else 0.0
+        if self.family == EXPONENTIAL:
+            return -mean * math.log(uniform(bits))
+        return poisson(mean, bits)
+
+    @hot
+    def slopes(self, leader: int, n_a: float, stream: int, n_b: float) -> tuple[float, float]:
+        return compare(
+            self.family, self.scores[leader], n_a, self.scores[stream], n_b, self.epsilon
+        )
+
+    @hot
+    def less_rounding(self, index: float, gap: float, n: float) -> float:
+        """An index of n samples in all, whose means are `gap` apart."""
+        if not 0.0 < index < math.inf:
+            return 0.0
+        drift = n * min(n, 2.0 * PLAIN_COUNT) * 2.0**-50
+        size = n * (1.0 + abs(gap) + self.epsilon) if self.family == POISSON else n
+        return index - 2.0**-40 * (index + size) - drift
+
+    @hot
+    def sure_index(self, index: float, base: int, leader: int, pair: int) -> float:
+        gap = self.scores[base + leader] - self.scores[base + pair]
+        return self.less_rounding(index, gap, self.counts[leader] + self.counts[pair])
+
+    @hot
+    def mixture_penalty(self, n: float, mean: float) -> float:
+        return regret(self.family, n, mean, flat_prior(self.family)) + self.flat_term
+
+    @hot
+    def evidence(self, index: float, base: int, leader: int, pair: int) -> float:
+        index = self.sure_index(index, base, leader, pair)
+        return index - self.penalty(base, leader) - self.penalty(base, pair)

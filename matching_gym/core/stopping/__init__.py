@@ -1,0 +1,17 @@
+"""The stopping rules. Each file here adds its own, and docs/stopping.md has the proofs."""
+
+import importlib
+import pkgutil
+
+from .rule import RULES, Rule
+
+__all__ = ["RULES", "Rule", "rule_text"]
+
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")
+
+
+def rule_text(name: str) -> str:
+    """The rule's name as every output shows it."""
+    caveat = RULES[name].caveats[name]
+    return f"{name} ({caveat})" if caveat else name

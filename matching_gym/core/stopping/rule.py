@@ -1,0 +1,74 @@
+"""What stopping rules share. By default a rule recommends the arm-optimal matching."""
+
+import math
+from typing import Any, ClassVar
+
+from ..jit import hot, inner
+from ..recommendation import is_outdated, rematch
+from ..records import FixedFloat, Int
+from ..state import State
+
+RULES: dict[str, type["Rule"]] = {}
+
+
+def union_bound(events: float, delta: float) -> float:
+    return math.log(max(events, 1)) - math.log(delta)
+
+
+class Rule(State):
+    """A subclass registers itself under each name in its `caveats`; a proven rule's is empty."""
+
+    caveats: ClassVar[dict[str, str]]
+    least_threshold: FixedFloat  # no index below this clears a challenge
+    witness: Int  # the challenge that last kept the episode from stopping
+
+    def __init_subclass__(cls) -> None:
+        RULES.update(dict.fromkeys(vars(cls).get("caveats", ()), cls))
+
+    @classmethod
+    def rule_constants(cls, problem: Any) -> dict[str, Any]:
+        """The values of the rule's fixed fields."""
+        raise NotImplementedError
+
+    @classmethod
+    def check(cls, problem: Any) -> None:
+        """Refuse, by name, a setting that the rule does not cover."""
+
+    @classmethod
+    def needs_unique_matching(cls, name: str) -> bool:
+        return False
+
+    @hot
+    def restart(self) -> None:
+        self.witness = 0
+
+    @hot
+    def revise(self, i: int, k: int) -> None:
+        if is_outdated(self, i, k):
+            rematch(self)
+
+    @hot
+    def outdate(self, pair: int) -> None:
+        self.clearances[pair] = math.nan
+
+    @inner
+    def finds_none_open(self) -> bool:
+        pair = self.witness
+        for _ in range(self.pairs):
+            if self.sides[pair]:
+                if self.index[pair] < self.least_threshold or not self.clearance(pair) >= 1.0:
+                    self.witness = pair
+                    return False
+            pair = pair + 1 if pair + 1 < self.pairs else 0
+        return True
+
+    @hot
+    def all_cleared(self) -> bool:
+        # One open challenge is enough to go on, and it is nearly always the same one as before.
+        if self.index[self.witness] < self.least_threshold or self.clearances[self.witness] < 1.0:
+            return False
+        return self.finds_none_open()
+
+    @hot
+    def is_certain(self) -> bool:
+        return self.all_cleared()

@@ -1,0 +1,78 @@
+"""The rules that stop when every index exceeds a threshold that grows with time. None is proven."""
+
+import math
+from typing import Any
+
+from ..challenges import arm_leader, player_leader
+from ..jit import hot, inner
+from ..recommendation import both_sides_agree
+from ..records import FixedFloat, FixedInt, Float, Int
+from ..state import ARM, PLAYER
+from .rule import Rule, union_bound
+
+
+class Threshold(Rule):
+    caveats = {
+        "paper": "a simplified threshold, with no proof",
+        "heuristic": "no proof of δ-correctness",
+        "paper-table": "no proof; for reproduction only",
+    }
+    growth: FixedFloat
+    needs_agreement: FixedInt
+    threshold: Float
+    threshold_time: Int
+
+    @classmethod
+    def needs_unique_matching(cls, name: str) -> bool:
+        return name != "heuristic"
+
+    @classmethod
+    def check(cls, problem: Any) -> None:
+        if problem.epsilon > 0 and problem.needs_unique_matching:
+            raise ValueError(
+                f"the {problem.stopping!r} rule has no epsilon; use stopping='mixture'"
+            )
+
+    @classmethod
+    def rule_constants(cls, problem: Any) -> dict[str, Any]:
+        base, growth, is_table = (
+            union_bound(1, problem.delta),
+            1.0,
+            problem.stopping == "paper-table",
+        )
+        if problem.needs_unique_matching:
+            scale, matchings = (
+                0.5 if is_table else 1.0,
+                math.perm(max(problem.shape), min(problem.shape)),
+            )
+            base = scale * union_bound(matchings - 1, problem.delta)
+            growth = scale * 3 * problem.players * problem.arms
+        return {
+            "least_threshold": base,
+            "growth": growth,
+            "threshold_time": -1,
+            "needs_agreement": problem.needs_unique_matching,
+            "every_arm_challenges": is_table and not problem.two_sided,
+        }
+
+    @inner
+    def clearance(self, pair: int) -> float:
+        if self.threshold_time != self.samples:
+            self.threshold_time = self.samples
+            loglog = math.log(1.0 + math.log(max(self.samples, 1)))
+            self.threshold = self.least_threshold + self.growth * loglog
+        i, total = self.player_of[pair], 0.0
+        if self.sides[pair] & PLAYER:
+            total += self.sure_index(self.side_index[pair], 0, player_leader(self, i), pair)
+        if self.sides[pair] & ARM:
+            leader = arm_leader(self, pair - i * self.arms)
+            total += self.sure_index(self.side_index[self.pairs + pair], self.pairs, leader, pair)
+        return total / self.threshold
+
+    @hot
+    def standing(self, pair: int) -> float:
+        return self.index[pair]  # one threshold serves all, so the indexes give the order
+
+    @hot
+    def is_certain(self) -> bool:
+        return self.all_cleared() and (not self.needs_agreement or both_sides_agree(self))

@@ -1,0 +1,56 @@
+"""Makes compiled states for a problem."""
+
+from typing import Any
+
+import numpy as np
+
+from .core import kernels
+from .core.families import FAMILIES
+from .core.records import Rows, combine
+from .core.state import Floats, Ints
+from .core.stopping import RULES
+from .problem import Problem
+
+# Python hands these to entries, whose annotations name the record that they see.
+States = Any
+_LONGEST_JOURNAL = 2**16
+
+
+def sizes(problem: Problem) -> dict[str, int]:
+    """The lengths that a record's arrays may have."""
+    return {
+        "players": problem.players,
+        "arms": problem.arms,
+        "pairs": problem.pairs,
+        "streams": 2 * problem.pairs,
+    }
+
+
+def allocate_states(problem: Problem, rows: int = 1) -> States:
+    family: Any = FAMILIES[problem.family]
+    rule: Any = RULES[problem.stopping]
+    values = sizes(problem) | {
+        "two_sided": problem.two_sided,
+        "sigma": problem.sigma,
+        "epsilon": problem.epsilon,
+        "every_arm_challenges": False,
+        "budget": 0,
+        "journal_size": min(2 ** problem.pairs.bit_length(), _LONGEST_JOURNAL),
+    }
+    values |= family.family_constants(problem) | rule.rule_constants(problem)
+    return Rows(combine(rule, family), rows, values)
+
+
+def state_at(
+    problem: Problem, means: Floats, counts: Floats | float = 1.0, matching: Ints | None = None
+) -> States:
+    """A state with these means (2, players, arms) and counts.
+
+    Its challenges are those of `matching`, by default the arm-optimal one.
+    """
+    state = allocate_states(problem)
+    state["counts"][0], state["scores"][0] = np.ravel(counts), means.ravel()
+    if matching is not None:
+        state["trial_arm_of"][0] = matching
+    kernels.rebuild_one(state, matching is not None)
+    return state

@@ -1,0 +1,196 @@
+"""The chance of a wrong stop, and episodes that must end."""
+
+import numpy as np
+import pytest
+from reference import blocking_pairs
+
+from matching_agents import evaluate
+from matching_gym import (
+    Market,
+    MarketGenerator,
+    MatchingMarketEnv,
+    analyse,
+    lower_bound,
+    named_market,
+)
+from matching_gym.core.stopping import RULES
+from matching_gym.core.stopping.thresholds import Threshold
+
+pytestmark = pytest.mark.core
+
+LEVELS = {"gaussian": 0.0, "bernoulli": 0.5, "poisson": 2.0, "exponential": 1.0}
+
+
+def near_tie(family, gap):
+    """Both players lean to arm 0 and both arms to player 0, so only the diagonal is stable."""
+    means = LEVELS[family] + np.array([[gap, 0], [gap, 0]])
+    return Market(means, means.T, family)
+
+
+class Provoker:
+    """Samples each leader until it looks lucky, then leaves it be and hammers its challengers."""
+
+    def predict(self, observation, **_):
+        counts, means = observation["counts"], observation["player_means"]
+        # Seek the wrong answer: make the off-diagonal look best.
+        lucky = (means[:, 1] > means[:, 0]) & (counts[:, 1] * 3 > counts[:, 0])
+        actions = np.where(lucky, np.where(counts[:, 3] < counts[:, 0] // 3, 3, 0), 1)
+        actions = np.where(counts[:, 1] > 3 * counts[:, 0], 0, actions)
+        if "arm_means" in observation:
+            actions = np.where(counts[:, 2] * 4 < counts.sum(axis=1), 2, actions)
+        return np.where(counts.min(axis=1) == 0, counts.argmin(axis=1), actions), None
+
+
+def worst_error_rate(market, two_sided, delta, epsilon=0.0):
+    # Wrong stops come early, while the evidence is noisy. Longer episodes count as truncated.
+    runs = [("att", 1000, 2000), ("stop-aware", 1000, 1000), (Provoker(), 512, 400)]
+    return max(
+        evaluate(
+            agent,
+            market,
+            two_sided,
+            delta,
+            episodes=episodes,
+            epsilon=epsilon,
+            max_episode_steps=limit,
+            batch_size=512,
+        ).wrong.mean()
+        for agent, episodes, limit in runs
+    )
+
+
+def check_guarantee(family, two_sided, delta):
+    assert worst_error_rate(near_tie(family, 0.01), two_sided, delta) < delta
+
+
+@pytest.mark.parametrize("delta", [0.1, 0.3])
+@pytest.mark.parametrize("two_sided", [False, True])
+@pytest.mark.parametrize("family", LEVELS)
+def test_errors_stay_under_delta(family, two_sided, delta):
+    check_guarantee(family, two_sided, delta)
+
+
+@pytest.mark.parametrize("delta", [0.1, 0.3])
+@pytest.mark.parametrize("two_sided", [False, True])
+@pytest.mark.parametrize("family", LEVELS)
+def test_that_check_fails_for_a_broken_rule(family, two_sided, delta, monkeypatch):
+    """The broken rule ignores that it looks at every step, and drops the divergence's 1/2."""
+    honest = Threshold.rule_constants
+    broken = {"least_threshold": -np.log(delta) / 2, "growth": 0.0, "needs_agreement": False}
+    monkeypatch.setattr(Threshold, "rule_constants", lambda problem: honest(problem) | broken)
+    monkeypatch.setattr(Threshold, "needs_unique_matching", lambda name: False)
+    monkeypatch.setitem(RULES, "mixture", Threshold)
+    with pytest.raises(AssertionError):
+        check_guarantee(family, two_sided, delta)
+
+
+@pytest.mark.parametrize("two_sided", [False, True])
+@pytest.mark.parametrize("family", LEVELS)
+@pytest.mark.parametrize("excess", [-0.01, 0.01])
+def test_errors_stay_under_delta_either_side_of_epsilon(family, two_sided, excess):
+    epsilon = 0.1
+    market = near_tie(family, epsilon + excess)
+    assert bool(market.blocking_pairs([1, 0], epsilon=epsilon, two_sided=two_sided)) == (excess > 0)
+    rate = worst_error_rate(market, two_sided, 0.1, epsilon)
+    assert rate < 0.1 if excess > 0 or not two_sided else rate == 0
+
+
+@pytest.mark.parametrize("two_sided", [False, True])
+def test_correct_is_stability_under_the_true_means(two_sided):
+    market = near_tie("gaussian", 0.25)
+    result = evaluate("att", market, two_sided, 0.9, "heuristic", 400, epsilon=0.2)
+    stable = [not blocking_pairs(*market.means, m, 0.2, two_sided) for m in result.matchings]
+    assert result.correct.tolist() == stable
+    assert 0 < result.wrong.sum() < 400
+
+
+AGENTS = ["att", "iatt", "top-two", "uniform", "stop-aware", "track-and-stop", "oracle"]
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+@pytest.mark.parametrize("two_sided", [False, True])
+def test_every_shape_stops_on_a_stable_matching(agent, two_sided):
+    several = Market([[2, 0], [0, 2]], [[0, 2], [2, 0]])
+    assert len(several.stable_matchings()) == 2
+    shapes = [(1, 1), (1, 4), (2, 5), (5, 2), (4, 1), (6, 6)]
+    for market in [several, *(MarketGenerator("random", *s, gap=1.0).draw(0) for s in shapes)]:
+        result = evaluate(agent, market, two_sided, episodes=10)
+        assert not result.truncated.any()
+        assert not any(blocking_pairs(*market.means, m) for m in result.matchings)
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+@pytest.mark.parametrize("two_sided", [False, True])
+@pytest.mark.parametrize("family", LEVELS)
+def test_tied_markets_stop_with_epsilon(agent, two_sided, family):
+    tied = Market(np.full((3, 2), 0.5), [[0.5, 0.5], [0.5, 0.9], [0.5, 0.5]], family)
+    result = evaluate(agent, tied, two_sided, 0.1, episodes=4, epsilon=0.3)
+    assert result.correct.all()
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+@pytest.mark.parametrize("epsilon", [0, 0.2])
+@pytest.mark.parametrize("family", ["bernoulli", "poisson"])
+def test_empirical_ties_and_all_zero_streams(agent, family, epsilon):
+    means = np.array([[0.1, 0, 0], [0, 1, 0], [0, 0.9, 1]])
+    for two_sided in False, True:
+        result = evaluate(
+            agent, Market(means, means, family), two_sided, 0.1, episodes=5, epsilon=epsilon
+        )
+        assert result.correct.all()
+
+
+def test_all_zero_streams_give_no_nan():
+    env = MatchingMarketEnv(
+        Market([[1e-9, 0], [0, 1e-9]], [[1e-9, 0], [0, 1e-9]], "bernoulli"), True
+    )
+    env.reset(seed=0)
+    for step in range(40):
+        observation, _, terminated, _, info = env.step(divmod(step % 4, 2))
+        assert info["progress"] == 0 and not terminated
+    assert np.isfinite(analyse(env, observation).anchors).sum() == 2
+
+
+@pytest.mark.parametrize("agent", ["att", "top-two", "uniform", "stop-aware"])
+@pytest.mark.parametrize("two_sided", [False, True])
+@pytest.mark.parametrize("shift, scale", [(-1000, 1), (0, 1e-3), (17, 37.5)])
+def test_gaussian_stopping_times_ignore_location_and_unit(agent, two_sided, shift, scale):
+    market = named_market("spc")
+    moved = Market(*(market.means * scale + shift), sigma=scale)
+    times = [evaluate(agent, m, two_sided, episodes=100).stopping_times for m in (market, moved)]
+    np.testing.assert_array_equal(*times)
+
+
+def test_no_challenge_stops_at_once():
+    assert set(evaluate("att", "distinct", episodes=5).stopping_times) == {1}
+
+
+def test_the_papers_agreement_condition_can_stall_att_but_not_stop_aware():
+    # Players 0 and 1 are nearly indifferent, but their arms are not, so that is no challenge.
+    market = Market(
+        [[0.1, 0, -9, -9], [0, 0.1, -9, -9], [-9, -9, 3, 0], [-9, -9, 3, 0]],
+        [[3, 0, 0, 0], [0, 3, 1, 1], [1, 1, 3, 3], [2, 2, 2, 2]],
+    )
+    settings = {"stopping": "paper", "episodes": 100, "max_episode_steps": 20_000}
+    assert evaluate("att", market, **settings).truncated.any()
+    assert evaluate("stop-aware", market, **settings).correct.all()
+
+
+@pytest.mark.parametrize("stopping", ["paper", "paper-table", "heuristic"])
+def test_stop_aware_under_the_other_rules(stopping):
+    assert evaluate("stop-aware", "spc", stopping=stopping, episodes=50).correct.all()
+
+
+def test_a_tie_that_traps_some_episodes_is_warned_of():
+    market = Market([[1, 0, 1], [1, 0, 0]], [[0, 1, 2], [0, 0, 1]])
+    with pytest.warns(UserWarning, match="may never stop"):
+        assert evaluate("att", market, episodes=100, max_episode_steps=5000).truncated.any()
+
+
+def test_a_refusal_does_not_deny_that_another_matching_is_certifiable():
+    market = Market([[2, 1, 1], [1, 2, 0], [0, 0, 2]], [[0, 2, 1], [2, 0, 0], [1, 1, 1]])
+    tied = Market([[1, 0], [0, 1]], [[0, 0], [0, 0]])
+    assert lower_bound(tied, True).matching.tolist() == [0, 1]
+    with pytest.raises(ValueError, match="arm-optimal matching, which this rule recommends"):
+        MatchingMarketEnv(market, True)
+    assert lower_bound(market, True).matching.tolist() == [0, 1, 2]
