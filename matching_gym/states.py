@@ -29,13 +29,14 @@ def sizes(problem: Problem) -> dict[str, int]:
 def allocate_states(problem: Problem, rows: int = 1) -> States:
     family: Any = FAMILIES[problem.family]
     rule: Any = RULES[problem.stopping]
+    journal = min(problem.pairs, _LONGEST_JOURNAL)
     values = sizes(problem) | {
         "two_sided": problem.two_sided,
         "sigma": problem.sigma,
         "epsilon": problem.epsilon,
         "every_arm_challenges": False,
         "budget": 0,
-        "journal_size": min(2 ** problem.pairs.bit_length(), _LONGEST_JOURNAL),
+        "journal_size": 2 ** journal.bit_length(),
     }
     values |= family.family_constants(problem) | rule.rule_constants(problem)
     return Rows(combine(rule, family), rows, values)

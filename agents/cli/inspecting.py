@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from matching_gym import LowerBound, Market, checks, lower_bound, top_two_bound
-from matching_gym.core.state import Floats, Ints
+from matching_gym.core.state import Ints
 from matching_gym.files.writing import write_matching
+from matching_gym.markets.enumeration import tied_rows
 from matching_gym.markets.reading import SIDES
 
 from . import options
@@ -63,11 +64,6 @@ def _print_pairs(market: Market, pairs: Any, matching: Any, rest: str, **columns
         print(f"... and {len(pairs) - _MOST_ROWS} more pairs, which {rest} lists")
 
 
-def _count_tied(table: Floats) -> int:
-    """How many rows have two equal values."""
-    return int((np.diff(np.sort(table, axis=1), axis=1) == 0).any(axis=1).sum())
-
-
 def _summary(market: Market, matching: Ints) -> Iterator[str]:
     yield from (f"Read {source}." for source in market.origin)
     sides = (
@@ -78,7 +74,7 @@ def _summary(market: Market, matching: Ints) -> Iterator[str]:
         values = f"means from {means.min():.4g} to {means.max():.4g}"
         yield (
             f"{len(names)} {side} ({checks.listing(names, 5)}): "
-            f"{'ranks only' if side in market.ordinal else values}; {_count_tied(means)} with ties."
+            f"{'ranks only' if side in market.ordinal else values}; {tied_rows(means)} with ties."
         )
     matched = np.flatnonzero(matching >= 0)
     best = (

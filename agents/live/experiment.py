@@ -157,9 +157,7 @@ class Experiment:
     @property
     def observation(self) -> Observation:
         """The counts and means so far, as the environment would show them."""
-        return {
-            key: rows[0] for key, rows in observe(self.problem, self._state).observation.items()
-        }
+        return observe(self.problem, self._state)
 
     def ask(self) -> tuple[Name, Name]:
         """The (player, arm) to try next. It stays the same until something is told."""

@@ -50,7 +50,7 @@ class Explorer(Queue):
             neglected = least(s.player_totals, 0, s.players)
             self.least_total = s.player_totals[neglected]
             if s.sides[pair] == 0 or _starved(self.least_total, s.samples, gamma):
-                pair = self.most_urgent_of(neglected)
+                pair = self.most_urgent_of(s, neglected)
         i = s.player_of[pair]
         if s.sides[pair] == 0 or _starved(self.least_counts[i], s.player_totals[i], gamma):
             rarest = i * s.arms + least(s.counts, i * s.arms, s.arms)

@@ -4,27 +4,35 @@ A pair's ticket is an integer that sorts like its urgency, with the pair's posit
 bits. So one branch-free minimum finds both, and urgencies equal to nine digits go to the first.
 """
 
-import math
-
 import numpy as np
 
+from matching_gym.core.challenges import is_behind, touched
 from matching_gym.core.jit import hot, inner
+from matching_gym.core.logarithms import log_count
 from matching_gym.core.records import Int
-from matching_gym.core.state import PairInts, PlayerInts, State
+from matching_gym.core.state import Ints, PairInts, PlayerInts, State
 
 from .sampler import Sampler
 
 _POSITION = 2**21 - 1  # room for `MAX_PAIRS`
 _LARGEST, _NEVER = 2**63 - 1, 0x7FF0000000000000  # the second is inf's ticket
-# Up to here, scanning a row costs less than a mispredicted branch that might skip it.
-_SHORT_ROW = 8
+# Up to here, scanning all tickets costs less than keeping each row's least.
+_FEW_PAIRS = 40
 _UNSAMPLED = -1e6
 
 
 @hot
 def with_count(s: State, pair: int, standing: float) -> float:
     """The count keeps a near tie from starving a challenger that was merely unlucky."""
-    return standing + math.log(s.counts[pair]) if s.counts[pair] > 0.0 else _UNSAMPLED
+    return standing + log_count(s.counts[pair]) if s.counts[pair] > 0.0 else _UNSAMPLED
+
+
+@hot
+def _least(tickets: Ints, size: int) -> int:
+    even, odd = _NEVER, tickets[size - 1]  # two chains, which the processor overlaps
+    for n in range(0, size - 1, 2):
+        even, odd = min(even, tickets[n]), min(odd, tickets[n + 1])
+    return min(even, odd)
 
 
 class Queue(Sampler):
@@ -41,10 +49,8 @@ class Queue(Sampler):
     def reset(self, s: State) -> None:
         self.reset_queue(s)
 
-    @inner
+    @hot
     def reset_queue(self, s: State) -> None:
-        for pair in range(s.pairs):
-            self.tickets[pair] = _LARGEST
         self.touches = s.touches - s.journal_size - 1
 
     @hot
@@ -63,6 +69,8 @@ class Queue(Sampler):
 
     @inner
     def update_all(self, s: State) -> None:
+        for pair in range(s.pairs):
+            self.tickets[pair] = _LARGEST
         for i in range(s.players):
             for slot in range(i * s.arms, i * s.arms + s.rival_count[i]):
                 self.tickets[s.rivals[slot]] = self.ticket(s, s.rivals[slot])
@@ -71,24 +79,25 @@ class Queue(Sampler):
     @hot
     def most_urgent(self, s: State) -> int:
         """The pair of least urgency; one that is no challenge if there is none."""
-        if s.touches - self.touches > s.journal_size:
+        if is_behind(s, self.touches):
             self.update_all(s)
         else:
             for turn in range(self.touches, s.touches):
-                pair = s.journal[turn & (s.journal_size - 1)]
-                i = s.player_of[pair]
+                pair = touched(s, turn)
                 ticket = self.tickets[pair] = self.ticket(s, pair)
-                if s.arms <= _SHORT_ROW or self.row_tickets[i] & _POSITION == pair:
-                    self.scan_row(s, i)
-                else:
-                    self.row_tickets[i] = min(ticket, self.row_tickets[i])
+                if s.pairs > _FEW_PAIRS:
+                    i = s.player_of[pair]
+                    if self.row_tickets[i] & _POSITION == pair:
+                        self.scan_row(s, i)
+                    else:
+                        self.row_tickets[i] = min(ticket, self.row_tickets[i])
         self.touches = s.touches
-        first = _LARGEST
-        for i in range(s.players):
-            first = min(first, self.row_tickets[i])
-        return first & _POSITION
+        if s.pairs > _FEW_PAIRS:
+            return _least(self.row_tickets, s.players) & _POSITION
+        return _least(self.tickets, s.pairs) & _POSITION
 
-    @hot
-    def most_urgent_of(self, i: int) -> int:
+    @inner
+    def most_urgent_of(self, s: State, i: int) -> int:
         """The same among player i's pairs, once `most_urgent` has been called."""
+        self.scan_row(s, i)
         return self.row_tickets[i] & _POSITION

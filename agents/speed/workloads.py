@@ -14,6 +14,7 @@ from .plain_loop import plain_stopping_times
 
 Workload = Callable[[], int]  # does some work, and returns its number of steps
 _VECTOR_ENVS = 1024
+_RANDOM = MarketGenerator(means=PAPER_MEANS)
 
 # What is compared, with the numerator's and the denominator's workload, and the target.
 _RATIOS = (
@@ -26,8 +27,14 @@ _RATIOS = (
     ("native vector env / SyncVectorEnv", "vector native", "vector sync", "at least 25"),
     ("native vector env / CartPole's native", "vector native", "vector CartPole", "none"),
     (
-        "the same, replaying episodes on new markets",
-        "vector replay",
+        "the same, on whole one-sided episodes",
+        "replay one-sided",
+        "vector CartPole",
+        "at least 0.3",
+    ),
+    (
+        "the same, on whole two-sided episodes",
+        "replay two-sided",
         "vector CartPole",
         "at least 0.3",
     ),
@@ -78,10 +85,9 @@ def _stepping(env: Any, steps: int) -> Workload:
     return run_vector if isinstance(env, gym.vector.VectorEnv) else run_single
 
 
-def _replaying(steps: int) -> Workload:
+def _replaying(steps: int, two_sided: bool) -> Workload:
     """Whole episodes of `stop-aware` on new markets, from actions that were recorded beforehand."""
-    markets = MarketGenerator(means=PAPER_MEANS)
-    env = gym.make_vec("MatchingMarketTwoSided-v0", _VECTOR_ENVS, market=markets)
+    env = gym.make_vec("MatchingMarket-v0", _VECTOR_ENVS, market=_RANDOM, two_sided=two_sided)
     agent, actions, (observation, _) = StopAware(env), [], env.reset(seed=0)
     for _ in range(steps):
         actions.append(agent.predict(observation)[0])
@@ -112,7 +118,7 @@ def _workloads(effort: float) -> dict[str, Workload]:
     workloads = {
         "plain loop": lambda: int(plain_stopping_times(means, 1e-3, size(1500)).sum()),
         "att 5x5": _compiled("serial", size(15_000), 1),
-        "att random": _compiled("random", size(4000)),
+        "att random": _compiled(_RANDOM, size(8000)),
         "stop-aware 100x100": _large(100, size(100)),
         "stop-aware 1000x1000": _large(1000, 1),
         "att 50x50": _compiled(MarketGenerator("random", 50).draw(0), size(30), 1),
@@ -120,7 +126,8 @@ def _workloads(effort: float) -> dict[str, Workload]:
         "env two-sided": _stepping(gym.make(two_sided), size(50_000)),
         "env CartPole": _stepping(gym.make("CartPole-v1"), size(50_000)),
         "vector native": vector(two_sided, "vector_entry_point", 1000),
-        "vector replay": _replaying(size(1500)),
+        "replay one-sided": _replaying(size(1000), False),
+        "replay two-sided": _replaying(size(1000), True),
         "vector sync": vector(two_sided, "sync", 30),
         "vector CartPole": vector("CartPole-v1", "vector_entry_point", 1000),
     }
@@ -129,7 +136,7 @@ def _workloads(effort: float) -> dict[str, Workload]:
     return workloads
 
 
-def measure_speed(effort: float = 1.0, rounds: int = 5) -> dict[str, Any]:
+def measure_speed(effort: float = 1.0, rounds: int = 7) -> dict[str, Any]:
     workloads = _workloads(effort)
     rates = dict.fromkeys(workloads, 0.0)
     for _ in range(rounds):

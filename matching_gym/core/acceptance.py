@@ -6,6 +6,7 @@ Equal scores go to the lower index.
 import math
 
 from .jit import entry, hot, inner
+from .lowering import prefetch
 from .state import Bools, Floats, Ints
 
 
@@ -46,6 +47,8 @@ def propose(
         while k >= 0 and cursor[k] < players:
             i = order[k * players + cursor[k]]
             cursor[k] += 1
+            # A refused arm comes back to its next choice, perhaps at once.
+            prefetch(scores, order[k * players + min(cursor[k], players - 1)] * arms + k)
             score = scores[i * arms + k]
             if arm_of[i] < 0 or outranks(score, k, best[i], arm_of[i]):
                 best[i] = score

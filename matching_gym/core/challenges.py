@@ -3,6 +3,7 @@
 import math
 
 from .jit import hot, inner
+from .lowering import pick
 from .state import ARM, PLAYER, Floats, State
 
 # Anchors closer than this count as equal, so that rounding never decides a step.
@@ -27,21 +28,21 @@ def speaks(s: State, base: int, leader: int, pair: int) -> bool:
 
 
 @hot
-def _speaking_sides(s: State, i: int, k: int) -> int:
+def present_leaders(s: State, i: int, k: int) -> tuple[int, int]:
+    """The leaders of (i, k). The pair itself stands in for one that is absent."""
     pair = i * s.arms + k
-    if s.arm_of[i] == k:
-        return 0
-    sides = 0
-    if s.arm_of[i] >= 0:
-        if s.every_arm_challenges:
-            return PLAYER
-        sides = PLAYER * speaks(s, 0, player_leader(s, i), pair)
-    if s.holder_of[k] >= 0:
-        if s.two_sided:
-            sides += ARM * speaks(s, s.pairs, arm_leader(s, k), pair)
-        elif s.scores[s.pairs + arm_leader(s, k)] >= s.scores[s.pairs + pair]:
-            return 0
-    return sides
+    of_player = pick(s.arm_of[i] >= 0, player_leader(s, i), pair)
+    return of_player, pick(s.holder_of[k] >= 0, arm_leader(s, k), pair)
+
+
+@hot
+def _speaking_sides(s: State, pair: int, of_player: int, of_arm: int) -> int:
+    if s.every_arm_challenges and of_player != pair:
+        return PLAYER
+    sides = PLAYER * ((of_player != pair) & speaks(s, 0, of_player, pair))
+    if s.two_sided:
+        return sides + ARM * ((of_arm != pair) & speaks(s, s.pairs, of_arm, pair))
+    return sides * ((of_arm == pair) | (s.scores[s.pairs + of_arm] < s.scores[s.pairs + pair]))
 
 
 @hot
@@ -56,7 +57,7 @@ def comparison(
     return n_a * d_a + n_b * d_b, d_a, d_b
 
 
-@inner
+@hot
 def _tied_slopes(n_a: float, n_b: float) -> tuple[float, float]:
     """The limit of the derivatives, up to a common factor, as the gap closes."""
     if n_a + n_b == 0.0:
@@ -72,20 +73,31 @@ def touch(s: State, pair: int) -> None:
 
 
 @hot
+def touched(s: State, turn: int) -> int:
+    return s.journal[turn & (s.journal_size - 1)]
+
+
+@hot
+def is_behind(s: State, turn: int) -> bool:
+    """Whether the journal no longer reaches back to a reader's turn."""
+    return s.touches - turn >= s.journal_size
+
+
+@hot
 def refresh_pair(s: State, i: int, k: int) -> None:
-    pair = i * s.arms + k
-    sides = _speaking_sides(s, i, k)
+    pair, (of_player, of_arm) = i * s.arms + k, present_leaders(s, i, k)
+    sides = _speaking_sides(s, pair, of_player, of_arm)
     player_index = player_a = player_b = arm_index = arm_a = arm_b = 0.0
     if sides & PLAYER:
-        player_index, player_a, player_b = comparison(s, 0, s.counts, player_leader(s, i), pair)
+        player_index, player_a, player_b = comparison(s, 0, s.counts, of_player, pair)
     if sides & ARM:
-        arm_index, arm_a, arm_b = comparison(s, s.pairs, s.counts, arm_leader(s, k), pair)
-    index = player_index + arm_index if sides else math.inf
+        arm_index, arm_a, arm_b = comparison(s, s.pairs, s.counts, of_arm, pair)
+    index = pick(sides != 0, player_index + arm_index, math.inf)
     if index == 0.0:
         if sides & PLAYER:
-            player_a, player_b = _tied_slopes(s.counts[player_leader(s, i)], s.counts[pair])
+            player_a, player_b = _tied_slopes(s.counts[of_player], s.counts[pair])
         if sides & ARM:
-            arm_a, arm_b = _tied_slopes(s.counts[arm_leader(s, k)], s.counts[pair])
+            arm_a, arm_b = _tied_slopes(s.counts[of_arm], s.counts[pair])
     inverse = 1.0 / max(player_b + arm_b, 1e-290)
     s.sides[pair] = sides
     s.index[pair] = index
@@ -114,11 +126,11 @@ def refresh_row(s: State, i: int) -> None:
 @hot
 def refresh_around(s: State, i: int, k: int) -> None:
     """Refresh the challenges that a sample of (i, k) touches."""
+    row = i * s.arms
     if s.arm_of[i] != k:
         refresh_pair(s, i, k)
         return
     # A comparison that was silent and stays so changes nothing.
-    row = i * s.arms
     leader = row + k
     for slot in range(row, row + s.rival_count[i]):
         pair = s.rivals[slot]
@@ -132,7 +144,7 @@ def refresh_around(s: State, i: int, k: int) -> None:
 
 @hot
 def is_open(s: State, pair: int) -> bool:
-    return s.sides[pair] != 0 and s.clearance(pair) < 1.0
+    return s.clearance(pair) < 1.0
 
 
 @hot
@@ -185,18 +197,3 @@ def anchored_choice(s: State, pair: int) -> int:
     player_anchor = anchor(s, of_player) if s.sides[pair] & PLAYER else -1.0
     arm_anchor = anchor(s, of_arm) if s.sides[pair] & ARM else -1.0
     return choose_by_anchors(s, pair, player_anchor, arm_anchor)
-
-
-@inner
-def progress(s: State) -> tuple[float, int]:
-    """The challenges' mean clearance, each clipped to [0, 1], and how many are still open."""
-    total, challenges, still_open = 0.0, 0, 0
-    for i in range(s.players):
-        for slot in range(i * s.arms, i * s.arms + s.rival_count[i]):
-            pair = s.rivals[slot]
-            if s.sides[pair]:
-                value = s.clearance(pair)
-                total += min(max(value, 0.0), 1.0)
-                challenges += 1
-                still_open += value < 1.0
-    return (total / challenges if challenges else 1.0), still_open

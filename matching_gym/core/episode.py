@@ -26,6 +26,7 @@ def rebuild(s: State, around_trial: bool) -> None:
         total += s.player_totals[i]
     s.samples = int(total)
     s.rebuilds += 1
+    s.touches += s.journal_size + 1  # so every reader starts afresh
     sort_arm_orders(s)
     if not around_trial:
         arms_propose(s)
@@ -116,13 +117,21 @@ def is_correct(s: State, truth: Floats) -> bool:
 
 
 @hot
+def observe_pair(
+    s: State, pair: int, counts: Ints, player_means: Floats, arm_values: Floats
+) -> None:
+    """Write one pair of the observation. `arm_values` are means or ranks."""
+    count, own, other = s.counts[pair], s.scores[pair], s.scores[s.pairs + pair]
+    counts[pair] = count
+    player_means[pair] = own if count > 0.0 else 0.0
+    arm_values[pair] = (other if count > 0.0 else 0.0) if s.two_sided else 0.0 - other
+
+
+@hot
 def observe(s: State, counts: Ints, player_means: Floats, arm_values: Floats, arm_of: Ints) -> None:
-    """Write the observation and the recommendation. `arm_values` are means or ranks."""
+    """Write the observation and the recommendation."""
     for pair in range(s.pairs):
-        count, own, other = s.counts[pair], s.scores[pair], s.scores[s.pairs + pair]
-        counts[pair] = count
-        player_means[pair] = own if count > 0.0 else 0.0
-        arm_values[pair] = (other if count > 0.0 else 0.0) if s.two_sided else 0.0 - other
+        observe_pair(s, pair, counts, player_means, arm_values)
     for i in range(s.players):
         arm_of[i] = s.arm_of[i]
 

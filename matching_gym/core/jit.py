@@ -8,6 +8,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 from numba import types
 from numba.core import compiler
@@ -52,13 +53,13 @@ class _Whole(JITCodeLibrary):
         for function in self._final_module.functions:
             if not function.is_declaration and function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
-        # Rows are short and were just written, so vector loads of them only stall.
-        config: Any = numba.config
-        before, config.LOOP_VECTORIZE = config.LOOP_VECTORIZE, False
-        try:
-            super()._optimize_final_module()
-        finally:
-            config.LOOP_VECTORIZE = before
+        if not hasattr(llvm, "create_pipeline_tuning_options"):  # numba 0.60
+            return super()._optimize_final_module()
+        # Rows are short and were just written, so vector loads and unrolled loops only cost.
+        options = llvm.create_pipeline_tuning_options(speed_level=3)
+        options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _WholeCompiler(compiler.Compiler):
@@ -95,9 +96,12 @@ def compile_part(function: Callable[..., Any], argument_types: tuple[Any, ...]) 
     flags.forceinline = function.always_inline  # type: ignore[attr-defined]
     typing, target = cpu_target.typing_context, cpu_target.target_context
     library = _Part(target.codegen(), function.__name__)
-    return compiler.compile_extra(
+    part = compiler.compile_extra(
         typing, target, function, argument_types, None, flags, {}, library
     )
+    if not flags.forceinline:  # rare paths would crowd the registers of the loop around them
+        library.get_function(part.fndesc.mangled_name).add_function_attribute("noinline")
+    return part
 
 
 def _with_callees(library: Any, found: dict[Any, None]) -> dict[Any, None]:
@@ -124,7 +128,8 @@ def _part(function: Function, always_inline: bool) -> Function:
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         part = compile_part(function, tuple(signature.args))
         context.add_linking_libs(_with_callees(part.library, {}))
-        return context.call_internal(builder, part.fndesc, part.signature, values)
+        # Parts never raise, so their status goes unread.
+        return context.call_internal_no_propagate(builder, part.fndesc, part.signature, values)[1]
 
     infer_global(function, types.Function(Template))
     return function

@@ -3,9 +3,21 @@
 import math
 
 from .allocation import leader_load, solve
-from .challenges import anchor, anchored_choice, leaders, progress, refresh_around
-from .episode import follow, is_correct, observe, rebuild, record, sample, should_stop, start
+from .challenges import anchor, anchored_choice, leaders, refresh_around
+from .episode import (
+    follow,
+    is_correct,
+    observe,
+    observe_pair,
+    rebuild,
+    record,
+    sample,
+    should_stop,
+    start,
+)
 from .jit import entry, hot
+from .lowering import prefetch
+from .progress import progress
 from .randomness import REWARDS, episode_key
 from .state import ARM, PLAYER, Bools, Floats, Ints, State
 
@@ -47,10 +59,15 @@ def step_one(
 
 
 @hot
-def _observe_row(s: State, row: int, view: View) -> None:
-    counts, player_means, arm_values, matchings, progresses, open_challenges = view
-    observe(s, counts[row], player_means[row], arm_values[row], matchings[row])
-    progresses[row], open_challenges[row] = progress(s)
+def _prefetch_step(s: State, row: int, pair: int, truths: Floats, view: View) -> None:
+    """Many small states outgrow the processor's cache, so the next step's data is sent for."""
+    for word in range(0, min(s.words - 2 * s.pairs, 1024), 8):
+        prefetch(s, row * s.words + word)
+    prefetch(truths, 2 * row * s.pairs + pair)
+    prefetch(truths, (2 * row + 1) * s.pairs + pair)
+    prefetch(view[0], row * s.pairs + pair)
+    prefetch(view[1], row * s.pairs + pair)
+    prefetch(view[2], row * s.pairs + pair)
 
 
 @entry
@@ -62,21 +79,40 @@ def step_rows(
     outcome: tuple[Floats, Floats, Bools, Bools],
     view: View,
 ) -> None:
-    """Step the active rows, and observe each while it is in the processor's cache."""
+    """Step the active rows, and bring their view up to date."""
     player_rewards, arm_rewards, correct, stopped = outcome
+    counts, player_means, arm_values, matchings, progresses, open_challenges = view
     for row in range(states.rows):
-        s = states.row(row)
+        later = min(row + 1, states.rows - 1)
+        _prefetch_step(
+            states, later, actions[later, 0] * states.arms + actions[later, 1], truths, view
+        )
         if active[row]:
+            s, i, k = states.row(row), actions[row, 0], actions[row, 1]
             player_rewards[row], arm_rewards[row], stopped[row], correct[row] = _advance(
-                s, truths[row if len(truths) > 1 else 0], actions[row, 0], actions[row, 1]
+                s, truths[row if len(truths) > 1 else 0], i, k
             )
-        _observe_row(s, row, view)
+            observe_pair(s, i * s.arms + k, counts[row], player_means[row], arm_values[row])
+            for i in range(s.players):
+                matchings[row, i] = s.arm_of[i]
+            progresses[row], open_challenges[row] = progress(s)
+
+
+@entry
+def are_in_range(actions: Ints, players: int, arms: int) -> bool:
+    inside = True
+    for row in range(len(actions)):
+        inside &= (0 <= actions[row, 0] < players) & (0 <= actions[row, 1] < arms)
+    return inside
 
 
 @entry
 def observe_rows(states: State, rows: Ints, view: View) -> None:
+    counts, player_means, arm_values, matchings, progresses, open_challenges = view
     for n in range(len(rows)):
-        _observe_row(states.row(rows[n]), rows[n], view)
+        row, s = rows[n], states.row(rows[n])
+        observe(s, counts[row], player_means[row], arm_values[row], matchings[row])
+        progresses[row], open_challenges[row] = progress(s)
 
 
 @entry
@@ -114,7 +150,7 @@ def read_challenges(
         s = states.row(first + row)
         for pair in range(s.pairs):
             sides, (of_player, of_arm) = s.sides[pair], leaders(s, pair)
-            clearances[row, pair] = s.clearance(pair) if sides else math.inf
+            clearances[row, pair] = s.clearance(pair)
             led_by[0, row, pair] = of_player if sides & PLAYER else -1
             led_by[1, row, pair] = of_arm if sides & ARM else -1
             is_matched = s.arm_of[s.player_of[pair]] == pair % s.arms

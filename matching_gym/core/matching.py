@@ -28,13 +28,14 @@ def prefers(s: State, i: int, k: int, other: int) -> bool:
     return other < 0 or outranks(s.scores[row + k], k, s.scores[row + other], other)
 
 
-@inner
+@hot
 def best_suitor(s: State, i: int) -> int:
-    best, row = -1, i * s.arms
+    best, top, row = -1, -math.inf, i * s.arms
     for slot in range(row, row + s.rival_count[i]):
-        k = s.rivals[slot] - row
-        if (_has_few_rivals(s) or is_suitor(s, i, k)) and prefers(s, i, k, best):
-            best = k
+        pair = s.rivals[slot]
+        if _has_few_rivals(s) or is_suitor(s, i, pair - row):
+            if (best < 0) | (s.scores[pair] > top):
+                best, top = pair - row, s.scores[pair]
     return best
 
 

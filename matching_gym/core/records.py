@@ -9,19 +9,16 @@ import functools
 import hashlib
 import sys
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self, cast
+from typing import Annotated, Any, Self
 
 import numpy as np
-from numba import types
-from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
-from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, signature
-from numba.extending import NativeValue, infer_getattr, intrinsic, models, register_model, unbox
 from numpy.typing import NDArray
 
 from .cache import source_digest
-from .jit import compile_part, hot
+from .jit import hot
+from .lowering import SCALARS, RecordType, advanced, fields
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -32,17 +29,6 @@ FixedInt = Annotated[int, "int64", "fixed"]
 FixedFloat = Annotated[float, "float64", "fixed"]
 Int = Annotated[int, "int64", "mutable"]
 Float = Annotated[float, "float64", "mutable"]
-_SCALARS = ("fixed", "mutable")
-
-
-def _advance(_: Any, record: Any, words: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        return builder.bitcast(_address(context, builder, *values), values[0].type)
-
-    return record(record, types.int64), generate
-
-
-_advanced = cast(Callable[[Any, int], Any], intrinsic(_advance))
 
 
 class Record:
@@ -54,19 +40,7 @@ class Record:
     @hot
     def row(self, number: int) -> Self:
         """A later record of the same `Rows`."""
-        return _advanced(self, number * self.words)
-
-
-@functools.cache
-def _fields(layout: type) -> dict[str, tuple[Any, ...]]:
-    """Each field's slot in the header, dtype and kind. A base class's slots come first."""
-    declared = {
-        name: annotation.__metadata__
-        for base in reversed(layout.__mro__)
-        for name, annotation in vars(base).get("__annotations__", {}).items()
-        if hasattr(annotation, "__metadata__")
-    }
-    return {name: (slot, *about) for slot, (name, about) in enumerate(declared.items())}
+        return advanced(self, number * self.words)
 
 
 @functools.cache
@@ -75,18 +49,8 @@ def combine(*parts: Any) -> type:
     return type("".join(part.__name__ for part in parts), parts, {"parts": parts})
 
 
-class _RecordType(types.Type):
-    """Known by name alone, so that a cached signature holds no class."""
-
-    layouts: dict[str, type] = {}
-
-    @property
-    def layout(self) -> type:
-        return self.layouts[self.name]
-
-
 @functools.cache
-def _record_type(layout: type) -> _RecordType:
+def _record_type(layout: type) -> RecordType:
     # The name changes with the sources of the methods, which keeps the disk cache fresh.
     stamps = []
     for base in layout.__mro__[:-1]:
@@ -94,8 +58,8 @@ def _record_type(layout: type) -> _RecordType:
         stamp = source_digest(Path(file).parent, "*.py") if file else uuid.uuid4().hex
         stamps.append((base.__module__, base.__qualname__, stamp))
     name = f"{layout.__name__}_{hashlib.sha256(repr(stamps).encode()).hexdigest()[:16]}"
-    _RecordType.layouts[name] = layout
-    return _RecordType(name)
+    RecordType.layouts[name] = layout
+    return RecordType(name)
 
 
 class Rows:
@@ -105,16 +69,16 @@ class Rows:
     """
 
     def __init__(self, layout: Any, count: int, values: Mapping[str, Any]) -> None:
-        fields, self._spans = _fields(layout), {}
-        words = len(fields)
-        for name, (slot, _, kind) in fields.items():
+        declared, self._spans = fields(layout), {}
+        words = len(declared)
+        for name, (slot, _, kind) in declared.items():
             self._spans[name] = (
-                slot if kind in _SCALARS else slice(words, words := words + values[kind])
+                slot if kind in SCALARS else slice(words, words := words + values[kind])
             )
         self._attach(layout, np.zeros((count, words), np.int64))
         given = {**values, "rows": count, "words": words}
-        for name, (slot, _, kind) in fields.items():
-            if kind not in _SCALARS:
+        for name, (slot, _, kind) in declared.items():
+            if kind not in SCALARS:
                 self._buffer[:, slot] = self._spans[name].start
             if kind == "fixed" or name in given:
                 self[name][:] = given[name]
@@ -129,7 +93,7 @@ class Rows:
     def __getitem__(self, name: str) -> NDArray[Any]:
         """A writable view of one field, with a row for each record."""
         if name not in self._views:
-            dtype = _fields(self.layout)[name][1]
+            dtype = fields(self.layout)[name][1]
             self._views[name] = self._buffer.view(dtype)[:, self._spans[name]]
         return self._views[name]
 
@@ -146,69 +110,3 @@ class Rows:
         alias = object.__new__(Rows)
         vars(alias).update(vars(self), _numba_type_=_record_type(base))
         return alias
-
-
-register_model(_RecordType)(models.OpaqueModel)
-
-
-@unbox(_RecordType)
-def _unbox(kind: Any, rows: Any, context: Any) -> Any:
-    address = context.pyapi.object_getattr_string(rows, "address")
-    pointer = context.pyapi.long_as_voidptr(address)
-    context.pyapi.decref(address)
-    return NativeValue(pointer)
-
-
-@functools.cache
-def _method_type(record: _RecordType, method: Any) -> Any:
-    class Template(AbstractTemplate):
-        key = method
-
-        def generic(self, arguments: Any, _: Any) -> Any:
-            whole = compile_part(method, (record, *map(types.unliteral, arguments))).signature
-            return signature(whole.return_type, *whole.args[1:], recvr=record)
-
-    return types.BoundFunction(Template, record)
-
-
-@infer_getattr
-class _Attributes(AttributeTemplate):
-    key = _RecordType
-
-    def generic_resolve(self, record: Any, name: str) -> Any:  # type: ignore[override]
-        if name in _fields(record.layout):
-            _, dtype, kind = _fields(record.layout)[name]
-            element = getattr(types, dtype)
-            return element if kind in _SCALARS else types.CPointer(element)
-        member = getattr(record.layout, name)
-        return _method_type(record, member) if callable(member) else types.int64
-
-
-def _address(context: Any, builder: Any, record: Any, word: Any, dtype: str = "int64") -> Any:
-    element = context.get_value_type(getattr(types, dtype))
-    if isinstance(word, int):
-        word = context.get_constant(types.int64, word)
-    return builder.gep(builder.bitcast(record, element.as_pointer()), [word])
-
-
-@lower_getattr_generic(_RecordType)
-def _get(context: Any, builder: Any, record_type: Any, record: Any, name: str) -> Any:
-    if name not in _fields(record_type.layout):
-        return context.get_constant(types.int64, int(getattr(record_type.layout, name)))
-    slot, dtype, kind = _fields(record_type.layout)[name]
-    value = builder.load(
-        _address(context, builder, record, slot, dtype if kind in _SCALARS else "int64")
-    )
-    if kind != "mutable":
-        # Lets LLVM keep sizes and offsets in registers across stores to the arrays.
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return value if kind in _SCALARS else _address(context, builder, record, value, dtype)
-
-
-@lower_setattr_generic(_RecordType)
-def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    slot, dtype, kind = _fields(signature.args[0].layout)[name]
-    if kind != "mutable":
-        raise TypeError(f"compiled code cannot assign to the field {name}")
-    value = context.cast(builder, args[1], signature.args[1], getattr(types, dtype))
-    builder.store(value, _address(context, builder, args[0], slot, dtype))

@@ -61,6 +61,13 @@ class State(Record):
     side_index: StreamFloats
     pulls: StreamFloats
 
+    # What `progress` has added up.
+    tallied: Int
+    share_total: Int
+    challenge_count: Int
+    cleared_count: Int
+    shares: PairInts
+
     # A ring of the challenges that changed, from which each reader catches up.
     rebuilds: Int
     touches: Int
@@ -105,6 +112,8 @@ class State(Record):
 
     # A stopping rule gives these.
 
+    clearances_drift = False  # whether a clearance can change while its challenge does not
+
     def restart(self) -> None:
         """Begin anew, once the state is rebuilt."""
         raise NotImplementedError
@@ -118,7 +127,7 @@ class State(Record):
         raise NotImplementedError
 
     def clearance(self, pair: int) -> float:
-        """How far a challenge is on its way to being cleared, which it is from 1."""
+        """How far a challenge is on its way: it is cleared from 1. Other pairs have inf."""
         raise NotImplementedError
 
     def standing(self, pair: int) -> float:

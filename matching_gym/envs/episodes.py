@@ -14,7 +14,7 @@ from ..markets.sources import MarketSource
 from ..pickling import OwnsArrays
 from ..problem import Problem
 from ..states import allocate_states
-from .views import View, observe
+from .views import View
 
 
 def blank_outcome(rows: int) -> dict[str, NDArray[Any]]:
@@ -30,13 +30,16 @@ class Episodes(OwnsArrays):
     """Each row plays episodes 0, 1, 2, ... of its seed."""
 
     def __init__(self, source: MarketSource, rows: int, floats: bool) -> None:
-        self.source, self.problem, self.floats = source, source.problem, floats
+        self.source, self.problem = source, source.problem
         self.states = allocate_states(self.problem, rows)
+        self.view = View(self.problem, self.states, floats)
         truths, self._first = source.draw(0, [0])
         self.truths = truths if source.is_fixed else truths.repeat(rows, axis=0)
         self._markets: dict[int, Market] = {}
         self.seeds, self.numbers = np.zeros(rows, np.int64), np.full(rows, -1)
         self.started = False
+        self._upcoming = np.empty_like(self.truths) if source.draws_in_bulk and rows > 1 else None
+        self._is_drawn = np.zeros(rows, np.bool_)
 
     def market(self, row: int) -> Market:
         if self._first and (self.source.is_fixed or not self.started):
@@ -62,29 +65,39 @@ class Episodes(OwnsArrays):
         self._begin(rows, keys, numbers)
 
     def start_next(self, rows: Ints) -> None:
-        self._begin(rows, self.seeds[rows], self.numbers[rows] + 1)
+        if self._upcoming is None:
+            return self._begin(rows, self.seeds[rows], self.numbers[rows] + 1)
+        # A draw's cost is mostly the call, so all rows that lack their next market get it at once.
+        if not self._is_drawn[rows].all():
+            lacking = np.flatnonzero(~self._is_drawn)
+            self._upcoming[lacking] = self.source.draw(
+                self.seeds[lacking], self.numbers[lacking] + 1
+            )[0]
+            self._is_drawn[:] = True
+        self.truths[rows] = self._upcoming[rows]
+        self.numbers[rows] += 1
+        self._start_states(rows)
 
     def _begin(self, rows: Ints, seeds: Ints, numbers: Ints) -> None:
+        markets = None
         if not self.source.is_fixed:
             self.truths[rows], markets = self.source.draw(seeds, numbers)
-            if markets:
-                self._markets.update(zip(rows.tolist(), markets, strict=True))
-            elif self._markets:
-                for row in rows.tolist():
-                    self._markets.pop(row, None)
         self.seeds[rows], self.numbers[rows], self.started = seeds, numbers, True
+        self._start_states(rows)
+        self._markets.update(zip(rows.tolist(), markets or (), strict=False))
+
+    def _start_states(self, rows: Ints) -> None:
+        self._is_drawn[rows] = False
+        for row in rows.tolist() if self._markets else ():
+            self._markets.pop(row, None)
         kernels.start_rows(self.states, self.truths, rows, self.seeds, self.numbers)
+        self.view.fill(rows)
 
-    def observe(self) -> View:
-        return observe(self.problem, self.states, self.floats)
-
-    def step(self, actions: Ints, active: Bools) -> tuple[View, Bools, dict[str, NDArray[Any]]]:
-        rows = len(self.states)
-        view, outcome = View(self.problem, rows, self.floats), blank_outcome(rows)
-        stopped = np.zeros(rows, np.bool_)
-        results = *outcome.values(), stopped
-        kernels.step_rows(self.states, self.truths, actions, active, results, view.arrays)  # type: ignore[arg-type]
-        return view, stopped, outcome
+    def step(self, actions: Ints, active: Bools) -> tuple[Bools, dict[str, NDArray[Any]]]:
+        outcome, stopped = blank_outcome(len(active)), np.zeros(len(active), np.bool_)
+        results: Any = *outcome.values(), stopped
+        kernels.step_rows(self.states, self.truths, actions, active, results, self.view.arrays)
+        return stopped, outcome
 
 
 class Controls:

@@ -145,12 +145,10 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("call reset() first")
 
     def _observe(self) -> tuple[Observation, dict[str, Any]]:
-        view = self.episodes.observe()
-        info = view.info | blank_outcome(1)
-        return (
-            {key: rows[0] for key, rows in view.observation.items()},
-            {key: rows[0] if rows.ndim > 1 else rows.item() for key, rows in info.items()},
-        )
+        view = self.episodes.view
+        view.fill(_ONLY_ROW)
+        info = view.info() | blank_outcome(1)
+        return view.observation(0), {k: v[0] if v.ndim > 1 else v.item() for k, v in info.items()}
 
     def _step_outside_episode(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         self._require_reset()

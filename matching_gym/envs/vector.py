@@ -10,6 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from .. import checks
+from ..core.kernels import are_in_range
 from ..core.state import Bools, Floats, Ints
 from ..markets.market import Market
 from ..markets.sources import MarketLike, MarketSource
@@ -106,13 +107,17 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
             normalizers.check_callers()
         self.episodes.start(rows, seeds, episodes, self.np_random)
         self._steps[rows], self._ended[rows] = 0, False
-        view = self.episodes.observe()
-        return view.observation, _masked(view.info | blank_outcome(self.num_envs), mask)
+        view = self.episodes.view
+        return view.observation(), _masked(view.info() | blank_outcome(self.num_envs), mask)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
         if not self.episodes.started:
             raise gym.error.ResetNeeded("call reset() first")
-        actions = check_actions(actions, (len(self._steps), 2), self.problem.shape)
+        shape, limits = (len(self._steps), 2), self.problem.shape
+        # The usual form of valid actions skips the general check, which costs a tenth of a step.
+        usual = type(actions) is np.ndarray and actions.dtype == np.int64 and actions.shape == shape
+        if not (usual and actions.flags.carray and are_in_range(actions, *limits)):
+            actions = check_actions(actions, shape, limits)
         active, waiting = ~self._ended, self._ended.nonzero()[0]
         if len(waiting):
             if self.autoreset_mode == AutoresetMode.DISABLED:
@@ -121,24 +126,22 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
                     "reset them with options={'reset_mask': mask}"
                 )
             self._restart(waiting)
-        view, terminated, outcome = self.episodes.step(actions, active)
+        terminated, outcome = self.episodes.step(actions, active)
         self._steps += active
         truncated = self._steps >= self.step_limit
         self._ended = terminated | truncated
-        info = view.info | outcome
-        info |= {
-            f"_{key}": ones
-            for key, ones in zip(info, np.ones((len(info), len(active)), np.bool_), strict=True)
-        }
+        view, final = self.episodes.view, {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP and len(
             ended := self._ended.nonzero()[0]
         ):
-            info |= self._final(view, outcome, ended)
+            final = self._final(view, outcome, ended)
             for values in outcome.values():
                 values[ended] = 0
             self._restart(ended)
-            view.fill(self.episodes.states, ended)
-        return view.observation, np.where(active, -1.0, 0.0), terminated, truncated, info
+        info = view.info() | outcome
+        masks = np.ones((len(info), len(active)), np.bool_)
+        info.update(zip([f"_{key}" for key in info], masks, strict=True))
+        return view.observation(), np.where(active, -1.0, 0.0), terminated, truncated, info | final
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -163,10 +166,10 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
     def _final(self, view: View, outcome: dict[str, Any], rows: Ints) -> dict[str, Any]:
         last = np.empty(len(self._steps), object)
         for row in rows.tolist():
-            last[row] = {key: values[row].copy() for key, values in view.observation.items()}
+            last[row] = view.observation(row)
         return {
             "final_obs": last,
             "_final_obs": self._ended.copy(),
-            "final_info": _masked(view.info | outcome, self._ended),
+            "final_info": _masked(view.info() | outcome, self._ended),
             "_final_info": self._ended.copy(),
         }

@@ -1,4 +1,4 @@
-"""Fresh arrays for the observations of some states, and for the info that follows from them."""
+"""The observations of some states, and the info that follows from them."""
 
 from typing import Any
 
@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core import kernels
-from ..core.state import Ints
+from ..core.state import Floats, Ints
+from ..pickling import OwnsArrays
 from ..problem import Problem
 from ..states import States
 
@@ -19,23 +20,43 @@ def dtypes(problem: Problem, floats: bool) -> tuple[Any, Any]:
     return whole, np.dtype(np.float64) if problem.two_sided else whole
 
 
-class View:
-    def __init__(self, problem: Problem, rows: int, floats: bool) -> None:
-        shape, (whole, of_arms) = (rows, problem.pairs), dtypes(problem, floats)
-        counts, means, arms = np.empty(shape, whole), np.empty(shape), np.empty(shape, of_arms)
-        self.observation = {problem.arm_key: arms, "counts": counts, "player_means": means}
-        self.info: dict[str, NDArray[Any]] = {
-            "matching": np.empty((rows, problem.players), np.int64),
-            "progress": np.empty(rows),
-            "open_challenges": np.empty(rows, np.int64),
+class View(OwnsArrays):
+    """The kernels keep these arrays up to date, and callers get copies."""
+
+    def __init__(self, problem: Problem, states: States, floats: bool = False) -> None:
+        rows, self._states = len(states), states
+        self._keys, self._dtypes = (
+            (problem.arm_key, "counts", "player_means"),
+            dtypes(problem, floats),
+        )
+        self._tables = np.zeros((3, rows, problem.pairs))  # one block, which is quicker to copy
+        self._matchings = np.zeros((rows, problem.players), np.int64)
+        self._progress, self._open = np.zeros(rows), np.zeros(rows, np.int64)
+
+    def _typed(self, tables: Floats) -> tuple[NDArray[Any], ...]:
+        return tables[0].view(self._dtypes[0]), tables[1], tables[2].view(self._dtypes[1])
+
+    @property
+    def arrays(self) -> Any:
+        return *self._typed(self._tables), self._matchings, self._progress, self._open
+
+    def fill(self, rows: Ints) -> None:
+        kernels.observe_rows(self._states, rows, self.arrays)
+
+    def observation(self, row: int | slice = slice(None)) -> Observation:
+        counts, means, arms = self._typed(self._tables[:, row].copy())
+        return dict(zip(self._keys, (arms, counts, means), strict=True))
+
+    def info(self) -> dict[str, NDArray[Any]]:
+        return {
+            "matching": self._matchings.copy(),
+            "progress": self._progress.copy(),
+            "open_challenges": self._open.copy(),
         }
-        self.arrays: Any = counts, means, arms, *self.info.values()
-
-    def fill(self, states: States, rows: Ints) -> None:
-        kernels.observe_rows(states, rows, self.arrays)
 
 
-def observe(problem: Problem, states: States, floats: bool = False) -> View:
-    view = View(problem, len(states), floats)
-    view.fill(states, np.arange(len(states)))
-    return view
+def observe(problem: Problem, state: States) -> Observation:
+    """Of a lone state."""
+    view = View(problem, state)
+    view.fill(np.zeros(1, np.int64))
+    return view.observation(0)

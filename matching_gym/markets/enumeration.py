@@ -12,9 +12,14 @@ from .weak_stability import search_weakly_stable
 MAX_STABLE_MATCHINGS = 1000
 
 
-def has_ties(means: Floats) -> bool:
-    by_player, by_arm = np.sort(means[0], axis=1), np.sort(means[1], axis=0)
-    return not (np.diff(by_player, axis=1).all() and np.diff(by_arm, axis=0).all())
+def tied_rows(table: Floats) -> int:
+    """How many rows have two equal values."""
+    ordered = np.sort(table, axis=1)
+    return int((ordered[:, 1:] == ordered[:, :-1]).any(axis=1).sum())
+
+
+def has_ties(means: Floats, arms_count: bool = True) -> bool:
+    return tied_rows(means[0]) > 0 or (arms_count and tied_rows(means[1].T) > 0)
 
 
 def _rotated(means: Floats, arm_of: Ints) -> Iterator[Ints]:

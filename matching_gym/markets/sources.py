@@ -68,6 +68,7 @@ class MarketSource:
             example.family == "bernoulli"
             or not checks.outside_support(example.family, 2 * example.means).any()
         )
+        self.draws_in_bulk = self._built_in and self._in_range
         uniform = isinstance(self._source, MarketGenerator) and self._source.kind == "random"
         if uniform and self.problem.needs_unique_matching and min(example.shape) > 1:
             raise ValueError(

@@ -19,7 +19,7 @@ def deferred_acceptance(means: Floats, proposing: str) -> Ints:
     own, other = means if proposing == "arms" else (means[1].T, means[0].T)
     order, held, cursor = (np.empty(size, np.int64) for size in (own.size, *own.shape))
     match_tables(own.flatten(), other.flatten(), order, cursor, np.empty(len(held)), held)
-    return held if proposing == "arms" else invert(held, len(cursor))
+    return held if proposing == "arms" else invert(held, own.shape[1])
 
 
 def has_one_stable_matching(means: Floats) -> bool:

@@ -48,7 +48,7 @@ def _ties_by_order(problem: Problem, market: Market) -> Iterator[str]:
 
 def refuse_ties(problem: Problem, market: Market) -> str:
     """Refuse a market whose recommendation stays tied. Returns ties that may still trap it."""
-    if problem.epsilon > 0 or not has_ties(market.means):
+    if problem.epsilon > 0 or not has_ties(market.means, problem.two_sided):
         return ""
     found = _ties_by_order(problem, market)
     lower, higher = next(found), next(found)

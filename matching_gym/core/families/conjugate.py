@@ -6,6 +6,7 @@ from typing import Any
 from ..jit import hot, inner
 from ..randomness import poisson, uniform
 from ..records import FixedFloat, FixedInt
+from ..state import StreamFloats
 from .divergences import BERNOULLI, EXPONENTIAL, POISSON, TINY, compare
 from .family import PLAIN_COUNT, Family
 
@@ -63,6 +64,7 @@ class Conjugate(Family):
     names = ("bernoulli", "poisson", "exponential")
     family: FixedInt
     flat_term: FixedFloat
+    penalties: StreamFloats  # NaN marks one as out of date
 
     @classmethod
     def family_constants(cls, problem: Any) -> dict[str, Any]:
@@ -98,8 +100,16 @@ class Conjugate(Family):
         return self.less_rounding(index, gap, self.counts[leader] + self.counts[pair])
 
     @hot
-    def mixture_penalty(self, n: float, mean: float) -> float:
-        return regret(self.family, n, mean, flat_prior(self.family)) + self.flat_term
+    def forget(self, stream: int) -> None:
+        self.penalties[stream] = math.nan
+
+    @hot
+    def penalty(self, base: int, pair: int) -> float:
+        stream, prior = base + pair, flat_prior(self.family)
+        if math.isnan(self.penalties[stream]):
+            own = regret(self.family, self.counts[pair], self.scores[stream], prior)
+            self.penalties[stream] = own + self.flat_term
+        return self.penalties[stream]
 
     @hot
     def evidence(self, index: float, base: int, leader: int, pair: int) -> float:

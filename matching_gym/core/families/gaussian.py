@@ -1,11 +1,11 @@
 """Gaussian rewards with a known sigma."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from ..jit import hot
+from ..jit import hot, inner
+from ..logarithms import log_count
 from ..randomness import normal
 from ..records import FixedFloat
 from .family import PLAIN_COUNT, Family
@@ -44,19 +44,21 @@ class Gaussian(Family):
         summed = min(n * (abs(mean) + self.sigma), 4.0 * _PLAIN_SUM * self.sigma)
         return 2.0**-53 * (summed + binade)  # type: ignore[return-value]
 
-    @hot
-    def sure_index(self, index: float, base: int, leader: int, pair: int) -> float:
-        if not index > 0.0:
-            return 0.0
-        a, b = self.scores[base + leader], self.scores[base + pair]
-        error = self.mean_error(a, self.counts[leader]) + self.mean_error(b, self.counts[pair])
-        error += 2.0**-52 * self.epsilon
-        kept = max(1.0 - 2.0**-48 - error / abs(a - b + self.epsilon), 0.0)
-        return index * (kept * kept)
+    @inner
+    def share_kept(self, a: float, n_a: float, b: float, n_b: float) -> float:
+        error = self.mean_error(a, n_a) + self.mean_error(b, n_b) + 2.0**-52 * self.epsilon
+        kept = 1.0 - 2.0**-48 - error / abs(a - b + self.epsilon)
+        return kept * kept if kept > 0.0 else 0.0
 
     @hot
-    def mixture_penalty(self, n: float, mean: float) -> float:
-        return 0.5 * math.log(1.0 + n)
+    def sure_index(self, index: float, base: int, leader: int, pair: int) -> float:
+        a, b = self.scores[base + leader], self.scores[base + pair]
+        n_a, n_b = self.counts[leader], self.counts[pair]
+        # Nearly always, a crude bound shows that the gap is right to 2^-36.
+        size = (n_a + n_b + 2.0) * (abs(a) + abs(b) + self.sigma + self.epsilon)
+        if size * 2.0**-17 < abs(a - b + self.epsilon):
+            return index * (1.0 - 2.0**-34)
+        return index * self.share_kept(a, n_a, b, n_b)
 
     @hot
     def evidence(self, index: float, base: int, leader: int, pair: int) -> float:
@@ -65,5 +67,4 @@ class Gaussian(Family):
         product = n_a * n_b
         index = self.sure_index(index, base, leader, pair)
         index *= product * (n_a + n_b) / (product * (n_a + n_b) + n_a * n_a + n_b * n_b)
-        # The penalty depends on the count alone, so both sides share the player's.
-        return index - self.penalty(0, leader) - self.penalty(0, pair)
+        return index - 0.5 * log_count(1.0 + n_a) - 0.5 * log_count(1.0 + n_b)

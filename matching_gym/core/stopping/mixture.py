@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..challenges import arm_leader, player_leader
+from ..challenges import leaders
 from ..jit import hot, inner
 from ..records import FixedFloat
 from ..state import ARM, PLAYER
@@ -17,18 +17,19 @@ def mixture_thresholds(problem: Any, delta: float) -> dict[str, float]:
     player = union_bound(shares * player_comparisons, delta)
     arm = union_bound(shares * arms * math.comb(players, 2), delta)
     return {
-        "player_threshold": player,
-        "arm_threshold": arm,
-        "joint_threshold": union_bound(shares * (players - 1) * player_comparisons, delta),
+        "player_scale": 1 / player,
+        "arm_scale": 1 / arm,
+        "joint_scale": 1 / union_bound(shares * (players - 1) * player_comparisons, delta),
         "least_threshold": min(player, arm) if problem.two_sided else player,
     }
 
 
 class Mixture(Rule):
     caveats = {"mixture": ""}
-    player_threshold: FixedFloat
-    arm_threshold: FixedFloat
-    joint_threshold: FixedFloat
+    # One over each test's threshold.
+    player_scale: FixedFloat
+    arm_scale: FixedFloat
+    joint_scale: FixedFloat
 
     @classmethod
     def rule_constants(cls, problem: Any) -> dict[str, Any]:
@@ -42,14 +43,11 @@ class Mixture(Rule):
 
     @inner
     def mixture_clearance(self, pair: int) -> float:
-        i = self.player_of[pair]
-        player = arm = -math.inf
-        if self.sides[pair] & PLAYER:
-            player = self.side_evidence(0, player_leader(self, i), pair)
-        if self.sides[pair] & ARM:
-            arm = self.side_evidence(self.pairs, arm_leader(self, pair - i * self.arms), pair)
-        alone = max(player / self.player_threshold, arm / self.arm_threshold)
-        return max(alone, (player + arm) / self.joint_threshold)
+        sides, (of_player, of_arm) = self.sides[pair], leaders(self, pair)
+        player = self.side_evidence(0, of_player, pair) if sides & PLAYER else -math.inf
+        arm = self.side_evidence(self.pairs, of_arm, pair) if sides & ARM else -math.inf
+        alone = max(player * self.player_scale, arm * self.arm_scale)
+        return max(alone, (player + arm) * self.joint_scale)
 
     @hot
     def clearance(self, pair: int) -> float:

@@ -4,6 +4,7 @@ import math
 from typing import Any, ClassVar
 
 from ..jit import hot, inner
+from ..lowering import pick
 from ..recommendation import is_outdated, rematch
 from ..records import FixedFloat, Int
 from ..state import State
@@ -49,7 +50,7 @@ class Rule(State):
 
     @hot
     def outdate(self, pair: int) -> None:
-        self.clearances[pair] = math.nan
+        self.clearances[pair] = pick(self.sides[pair] != 0, math.nan, math.inf)
 
     @inner
     def finds_none_open(self) -> bool:

@@ -17,6 +17,7 @@ class Threshold(Rule):
         "heuristic": "no proof of δ-correctness",
         "paper-table": "no proof; for reproduction only",
     }
+    clearances_drift = True
     growth: FixedFloat
     needs_agreement: FixedInt
     threshold: Float
@@ -57,6 +58,8 @@ class Threshold(Rule):
 
     @inner
     def clearance(self, pair: int) -> float:
+        if self.sides[pair] == 0:
+            return math.inf
         if self.threshold_time != self.samples:
             self.threshold_time = self.samples
             loglog = math.log(1.0 + math.log(max(self.samples, 1)))
