@@ -17,7 +17,12 @@ def run_trial(player, arm):
 
 
 experiment = Experiment(
-    ["p1", "p2"], ["north", "south"], arm_ranks=[[0, 0], [1, 1]], family="bernoulli", epsilon=0.05
+    ["p1", "p2"],
+    ["north", "south"],
+    arm_ranks=[[0, 0], [1, 1]],
+    family="bernoulli",
+    epsilon=0.05,
+    stopping="verify",
 )
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "experiment.json")

@@ -1,12 +1,14 @@
-"""One ATT episode through the environment, then a thousand in compiled code."""
+"""One episode through the environment, then a thousand in compiled code."""
 
 import gymnasium as gym
 
-from matching_agents import ATT, evaluate
+from matching_agents import StopAware, evaluate
 from matching_gym import lower_bound  # the import registers the ids
 
-env = gym.make("MatchingMarket-v0", market="serial", two_sided=True, render_mode="ansi")
-agent = ATT(env)
+env = gym.make(
+    "MatchingMarket-v0", market="serial", two_sided=True, stopping="verify", render_mode="ansi"
+)
+agent = StopAware(env)
 observation, info = env.reset(seed=0)
 terminated = truncated = False
 while not (terminated or truncated):
@@ -15,6 +17,6 @@ while not (terminated or truncated):
 print(env.render())
 print("matching:", info["matching"], "stable:", info["correct"])
 
-result = evaluate("att", market="serial", two_sided=True, episodes=1000)
+result = evaluate("stop-aware", market="serial", two_sided=True, stopping="verify", episodes=1000)
 floor = lower_bound("serial", two_sided=True).floor(delta=1e-3)
-print(f"ATT takes {result.stopping_times.mean():.0f} samples; the floor is {floor:.0f}")
+print(f"stop-aware takes {result.stopping_times.mean():.0f} samples; the floor is {floor:.0f}")

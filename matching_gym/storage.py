@@ -70,11 +70,16 @@ def naming(source: object) -> Iterator[None]:
 
 
 def claim_folder(
-    marker: Path, settings: dict[str, Any], kind: str, version: int, free: tuple[str, ...] = ()
+    marker: Path,
+    settings: dict[str, Any],
+    kind: str,
+    version: int,
+    free: tuple[str, ...] = (),
+    implied: dict[str, Any] | None = None,
 ) -> None:
     """Start a resumable run in `marker`'s folder, or check that the run there is the same one.
 
-    Settings named in `free` may differ.
+    Settings named in `free` may differ, and `implied` holds those that earlier runs left out.
     """
     settings, folder = json.loads(json.dumps(settings)), marker.parent
     if not marker.exists():
@@ -82,7 +87,7 @@ def claim_folder(
         if any(not path.name.startswith(".") for path in folder.iterdir()):
             raise ValueError(f"{folder} already holds other files; choose a new or empty folder")
         write_json(marker, settings)
-    stored = read_json(marker, kind, version)
+    stored = (implied or {}) | read_json(marker, kind, version)
     for name, value in settings.items():
         if name not in free and stored.get(name) != value:
             raise ValueError(

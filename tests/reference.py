@@ -106,7 +106,7 @@ def evidence(family, a, n_a, b, n_b, sigma=1.0, epsilon=0.0):
 class Analysis:
     """The recommendation, challenges, stop and ATT's choice for one observation."""
 
-    def __init__(self, problem, observation):
+    def __init__(self, problem, observation, matching=None):
         self.problem, shape = problem, problem.shape
         n = self.counts = observation["counts"].reshape(shape)
         mu = self.mu = np.where(n > 0, observation["player_means"].reshape(shape), -np.inf)
@@ -114,7 +114,7 @@ class Analysis:
             self.eta = np.where(n > 0, observation["arm_means"].reshape(shape), -np.inf)
         else:
             self.eta = -observation["arm_ranks"].reshape(shape)
-        self.matching = arm_proposing(mu, self.eta)
+        self.matching = arm_proposing(mu, self.eta) if matching is None else matching
         self.index, self.anchors = np.full(shape, np.inf), np.full(len(mu), -1.0)
         self.leaders, self.open = {}, set()
         for pair in np.ndindex(shape):

@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.suite import SUITE_VERSION, TASKS
 
 from ..suite.results import read_results
@@ -30,6 +31,7 @@ def add_commands(commands: Any) -> None:
     add("--quick", dest="preset", action="store_const", const="quick", help="the quick preset")
     add("--episodes", type=int, help="for each task, in place of the preset's")
     add("--tasks", nargs="+", default=list(TASKS), metavar="TASK", help=f"of {', '.join(TASKS)}")
+    add("--rule", choices=PROVEN_RULES, default="mixture", help="default: %(default)s")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, not on local cores")
     options.add_effort_options(parser)
     options.add_overwrite_option(parser)
@@ -55,14 +57,17 @@ def benchmark(args: Args) -> None:
         args.scheduler,
         args.overwrite,
         not args.quiet,
+        stopping=args.rule,
     )
     names = list(dict.fromkeys(row["task"] for row in scores.tasks))
     tasks = len(names)
     if args.json:
-        return print_json({"suite_version": SUITE_VERSION} | dataclasses.asdict(scores))
+        return print_json(
+            {"suite_version": SUITE_VERSION, "rule": args.rule} | dataclasses.asdict(scores)
+        )
     print(
-        f"Suite version {SUITE_VERSION}, {tasks} of {len(TASKS)} tasks, {episodes} episodes each, "
-        "95% intervals. Lower is better.\n"
+        f"Suite version {SUITE_VERSION}, rule {args.rule}, {tasks} of {len(TASKS)} tasks, "
+        f"{episodes} episodes each, 95% intervals. Lower is better.\n"
     )
     print_table(leaderboard(scores))
     print("\nThe score is mean samples over the lower-bound floor, as a geometric mean over tasks.")

@@ -133,6 +133,8 @@ class Experiment:
         """Judge the same samples under another sigma."""
         document = self._document()
         document["certified_at"] = None
+        if "rule" in document:  # the candidate's evidence was measured under the old sigma
+            document["rule"] |= {"is_live": 0, "may_recover": 0}
         document["settings"]["sigma"] = checks.sigma(sigma)
         vars(self).update(vars(self._from_document(document)))
 
@@ -230,7 +232,9 @@ class Experiment:
         both[:, : rewards.shape[1]] = rewards
         squares = np.empty_like(both)
         flat = pairs[:, 0] * self.problem.arms + pairs[:, 1]
-        self._holds, first_stop = kernels.record_rewards(self._state, flat, both, squares)
+        self._holds, first_stop = kernels.record_rewards(
+            self._state, flat, both, np.ones(len(flat), np.bool_), squares
+        )
         self._spread.add(flat, squares)
         if self._holds or first_stop:
             if not (reason := self.withheld):

@@ -8,6 +8,7 @@ from matching_gym import Problem
 from matching_gym.core import kernels
 from matching_gym.core.state import Floats
 from matching_gym.envs.spaces import reward_range
+from matching_gym.markets.stability import check_matching, invert
 from matching_gym.states import States
 
 from ..rules.agent import Seated
@@ -21,6 +22,10 @@ def dump_state(state: States, seated: Seated | None) -> dict[str, Any]:
     for field in "sums", "scores", "residues":
         halves = np.nan_to_num(state[field][0], neginf=0).reshape(2, -1).tolist()
         document |= {f"{side}_{field}": half for side, half in zip(_SIDES, halves, strict=True)}
+    if state.layout.saved:
+        document["rule"] = {
+            name: np.nan_to_num(state[name][0], neginf=0).tolist() for name in state.layout.saved
+        }
     if seated and (names := seated.samplers.layout.saved):
         document["tracking"] = {name: seated.samplers[name][0].tolist() for name in names}
     return document
@@ -55,7 +60,23 @@ def restore_state(
     state["counts"][0], state["sums"][0] = counts, sums.ravel()
     scores = np.where(counts > 0, means, -np.inf)[:learning].ravel()
     state["scores"][0, : len(scores)] = scores
-    kernels.rebuild_one(state, False)
+    for name in state.layout.saved:
+        if (
+            np.shape(values := document["rule"][name]) != state[name].shape[1:]
+            or not np.isfinite(values).all()
+        ):
+            raise ValueError(f"the rule's {name} must be {state[name][0].size} finite numbers")
+        state[name][0] = values
+    if state.layout.remembers:
+        state["trial_arm_of"][0] = check_matching(state["arm_of"][0], problem.shape)
+        state["arm_of"][0] = -1
+        candidate = (
+            check_matching(state["candidate"][0], problem.shape)
+            if state["adoptions"][0]
+            else np.full(problem.players, -1)
+        )
+        state["candidate_holder_of"][0] = invert(candidate, problem.arms)
+    kernels.rebuild_one(state, bool(state.layout.remembers))
     if seated and "tracking" in document:
         seated.samplers["rebuilds"][0] = state["rebuilds"][0]
         for name in seated.samplers.layout.saved:

@@ -61,9 +61,12 @@ class Agent:
         agent._bind(env)
         return agent
 
+    def sampler_class(self) -> type[Sampler]:
+        return self.sampler
+
     def seat(self, states: States, rows: int | None = None) -> Seated:
         values = sizes(self._tracker.problem) | self.parameters
-        return Seated(Rows(self.sampler, rows or len(states), values), states)
+        return Seated(Rows(self.sampler_class(), rows or len(states), values), states)
 
     def seat_for(self, seated: Seated, truths: Floats) -> Seated:
         """The samplers for playing these markets in turn. Only the oracle looks at them."""

@@ -11,7 +11,8 @@ from matching_gym.markets.stability import deferred_acceptance
 from matching_gym.theory.bound import optimal_allocation
 
 from .agent import Agent, Seated
-from .stop_aware import ForTheStop
+from .sampler import Sampler
+from .stop_aware import ForTheStop, ForVerify
 from .track_and_stop import furthest_behind
 
 
@@ -28,10 +29,17 @@ class Knowing(ForTheStop):
         return furthest_behind(s, self.weights)
 
 
+class KnowingUnderVerify(Knowing, ForVerify):
+    pass
+
+
 class Oracle(Agent):
     """Knows the answer: tracks the true market's optimal weights. A yardstick, not a rival."""
 
     sampler = Knowing
+
+    def sampler_class(self) -> type[Sampler]:
+        return KnowingUnderVerify if self.problem.stopping == "verify" else self.sampler
 
     def _bind(self, env: Any) -> None:
         super()._bind(env)

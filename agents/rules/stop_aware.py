@@ -5,6 +5,7 @@ they lack, and leaves cleared challenges out of the anchors, since their cost is
 """
 
 import math
+from typing import Any
 
 from matching_gym.core.challenges import (
     choose_by_anchors,
@@ -19,6 +20,7 @@ from matching_gym.core.state import ARM, PLAYER, State
 from .agent import Agent
 from .exploration import least
 from .queue import Queue, with_count
+from .sampler import Sampler
 
 
 @inner
@@ -46,29 +48,89 @@ class ForTheStop(Queue):
         return with_count(s, pair, s.standing(pair)) if s.sides[pair] else math.inf
 
     @hot
-    def serve_the_stop(self, s: State) -> int:
-        pair = self.most_urgent(s)
-        if not is_open(s, pair):
-            pair = _first_open(s)
-        if pair < 0:  # only the paper's agreement condition, or a fixed budget, is left to serve
-            return least(s.counts, 0, s.pairs)
+    def leaders_anchor(self, s: State, leader: int) -> float:
+        return open_anchor(s, leader)
+
+    @hot
+    def serve(self, s: State, pair: int) -> int:
+        """The sample that a challenge needs most: its own, or a leader's."""
         if s.counts[pair] == 0.0:
             return pair
-
         i, sides, (of_player, of_arm) = s.player_of[pair], s.sides[pair], leaders(s, pair)
         if s.arm_of[i] >= 0 and _needs_a_look(s, 0, of_player, pair, sides & PLAYER != 0):
             return of_player
         if s.two_sided and s.holder_of[pair - i * s.arms] >= 0:
             if _needs_a_look(s, s.pairs, of_arm, pair, sides & ARM != 0):
                 return of_arm
-        player_anchor = open_anchor(s, of_player) if sides & PLAYER else -1.0
-        arm_anchor = open_anchor(s, of_arm) if sides & ARM else -1.0
+        player_anchor = self.leaders_anchor(s, of_player) if sides & PLAYER else -1.0
+        arm_anchor = self.leaders_anchor(s, of_arm) if sides & ARM else -1.0
         return choose_by_anchors(s, pair, player_anchor, arm_anchor)
 
-    choose = serve_the_stop
+    @hot
+    def serve_the_stop(self, s: State) -> int:
+        pair = self.most_urgent(s)
+        if not is_open(s, pair):
+            pair = _first_open(s)
+        if pair < 0:  # only the paper's agreement condition, or a fixed budget, is left to serve
+            return least(s.counts, 0, s.pairs)
+        return self.serve(s, pair)
+
+    @hot
+    def choose(self, s: State) -> int:
+        return self.serve_the_stop(s)
+
+
+class ForVerify(ForTheStop):
+    """Before an adoption it serves the trigger, and after one it balances the fresh samples."""
+
+    @hot
+    def urgency(self, s: Any, pair: int) -> float:
+        share = s.clearances[pair]
+        if share >= s.goal_level():
+            return math.inf
+        if not s.is_live:
+            return with_count(s, pair, s.index[pair])
+        # The doubtful go first: they may sink the candidate, and their leaders serve the others.
+        return with_count(s, pair, 10.0 * share + 3.0 * math.sqrt(s.index[pair]))
+
+    @hot
+    def pull(self, s: Any, base: int, leader: int, pair: int) -> float:
+        """A waiting challenge's term in a leader's anchor, by the fresh counts if there are any."""
+        if s.clearances[pair] >= s.goal_level():
+            return 0.0
+        if not s.is_live:
+            return s.pulls[base + pair]
+        ratio = (s.fresh_counts[pair] + 0.3) * s.counts[leader]
+        ratio /= (s.fresh_counts[leader] + 0.3) * s.counts[pair]
+        return s.pulls[base + pair] * ratio * ratio
+
+    @inner
+    def leaders_anchor(self, s: State, leader: int) -> float:
+        i = s.player_of[leader]
+        row, total = i * s.arms, -1.0
+        for slot in range(row, row + s.rival_count[i]):
+            total += self.pull(s, 0, leader, s.rivals[slot])
+        for j in range(s.players if s.two_sided else 0):
+            total += self.pull(s, s.pairs, leader, leader + (j - i) * s.arms)
+        return total
+
+    @hot
+    def serve_the_stop(self, s: Any) -> int:
+        pair = self.most_urgent(s)
+        if s.clearances[pair] >= s.goal_level():
+            return least(s.counts, 0, s.pairs)
+        if s.counts[pair] > 4 * s.pairs:
+            # This may be a tie, and a matching without one may hide behind an unlucky pair.
+            rarest = least(s.counts, 0, s.pairs)
+            if 4 * s.pairs * (s.counts[rarest] + 1.0) ** 2 < s.counts[pair]:
+                return rarest
+        return self.serve(s, pair)
 
 
 class StopAware(Agent):
     """Samples for the environment's own stopping test: the cheapest built-in rule."""
 
     sampler = ForTheStop
+
+    def sampler_class(self) -> type[Sampler]:
+        return ForVerify if self.problem.stopping == "verify" else self.sampler

@@ -21,7 +21,8 @@ from .units import BLOCK, Unit, fingerprint
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_VERSION_1: dict[str, Any] = {"stopping": "mixture"}  # what its settings may leave out
 _MEASURED = ("samples", "correct", "truncated", "floor")
 _COLUMNS = ("format_version", "suite_version", "agent", "task", "seed", "episode", *_MEASURED)
 
@@ -30,13 +31,20 @@ class ResultFolder:
     """Collects finished units as parts, then joins them in a fixed order."""
 
     def __init__(
-        self, path: Path, agents: Mapping[str, Any], tasks: Sequence[str], episodes: int
+        self,
+        path: Path,
+        agents: Mapping[str, Any],
+        tasks: Sequence[str],
+        episodes: int,
+        stopping: str,
     ) -> None:
         self._settings_file, self._parts = path / "settings.json", path / "parts"
         self._episodes_file, self._counts_file = path / "episodes.csv", path / "counts.json"
         self._agents = {name: fingerprint(agent) for name, agent in agents.items()}
         self._objects = {name: a for name, a in agents.items() if not isinstance(a, str)}
         self._tasks, self._episodes = list(tasks), episodes
+        # Under `mixture` nothing of version 2 is needed, so earlier releases can still read it.
+        self._stopping, self._version = stopping, 1 if stopping == "mixture" else FORMAT_VERSION
 
     def claim(self, overwrite: bool) -> None:
         marker, settings = self._settings_file, self._settings()
@@ -47,11 +55,14 @@ class ResultFolder:
             for file in self._episodes_file, self._counts_file:
                 file.unlink(missing_ok=True)
             storage.write_json(marker, settings)
-        storage.claim_folder(marker, settings, "benchmark", FORMAT_VERSION, free=("versions",))
+        storage.claim_folder(
+            marker, settings, "benchmark", FORMAT_VERSION, ("versions", "version"), _VERSION_1
+        )
 
     def _settings(self) -> dict[str, Any]:
         libraries = {name: version(name) for name in ("gymnasium", "numba", "numpy")}
-        return storage.stamp("benchmark", FORMAT_VERSION) | {
+        return storage.stamp("benchmark", self._version) | {
+            "stopping": self._stopping,
             "suite_version": SUITE_VERSION,
             "episodes": self._episodes,
             "agents": self._agents,
@@ -66,7 +77,14 @@ class ResultFolder:
             for task in self._tasks:
                 for start in range(0, self._episodes, BLOCK):
                     block = range(start, min(start + BLOCK, self._episodes))
-                    yield Unit(agent, self._agents[agent], task, block, self._objects.get(agent))
+                    yield Unit(
+                        agent,
+                        self._agents[agent],
+                        task,
+                        block,
+                        self._stopping,
+                        self._objects.get(agent),
+                    )
 
     def _part(self, unit: Unit) -> Path:
         agent = sorted(self._agents).index(unit.agent)
@@ -79,7 +97,7 @@ class ResultFolder:
 
     def add(self, unit: Unit, measured: dict[str, list[Any]]) -> None:
         self._parts.mkdir(exist_ok=True)
-        storage.write_json(self._part(unit), storage.stamp("part", FORMAT_VERSION) | measured)
+        storage.write_json(self._part(unit), storage.stamp("part", 1) | measured)
 
     def finish(self) -> None:
         """Write the final files. `episodes.csv` appears last, and marks the run as complete."""
@@ -88,15 +106,18 @@ class ResultFolder:
             with storage.replacing(self._episodes_file) as scratch:
                 with scratch.open("w", newline="", encoding="utf-8") as file:
                     writer = csv.writer(file, lineterminator="\n")
-                    writer.writerow(_COLUMNS)
+                    tail = [self._stopping] * (self._version > 1)
+                    writer.writerow((*_COLUMNS, *["rule"] * len(tail)))
                     for unit in self._units():
                         part = storage.read_json(self._part(unit), "part", FORMAT_VERSION)
-                        head = FORMAT_VERSION, SUITE_VERSION, unit.agent, unit.task
+                        head = self._version, SUITE_VERSION, unit.agent, unit.task
                         rows = zip(unit.episodes, *(part[key] for key in _MEASURED), strict=True)
-                        writer.writerows((*head, TASKS[unit.task].seed, *row) for row in rows)
+                        writer.writerows(
+                            (*head, TASKS[unit.task].seed, *row, *tail) for row in rows
+                        )
                         so_far = counts[unit.agent].get(unit.task, 0)
                         counts[unit.agent][unit.task] = np.add(so_far, part["counts"]).tolist()
-                document = storage.stamp("counts", FORMAT_VERSION) | {"counts": counts}
+                document = storage.stamp("counts", 1) | {"counts": counts}
                 storage.write_json(self._counts_file, document)
         shutil.rmtree(self._parts, ignore_errors=True)
         for leftover in self._parts.parent.glob(".*.partial.*"):
@@ -139,9 +160,11 @@ def read_results(folders: Sequence[Path]) -> Results:
     for folder in folders:
         if not (folder / "settings.json").is_file():
             raise ValueError(f"{folder} is not a folder of results: it has no settings.json")
-        settings = storage.read_json(folder / "settings.json", "benchmark", FORMAT_VERSION)
+        settings = _VERSION_1 | storage.read_json(
+            folder / "settings.json", "benchmark", FORMAT_VERSION
+        )
         first = first or settings | {"agents": {}}
-        for name in "suite_version", "episodes", "tasks":
+        for name in "suite_version", "stopping", "episodes", "tasks":
             if settings[name] != first[name]:
                 raise ValueError(f"{folder} and {folders[0]} differ in {name}, so they do not mix")
         frame = _read_episodes(folder, settings)

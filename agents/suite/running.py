@@ -10,6 +10,7 @@ from filelock import FileLock, Timeout
 from tqdm import tqdm
 
 from matching_gym import checks
+from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.files.writing import as_text
 from matching_gym.suite import TASKS
 
@@ -98,6 +99,8 @@ def run_suite(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    *,
+    stopping: str = "mixture",
 ) -> Scores:
     """Run the benchmark suite, and score it.
 
@@ -109,19 +112,30 @@ def run_suite(
         scheduler: The address of a Dask scheduler, to run there instead.
         overwrite: Replace the results of another run in `folder`.
         progress: Show a progress bar.
+        stopping: `mixture` or `verify`. The draws are the same, so the scores compare.
     """
     if folder is None:
         with tempfile.TemporaryDirectory() as scratch:
             return run_suite(
-                agents, scratch, tasks, episodes, workers, scheduler, progress=progress
+                agents,
+                scratch,
+                tasks,
+                episodes,
+                workers,
+                scheduler,
+                progress=progress,
+                stopping=stopping,
             )
     names, folder = _named(agents), Path(folder)
     chosen = {checks.choice("task", task, TASKS) for task in tasks}
     checks.whole("episodes", episodes)
+    checks.choice("stopping rule for the suite", stopping, PROVEN_RULES)
     cores = worker_count(workers)
     if scheduler:
         require("dask", "a scheduler")
-    results = ResultFolder(folder, names, [task for task in TASKS if task in chosen], episodes)
+    results = ResultFolder(
+        folder, names, [task for task in TASKS if task in chosen], episodes, stopping
+    )
     folder.mkdir(parents=True, exist_ok=True)
     try:
         lock = FileLock(folder / ".lock").acquire(timeout=0)

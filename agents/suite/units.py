@@ -32,6 +32,7 @@ class Unit:
     fingerprint: str
     task: str
     episodes: range
+    stopping: str
     policy: Any = None  # an agent that was given as an object, which `agent` then only names
 
     @property
@@ -103,6 +104,7 @@ def _measure(unit: Unit, threads: int) -> dict[str, list[Any]]:
     result = evaluate(
         _fresh_agent(unit, (task.seed * 1_000_003 + unit.episodes.start) % 2**32),
         **task.env_arguments,
+        stopping=unit.stopping,
         episodes=len(unit.episodes),
         first_episode=unit.episodes.start,
         seed=task.seed,

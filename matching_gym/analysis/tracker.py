@@ -7,7 +7,9 @@ import numpy as np
 
 from .. import checks
 from ..core.kernels import follow_rows
+from ..markets.stability import check_seats
 from ..problem import Problem
+from ..shown import ShownKeys
 from ..states import States, allocate_states
 
 
@@ -16,7 +18,7 @@ class Tracker:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._states = allocate_states(problem)
+        self._states, self._shown = allocate_states(problem), ShownKeys(problem)
 
     def follow(self, observation: Any) -> tuple[States, tuple[int, ...]]:
         """States whose first rows are the observation's, and its batch shape: () or (rows,)."""
@@ -33,8 +35,10 @@ class Tracker:
         tables = np.array([observation[key] for key in keys], np.float64).reshape(3, -1, pairs)
         if not np.abs(tables).max() <= checks.MAX_OBSERVED or tables[0].min() < 0:
             raise ValueError("the observation holds a NaN, a huge value or a negative count")
-        states = self._states
+        states, shown = self._states, self._shown.join(observation, shape[:-1])
+        if "matching" in self._shown.places:
+            check_seats(shown[:, : self.problem.players].astype(np.int64), self.problem.arms)
         if tables.shape[1] > len(states):
             states = self._states = allocate_states(self.problem, tables.shape[1])
-        follow_rows(states, tables[0], tables[1], tables[2])
+        follow_rows(states, tables[0], tables[1], tables[2], shown)
         return states, shape[:-1]

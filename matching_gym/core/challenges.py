@@ -134,11 +134,11 @@ def refresh_around(s: State, i: int, k: int) -> None:
     leader = row + k
     for slot in range(row, row + s.rival_count[i]):
         pair = s.rivals[slot]
-        if pair != leader and (s.sides[pair] & PLAYER or speaks(s, 0, leader, pair)):
+        if pair != leader and (s.heard_sides(pair) & PLAYER or speaks(s, 0, leader, pair)):
             refresh_pair(s, i, pair - row)
     for j in range(s.players if s.two_sided else 0):
         pair = j * s.arms + k
-        if j != i and (s.sides[pair] & ARM or speaks(s, s.pairs, leader, pair)):
+        if j != i and (s.heard_sides(pair) & ARM or speaks(s, s.pairs, leader, pair)):
             refresh_pair(s, j, k)
 
 

@@ -97,6 +97,7 @@ def sample(s: State, truth: Floats, pair: int) -> tuple[float, float]:
     player_reward = s.draw(derive(derive(s.reward_key, 2 * pair), position), truth[0, i, k])
     if s.two_sided:
         arm_reward = s.draw(derive(derive(s.reward_key, 2 * pair + 1), position), truth[1, i, k])
+    s.note_rewards(pair, player_reward, arm_reward)
     record(s, pair, player_reward, arm_reward)
     return player_reward, arm_reward
 
@@ -137,7 +138,9 @@ def observe(s: State, counts: Ints, player_means: Floats, arm_values: Floats, ar
 
 
 @inner
-def follow(s: State, counts: Floats, player_means: Floats, arm_values: Floats) -> None:
+def follow(
+    s: State, counts: Floats, player_means: Floats, arm_values: Floats, shown: Floats
+) -> None:
     """Bring a state in line with an observation: cheaply, if that is one sample ahead of it."""
     differences, moved = 2 * (s.rebuilds == 0), 0
     for pair in range(s.pairs):
@@ -150,11 +153,16 @@ def follow(s: State, counts: Floats, player_means: Floats, arm_values: Floats) -
             differences += 1 if counts[pair] == s.counts[pair] + 1.0 else 2
             moved = pair
             s.scores[pair], s.scores[s.pairs + pair] = own, other
-    if differences == 1:
+    is_same = True
+    for i in range(s.players * s.remembers):
+        s.trial_arm_of[i] = int(shown[i])
+        is_same &= s.trial_arm_of[i] == s.arm_of[i]
+    if differences == 1 and is_same:
         s.forget(moved)
         s.forget(s.pairs + moved)
         _absorb(s, moved)
-    elif differences:
+    elif differences or not is_same:
         for pair in range(s.pairs):
             s.counts[pair] = counts[pair]
-        rebuild(s, False)
+        rebuild(s, s.remembers != 0)
+    s.resume(shown)

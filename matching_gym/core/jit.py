@@ -13,6 +13,7 @@ import numba
 from numba import types
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
+from numba.core.errors import NumbaError
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin
@@ -96,9 +97,12 @@ def compile_part(function: Callable[..., Any], argument_types: tuple[Any, ...]) 
     flags.forceinline = function.always_inline  # type: ignore[attr-defined]
     typing, target = cpu_target.typing_context, cpu_target.target_context
     library = _Part(target.codegen(), function.__name__)
-    part = compiler.compile_extra(
-        typing, target, function, argument_types, None, flags, {}, library
-    )
+    try:
+        part = compiler.compile_extra(
+            typing, target, function, argument_types, None, flags, {}, library
+        )
+    except NumbaError as error:  # numba would bury it under a message from each caller
+        raise TypeError(f"cannot compile {function.__qualname__}: {error}") from None
     if not flags.forceinline:  # rare paths would crowd the registers of the loop around them
         library.get_function(part.fndesc.mangled_name).add_function_attribute("noinline")
     return part

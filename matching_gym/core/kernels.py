@@ -21,8 +21,9 @@ from .progress import progress
 from .randomness import REWARDS, episode_key
 from .state import ARM, PLAYER, Bools, Floats, Ints, State
 
-# Counts, the players' means, the arms' means or ranks, matchings, progress and open challenges.
-View = tuple[Ints, Floats, Floats, Ints, Floats, Ints]
+# Counts, the players' means, the arms' means or ranks, what the rule shows, matchings, progress
+# and open challenges.
+View = tuple[Ints, Floats, Floats, Floats, Ints, Floats, Ints]
 
 
 @hot
@@ -50,11 +51,13 @@ def step_one(
     counts: Ints,
     player_means: Floats,
     arm_values: Floats,
+    shown: Floats,
     matching: Ints,
 ) -> tuple[float, float, bool, bool, float, int]:
     """Step and observe a lone state in one call, since each call from Python costs."""
     outcome = _advance(s, truths[0], i, k)
     observe(s, counts, player_means, arm_values, matching)
+    s.show(shown)
     return outcome + progress(s)
 
 
@@ -81,7 +84,7 @@ def step_rows(
 ) -> None:
     """Step the active rows, and bring their view up to date."""
     player_rewards, arm_rewards, correct, stopped = outcome
-    counts, player_means, arm_values, matchings, progresses, open_challenges = view
+    counts, player_means, arm_values, shown, matchings, progresses, open_challenges = view
     for row in range(states.rows):
         later = min(row + 1, states.rows - 1)
         _prefetch_step(
@@ -93,6 +96,7 @@ def step_rows(
                 s, truths[row if len(truths) > 1 else 0], i, k
             )
             observe_pair(s, i * s.arms + k, counts[row], player_means[row], arm_values[row])
+            s.show(shown[row])
             for i in range(s.players):
                 matchings[row, i] = s.arm_of[i]
             progresses[row], open_challenges[row] = progress(s)
@@ -108,21 +112,26 @@ def are_in_range(actions: Ints, players: int, arms: int) -> bool:
 
 @entry
 def observe_rows(states: State, rows: Ints, view: View) -> None:
-    counts, player_means, arm_values, matchings, progresses, open_challenges = view
+    counts, player_means, arm_values, shown, matchings, progresses, open_challenges = view
     for n in range(len(rows)):
         row, s = rows[n], states.row(rows[n])
         observe(s, counts[row], player_means[row], arm_values[row], matchings[row])
+        s.show(shown[row])
         progresses[row], open_challenges[row] = progress(s)
 
 
 @entry
-def follow_rows(states: State, counts: Floats, player_means: Floats, arm_values: Floats) -> None:
+def follow_rows(
+    states: State, counts: Floats, player_means: Floats, arm_values: Floats, shown: Floats
+) -> None:
     for row in range(len(counts)):
-        follow(states.row(row), counts[row], player_means[row], arm_values[row])
+        follow(states.row(row), counts[row], player_means[row], arm_values[row], shown[row])
 
 
 @entry
-def record_rewards(s: State, pairs: Ints, rewards: Floats, squares: Floats) -> tuple[bool, int]:
+def record_rewards(
+    s: State, pairs: Ints, rewards: Floats, is_fresh: Bools, squares: Floats
+) -> tuple[bool, int]:
     """Record pairs with their two rewards.
 
     `squares` gets what each reward adds to its stream's sum of squares; NaN for a stream's first.
@@ -135,8 +144,11 @@ def record_rewards(s: State, pairs: Ints, rewards: Floats, squares: Floats) -> t
         for side in range(2):
             deviation = rewards[row, side] - s.scores[side * s.pairs + pair]
             squares[row, side] = share * deviation * deviation
+        if is_fresh[row]:
+            s.note_rewards(pair, rewards[row, 0], rewards[row, 1])
         record(s, pair, rewards[row, 0], rewards[row, 1])
-        if first_stop == 0 and s.is_certain():
+        # A rule that remembers could be misled by the order of the rows, so it sees them whole.
+        if not s.remembers and first_stop == 0 and s.is_certain():
             first_stop = s.samples
     return s.samples > 0 and s.is_certain(), first_stop
 

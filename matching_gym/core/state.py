@@ -86,6 +86,8 @@ class State(Record):
 
     # A family gives these.
 
+    patience: FixedFloat  # the count from which an index is half believed, when adopting
+
     def draw(self, bits: int, mean: float) -> float:
         """The reward that belongs to 64 random bits."""
         raise NotImplementedError
@@ -110,8 +112,17 @@ class State(Record):
         """Drop what was cached for a stream."""
         raise NotImplementedError
 
+    def fresh_pivot(self, mean: float) -> float:
+        """What a stream's fresh rewards are measured from, given its mean at adoption."""
+        raise NotImplementedError
+
+    def fresh_evidence(self, base: int, leader: int, pair: int) -> float:
+        """`evidence` on the samples since adoption, under priors from those before it."""
+        raise NotImplementedError
+
     # A stopping rule gives these.
 
+    remembers = False  # whether its recommendation depends on more than the counts and means
     clearances_drift = False  # whether a clearance can change while its challenge does not
 
     def restart(self) -> None:
@@ -120,6 +131,14 @@ class State(Record):
 
     def revise(self, i: int, k: int) -> None:
         """Keep the recommendation up to date with new scores of (i, k)."""
+        raise NotImplementedError
+
+    def note_rewards(self, pair: int, player_reward: float, arm_reward: float) -> None:
+        """See the rewards of a trial that was asked for just now."""
+        raise NotImplementedError
+
+    def heard_sides(self, pair: int) -> int:
+        """The sides whose leaders' samples move the pair's clearance."""
         raise NotImplementedError
 
     def outdate(self, pair: int) -> None:
@@ -132,6 +151,14 @@ class State(Record):
 
     def standing(self, pair: int) -> float:
         """A challenge's clearance in units of evidence, by which agents order their work."""
+        raise NotImplementedError
+
+    def show(self, out: Floats) -> None:
+        """Write what the rule adds to the observation."""
+        raise NotImplementedError
+
+    def resume(self, shown: Floats) -> None:
+        """Take that in again. A shown matching is already in place."""
         raise NotImplementedError
 
     def is_certain(self) -> bool:

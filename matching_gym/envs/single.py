@@ -10,13 +10,14 @@ from ..core.kernels import step_one
 from ..markets.market import Market
 from ..markets.sources import MarketLike, MarketSource
 from ..problem import settings_in
+from ..shown import ShownKeys
 from . import normalizers, rendering
 from .episodes import Controls, Episodes, blank_outcome
 from .spaces import action_space, check_actions, observation_space
 from .views import Observation, dtypes
 
 _INT64 = np.dtype(np.int64)
-_ONLY_ROW = np.zeros(1, np.int64)
+_ONLY_ROW, _NOTHING = np.zeros(1, np.int64), np.empty(0)
 
 
 class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
@@ -32,6 +33,9 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     - `player_means`: the players' empirical means, 0 before a pair's first sample.
     - `arm_means` (two-sided): the arms' empirical means.
     - `arm_ranks` (one-sided): how many players the arm strictly prefers to this one.
+
+    Under `verify` it also has `matching`, `clearances`, `fresh_counts` and `phase`, which is 1
+    while a candidate is being tested.
 
     ## Rewards
     -1 a step, so the return is minus the number of samples.
@@ -56,7 +60,8 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     - `market`: a name, a `Market`, or a generator, which gives each episode a new market.
     - `two_sided`: whether the arms' preferences must be learned too.
     - `delta`: the allowed chance of a wrong stop.
-    - `stopping`: `mixture` (proven), or `paper`, `heuristic` or `paper-table` (no proof).
+    - `stopping`: `verify` (the cheapest) or `mixture`, both proven; or
+      `paper`, `heuristic` or `paper-table` (no proof).
     - `epsilon`: a pair blocks only if each learning side would gain more than this.
     - `render_mode`: `ansi` or `rgb_array`.
     - `float_observations`: counts and ranks as floats too, which `VecNormalize` needs.
@@ -84,6 +89,7 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
         self.action_space = action_space(self.problem)
         self._shape, self._pairs = self.problem.shape, self.problem.pairs
         self._arm_key, self._dtypes = self.problem.arm_key, dtypes(self.problem, floats)
+        self._shown = ShownKeys(self.problem)
         self._running = self._warned = self._correct = False
 
     @property
@@ -117,10 +123,21 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
         episodes, pairs, (whole, of_arms) = self.episodes, self._pairs, self._dtypes
         counts, matching = np.empty(pairs, whole), np.empty(players, _INT64)
         player_means, arm_values = np.empty(pairs), np.empty(pairs, of_arms)
+        shown = np.empty(self._shown.size) if self._shown.size else _NOTHING
         player_reward, arm_reward, stopped, correct, progress, open_challenges = step_one(
-            episodes.states, episodes.truths, i, k, counts, player_means, arm_values, matching
+            episodes.states,
+            episodes.truths,
+            i,
+            k,
+            counts,
+            player_means,
+            arm_values,
+            shown,
+            matching,
         )
         observation = {self._arm_key: arm_values, "counts": counts, "player_means": player_means}
+        if self._shown.size:
+            observation |= self._shown.split(shown)
         info = {
             "matching": matching,
             "progress": progress,

@@ -10,6 +10,7 @@ from ..analysis.features import FEATURE_NAMES
 from ..checks import MAX_OBSERVED
 from ..core.state import Ints
 from ..problem import Problem
+from ..shown import ShownKeys
 
 _BOUND = MAX_OBSERVED
 _REWARD_RANGES = {"gaussian": (-_BOUND, _BOUND), "bernoulli": (0.0, 1.0)}
@@ -30,12 +31,17 @@ def observation_space(problem: Problem, floats: bool = False) -> spaces.Dict:
     def means() -> spaces.Box:
         return spaces.Box(*reward_range(problem.family), shape, np.float64)
 
+    shown = ShownKeys(problem)
     ranks = spaces.Box(0, problem.players, shape, whole)
     return spaces.Dict(
         {
             "counts": spaces.Box(0, int(_BOUND), shape, whole),
             "player_means": means(),
             problem.arm_key: means() if problem.two_sided else ranks,
+        }
+        | {
+            key: spaces.Box(*shown.bounds[key], (place.stop - place.start,), np.float64)
+            for key, place in shown.places.items()
         }
     )
 

@@ -9,6 +9,7 @@ from ..core import kernels
 from ..core.state import Floats, Ints
 from ..pickling import OwnsArrays
 from ..problem import Problem
+from ..shown import ShownKeys
 from ..states import States
 
 Observation = dict[str, NDArray[Any]]
@@ -30,6 +31,8 @@ class View(OwnsArrays):
             dtypes(problem, floats),
         )
         self._tables = np.zeros((3, rows, problem.pairs))  # one block, which is quicker to copy
+        self._shown_keys = ShownKeys(problem)
+        self._shown = np.zeros((rows, self._shown_keys.size))
         self._matchings = np.zeros((rows, problem.players), np.int64)
         self._progress, self._open = np.zeros(rows), np.zeros(rows, np.int64)
 
@@ -38,14 +41,15 @@ class View(OwnsArrays):
 
     @property
     def arrays(self) -> Any:
-        return *self._typed(self._tables), self._matchings, self._progress, self._open
+        return *self._typed(self._tables), self._shown, self._matchings, self._progress, self._open
 
     def fill(self, rows: Ints) -> None:
         kernels.observe_rows(self._states, rows, self.arrays)
 
     def observation(self, row: int | slice = slice(None)) -> Observation:
         counts, means, arms = self._typed(self._tables[:, row].copy())
-        return dict(zip(self._keys, (arms, counts, means), strict=True))
+        shown = self._shown_keys.split(self._shown[row].copy())
+        return dict(zip(self._keys, (arms, counts, means), strict=True)) | shown
 
     def info(self) -> dict[str, NDArray[Any]]:
         return {

@@ -55,7 +55,17 @@ def _walk_lattice(means: Floats) -> Iterator[Ints]:
 
 def enumerate_stable(means: Floats, epsilon: float, two_sided: bool) -> Ints:
     strict = epsilon == 0 and not has_ties(means)
-    search = _walk_lattice(means) if strict else search_weakly_stable(means, epsilon, two_sided)
+    search = (
+        _walk_lattice(means)
+        if strict
+        else search_weakly_stable(
+            means,
+            epsilon,
+            two_sided,
+            np.ones(means.shape[2], np.int64),
+            np.ones(means.shape[1:], np.bool_),
+        )
+    )
     found = list(itertools.islice(search, MAX_STABLE_MATCHINGS + 1))
     if len(found) > MAX_STABLE_MATCHINGS:
         raise ValueError(

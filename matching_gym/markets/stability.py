@@ -26,14 +26,21 @@ def has_one_stable_matching(means: Floats) -> bool:
     return np.array_equal(deferred_acceptance(means, "arms"), deferred_acceptance(means, "players"))
 
 
+def check_seats(matchings: Ints, arms: int) -> None:
+    """Of a row for each matching, whose arms are in range."""
+    seats = matchings + 1 + (arms + 1) * np.arange(len(matchings))[:, None]
+    taken = np.bincount(seats.ravel(), minlength=len(matchings) * (arms + 1)).reshape(-1, arms + 1)
+    if (taken[:, 1:] > 1).any():
+        raise ValueError("a matching cannot give one arm to two players")
+
+
 def check_matching(matching: ArrayLike, shape: tuple[int, int]) -> Ints:
     arm_of = np.asarray(matching)
     if arm_of.shape != shape[:1] or arm_of.dtype.kind not in "iu":
         raise ValueError(f"a matching is {shape[0]} whole numbers: each player's arm, or -1")
     if arm_of.min() < -1 or arm_of.max() >= shape[1]:
         raise ValueError(f"a matching's arms must be in range: 0 to {shape[1] - 1}, or -1 for none")
-    if len(np.unique(arm_of[arm_of >= 0])) != np.sum(arm_of >= 0):
-        raise ValueError("a matching cannot give one arm to two players")
+    check_seats(arm_of[None].astype(np.int64), shape[1])
     return arm_of.astype(np.int64)
 
 

@@ -1,16 +1,19 @@
 """Whether a stopping rule can ever stop on a market."""
 
+import itertools
 import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..core.state import Ints
+from ..core.stopping import RULES
 from ..problem import Problem
 from ..states import state_at
 from .enumeration import has_ties
 from .market import Market
 from .stability import has_one_stable_matching
+from .weak_stability import TooManyCandidates, search_certifiable
 
 # Noise may break ties in any way. Random ways are tried, within so many pairs of work.
 _SHUFFLES, _SHUFFLED_PAIRS = 32, 100_000
@@ -55,16 +58,37 @@ def refuse_ties(problem: Problem, market: Market) -> str:
     if lower and higher:
         raise ValueError(
             "a tie keeps the arm-optimal matching, which this rule recommends, from being "
-            f"certified. Tied (player, arm) pairs: {lower}. {_REMEDY}"
+            f"certified. Tied (player, arm) pairs: {lower}. {_REMEDY}, or try "
+            "stopping='verify', which takes any stable matching"
         )
     return lower or higher or next(filter(None, found), "")
 
 
+def _check_some_certifiable(problem: Problem, market: Market) -> None:
+    if problem.epsilon > 0 or not has_ties(market.means, problem.two_sided):
+        return
+    if not all(found := list(itertools.islice(_ties_by_order(problem, market), 4))):
+        return
+    seats, acceptable = np.ones(problem.arms, np.int64), np.ones(problem.shape, np.bool_)
+    tied = f"Tied (player, arm) pairs: {found[0]}. {_REMEDY}"
+    try:
+        if (
+            next(search_certifiable(market.means, problem.two_sided, seats, acceptable), None)
+            is None
+        ):
+            raise ValueError(f"a tie keeps every stable matching from being certified. {tied}")
+    except TooManyCandidates:
+        message = f"episodes may never stop, as no stable matching without a tie was found. {tied}"
+        warnings.warn(message, stacklevel=2)
+
+
 def check_can_stop(problem: Problem, market: Market) -> None:
-    if ties := refuse_ties(problem, market):
+    if RULES[problem.stopping].remembers:  # it may recommend any stable matching
+        _check_some_certifiable(problem, market)
+    elif ties := refuse_ties(problem, market):
         warnings.warn(
             "some episodes may never stop, as noise can settle the recommendation on a matching "
-            f"with a tie. Tied (player, arm) pairs: {ties}. {_REMEDY}",
+            f"with a tie. Tied (player, arm) pairs: {ties}. {_REMEDY}, or use stopping='verify'",
             stacklevel=2,
         )
     if problem.needs_unique_matching and not has_one_stable_matching(market.means):

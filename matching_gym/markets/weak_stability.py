@@ -9,66 +9,102 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.state import Bools, Floats, Ints
-from .stability import blocking_mask, invert
 
 # A few seconds' worth. A pass costs its pairs, plus overhead.
-_MAX_WORK, _PASS_OVERHEAD = 3e8, 4000
+_MAX_WORK, _PASS_OVERHEAD = 1e8, 2000
 
 
-def _wanted(scores: Floats, allowed: Bools, slack: float) -> Bools:
-    """Pairs that the row either gets or would switch to, whatever else it gets."""
-    left = np.where(allowed, scores, -np.inf)
-    rows, favourite = np.arange(len(left)), left.argmax(axis=1)
-    best_other = np.repeat(left[rows, favourite][:, None], left.shape[1], axis=1)
+class TooManyCandidates(ValueError):
+    """The search gave up."""
+
+
+def _best_other(table: Floats) -> Floats:
+    """For each entry, the greatest of the rest of its row."""
+    rows, favourite, left = np.arange(len(table)), table.argmax(axis=1), table.copy()
+    best = np.repeat(table[rows, favourite][:, None], table.shape[1], axis=1)
     left[rows, favourite] = -np.inf
-    best_other[rows, favourite] = left.max(axis=1)
-    return scores > best_other + slack
+    best[rows, favourite] = left.max(axis=1)
+    return best
 
 
-def _not_tempted(scores: Floats, offers: Bools, slack: float) -> Bools:
-    """Pairs that leave the row content to refuse all its offers."""
-    return scores + slack >= np.where(offers, scores, -np.inf).max(axis=1, keepdims=True)
+class _Search:
+    """`options` marks what each player may still get: an arm or, in the last column, none.
+
+    A side is content with a partner whose `reach` is at least the other's mean.
+    """
+
+    def __init__(self, means: Floats, reach: Floats, seats: Ints, acceptable: Bools) -> None:
+        self.means, self.reach, self.seats, self.acceptable = means, reach, seats, acceptable
+        self.order = np.argsort(-means[1], axis=0, kind="stable")
+        # In each arm's order: how many would do in place of a player, and how many outdo it.
+        self.enough, self.better = np.empty((2, *acceptable.shape), np.int64)
+        for k, order in enumerate(self.order.T):
+            self.enough[:, k] = np.searchsorted(-reach[1, order, k], -means[1, :, k], "right")
+            self.better[:, k] = np.searchsorted(-means[1, order, k], -reach[1, :, k], "left")
+
+    def _others_among(self, marked: Bools, first: Ints, counts_itself: Bools) -> Ints:
+        running = np.take_along_axis(marked, self.order, 0).cumsum(axis=0)
+        running = np.vstack([np.zeros_like(running[0]), running])
+        return np.take_along_axis(running, first, 0) - (marked & counts_itself)
+
+    def prune(self, options: Bools) -> Bools:
+        """One pass. No option is left at a dead end."""
+        means, reach, allowed = self.means, self.reach, options[:, :-1].copy()
+        # Pairs that the side either gets or would switch to, whatever else it gets.
+        player_wants = self.acceptable & (
+            means[0] > _best_other(np.where(allowed, reach[0], -np.inf))
+        )
+        reaches_itself = reach[1] >= means[1]
+        arm_wants = self.acceptable & (
+            self._others_among(allowed, self.enough, reaches_itself) < self.seats
+        )
+        allowed &= reach[0] >= _best_other(np.where(arm_wants, means[0], -np.inf))
+        allowed &= self._others_among(player_wants, self.better, ~reaches_itself) < self.seats
+        may_have_none = options[:, -1] & ~arm_wants.any(axis=1)
+        settled = allowed & (allowed.sum(axis=1) + may_have_none == 1)[:, None]
+        allowed &= settled | (settled.sum(axis=0) < self.seats)
+        options = np.column_stack([allowed, may_have_none])
+        dead = (
+            not options.any(axis=1).all()
+            or (settled.sum(axis=0) > self.seats).any()
+            or (player_wants & arm_wants & ~allowed).any()
+            or np.sum(~may_have_none) > np.minimum(self.seats, allowed.sum(axis=0)).sum()
+        )
+        return options & (not dead)
+
+    def run(self) -> Iterator[Ints]:
+        players, arms = self.acceptable.shape
+        branches, work = [np.column_stack([self.acceptable, np.ones(players, np.bool_)])], 0
+        while branches:
+            options, size = branches.pop(), -1
+            while size != (size := int(options.sum())) and size:
+                options = self.prune(options)
+                if (work := work + options.size + _PASS_OVERHEAD) > _MAX_WORK:
+                    raise TooManyCandidates(
+                        "ties or epsilon leave too many candidates to list the stable matchings"
+                    )
+            if size > players:
+                i = np.argmax(options.sum(axis=1) > 1)
+                favourite = np.where(options[i, :-1], self.means[0, i], -np.inf).argmax()
+                taken = options.copy()
+                taken[i] = np.arange(arms + 1) == favourite
+                options[i, favourite] = False
+                branches += [options, taken]
+            elif size:
+                yield np.where(options[:, -1], -1, options.argmax(axis=1))
 
 
-def _prune(rows: Floats, columns: Floats, slacks: list[float], allowed: Bools) -> Bools:
-    """One pass. Rows are the short side, so each is matched; no pair is left at a dead end."""
-    row_wants = _wanted(rows, allowed, slacks[0])
-    column_wants = _wanted(columns.T, allowed.T, slacks[1]).T
-    allowed = allowed & _not_tempted(rows, column_wants, slacks[0])
-    allowed &= _not_tempted(columns.T, row_wants.T, slacks[1]).T
-    settled = allowed & (allowed.sum(axis=1, keepdims=True) == 1)
-    allowed &= settled | ~settled.any(axis=0)
-    dead = (
-        not allowed.any(axis=1).all()
-        or settled.sum(axis=0).max() > 1
-        or (row_wants.any(axis=0) & ~allowed.any(axis=0)).any()
-    )
-    return np.zeros_like(allowed) if dead else allowed
+def search_weakly_stable(
+    means: Floats, epsilon: float, two_sided: bool, seats: Ints, acceptable: Bools
+) -> Iterator[Ints]:
+    reach = means + np.reshape([epsilon, epsilon * two_sided], (2, 1, 1))
+    return _Search(means, reach, seats, acceptable & (seats > 0)).run()
 
 
-def search_weakly_stable(means: Floats, epsilon: float, two_sided: bool) -> Iterator[Ints]:
-    players, arms = means.shape[1:]
-    rows, columns = means if players <= arms else (means[1].T, means[0].T)
-    slacks = [epsilon, epsilon if two_sided else 0.0][:: 1 if players <= arms else -1]
-    branches, work = [np.ones(rows.shape, np.bool_)], 0
-    while branches:
-        allowed, size = branches.pop(), -1
-        while size != (size := int(allowed.sum())) and size:
-            allowed = _prune(rows, columns, slacks, allowed)
-            work += rows.size + _PASS_OVERHEAD
-            if work > _MAX_WORK:
-                raise ValueError(
-                    "ties or epsilon leave too many candidates to list the stable matchings"
-                )
-        if size > len(rows):
-            row = np.argmax(allowed.sum(axis=1) > 1)
-            favourite = np.where(allowed[row], rows[row], -np.inf).argmax()
-            taken = allowed.copy()
-            taken[row] = np.arange(rows.shape[1]) == favourite
-            allowed[row, favourite] = False
-            branches += [allowed, taken]
-        elif size:
-            partners = allowed.argmax(axis=1).astype(np.int64)
-            arm_of = partners if players <= arms else invert(partners, players)
-            if not blocking_mask(means, arm_of, epsilon, two_sided).any():
-                yield arm_of
+def search_certifiable(
+    means: Floats, two_sided: bool, seats: Ints, acceptable: Bools
+) -> Iterator[Ints]:
+    """The matchings that stay stable however a learning side's ties are broken."""
+    reach = np.nextafter(means, -np.inf)
+    reach[1] = reach[1] if two_sided else means[1]
+    return _Search(means, reach, seats, acceptable & (seats > 0)).run()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from near_ties import LEVELS, near_tie
 from reference import blocking_pairs
 
 from matching_agents import evaluate
@@ -17,14 +18,6 @@ from matching_gym.core.stopping import RULES
 from matching_gym.core.stopping.thresholds import Threshold
 
 pytestmark = pytest.mark.core
-
-LEVELS = {"gaussian": 0.0, "bernoulli": 0.5, "poisson": 2.0, "exponential": 1.0}
-
-
-def near_tie(family, gap):
-    """Both players lean to arm 0 and both arms to player 0, so only the diagonal is stable."""
-    means = LEVELS[family] + np.array([[gap, 0], [gap, 0]])
-    return Market(means, means.T, family)
 
 
 class Provoker:

@@ -69,7 +69,8 @@ class Conjugate(Family):
     @classmethod
     def family_constants(cls, problem: Any) -> dict[str, Any]:
         family = cls.names.index(problem.family)
-        return {"family": family, "flat_term": prior_term(family, flat_prior(family))}
+        flat_term, patience = prior_term(family, flat_prior(family)), 5 if family == POISSON else 20
+        return {"family": family, "flat_term": flat_term, "patience": patience}
 
     @hot
     def draw(self, bits: int, mean: float) -> float:
@@ -115,3 +116,34 @@ class Conjugate(Family):
     def evidence(self, index: float, base: int, leader: int, pair: int) -> float:
         index = self.sure_index(index, base, leader, pair)
         return index - self.penalty(base, leader) - self.penalty(base, pair)
+
+    @hot
+    def fresh_pivot(self, mean: float) -> float:
+        return 0.0
+
+    @inner
+    def fresh_penalty(self: Any, base: int, pair: int) -> float:
+        """The regret of a stream's fresh samples under its posterior at adoption."""
+        stream, n = base + pair, self.fresh_counts[pair]
+        if n == 0.0:
+            return 0.0
+        if math.isnan(self.fresh_terms[stream]):
+            flat = flat_prior(self.family)
+            seen = tally(self.family, self.base_counts[pair], self.base_scores[stream])
+            prior = flat[0] + seen[0], flat[1] + seen[1]
+            if math.isnan(self.prior_terms[stream]):
+                self.prior_terms[stream] = prior_term(self.family, prior)
+            own = regret(self.family, n, self.fresh_sums[stream] / n, prior)
+            # These sums are always plain, so they drift for ever.
+            self.fresh_terms[stream] = own + self.prior_terms[stream] + n * n * 2.0**-49
+        return self.fresh_terms[stream]
+
+    @hot
+    def fresh_evidence(self: Any, base: int, leader: int, pair: int) -> float:
+        n_a, n_b, index = self.fresh_counts[leader], self.fresh_counts[pair], 0.0
+        if n_a * n_b > 0.0:
+            a, b = self.fresh_sums[base + leader] / n_a, self.fresh_sums[base + pair] / n_b
+            if a + self.epsilon > b:
+                d_a, d_b = compare(self.family, a, n_a, b, n_b, self.epsilon)
+                index = self.less_rounding(n_a * d_a + n_b * d_b, a - b, n_a + n_b)
+        return index - self.fresh_penalty(base, leader) - self.fresh_penalty(base, pair)

@@ -1,5 +1,6 @@
 """Gaussian rewards with a known sigma."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,19 @@ from .family import PLAIN_COUNT, Family
 _PLAIN_SUM = 2.0**33
 
 
+@hot
+def _half_place(x: float) -> float:
+    binade = np.int64(np.float64(x).view(np.int64) & 0x7FF0000000000000).view(np.float64)
+    return 2.0**-53 * binade  # type: ignore[return-value]
+
+
 class Gaussian(Family):
     names = ("gaussian",)
     half_precision: FixedFloat
 
     @classmethod
     def family_constants(cls, problem: Any) -> dict[str, Any]:
-        return {"half_precision": 0.5 / problem.sigma**2}
+        return {"half_precision": 0.5 / problem.sigma**2, "patience": 0}
 
     @hot
     def draw(self, bits: int, mean: float) -> float:
@@ -40,9 +47,8 @@ class Gaussian(Family):
     @hot
     def mean_error(self, mean: float, n: float) -> float:
         """How far rounding can have moved a mean: in its sum, and then by half its last place."""
-        binade = np.int64(np.float64(mean).view(np.int64) & 0x7FF0000000000000).view(np.float64)
         summed = min(n * (abs(mean) + self.sigma), 4.0 * _PLAIN_SUM * self.sigma)
-        return 2.0**-53 * (summed + binade)  # type: ignore[return-value]
+        return 2.0**-53 * summed + _half_place(mean)
 
     @inner
     def share_kept(self, a: float, n_a: float, b: float, n_b: float) -> float:
@@ -68,3 +74,44 @@ class Gaussian(Family):
         index = self.sure_index(index, base, leader, pair)
         index *= product * (n_a + n_b) / (product * (n_a + n_b) + n_a * n_a + n_b * n_b)
         return index - 0.5 * log_count(1.0 + n_a) - 0.5 * log_count(1.0 + n_b)
+
+    @hot
+    def fresh_pivot(self, mean: float) -> float:
+        return mean  # so that the sums stay small however large the means are
+
+    @hot
+    def fresh_evidence(self: Any, base: int, leader: int, pair: int) -> float:
+        a, b, unit = (
+            self.base_scores[base + leader],
+            self.base_scores[base + pair],
+            1.0 / self.sigma,
+        )
+        before_a, before_b = self.base_counts[leader], self.base_counts[pair]
+        gap, doubt = (a - b + self.epsilon) * unit, (before_a + before_b) / (before_a * before_b)
+        # The bets are a total that the two streams split, and a transfer from one to the other.
+        split = 0.25 + 0.5 * before_b / (before_a + before_b)
+        total, rest = 0.7 * max(gap, 0.0), 1.0 - split
+        var_total, var_transfer = 0.5 * doubt, 0.008 * doubt + 0.005 * gap * gap
+        n_a, n_b = self.fresh_counts[leader], self.fresh_counts[pair]
+        var_a, var_b = (
+            var_total * split * split + var_transfer,
+            var_total * rest * rest + var_transfer,
+        )
+        toll = 0.5 * math.log(
+            1.0 + n_a * var_a + n_b * var_b + var_total * var_transfer * n_a * n_b
+        )
+        if n_a * n_b == 0.0:
+            alone = (n_a > 0.0) * split * split / var_a + (n_b > 0.0) * rest * rest / var_b
+            return -toll - 0.5 * total * total * alone
+        over_a, over_b, pull = 1.0 / n_a, 1.0 / n_b, 1.0 / var_total
+        both, skew = over_a + over_b, rest * over_a - split * over_b
+        toll += 0.5 * total * total * pull
+        lead_a, lead_b = (
+            self.fresh_sums[base + leader] * unit * over_a,
+            self.fresh_sums[base + pair] * unit * over_b,
+        )
+        error = 2.0**-52 * (n_a + n_b + 8.0) * (abs(gap) + abs(lead_a) + abs(lead_b) + 8.0)
+        error += (_half_place(a) + _half_place(b) + 2.0**-52 * self.epsilon) * unit
+        lead = max(gap + lead_a - lead_b - error + both * total * pull, 0.0)
+        spread = both + both * both * pull + skew * skew / var_transfer
+        return (0.5 - 2.0**-46) * lead * lead / spread - (1.0 + 2.0**-46) * toll

@@ -5,10 +5,11 @@ import pkgutil
 
 from .rule import RULES, Rule
 
-__all__ = ["RULES", "Rule", "rule_text"]
+__all__ = ["PROVEN_RULES", "RULES", "Rule", "rule_text"]
 
 for _module in pkgutil.iter_modules(__path__):
     importlib.import_module(f"{__name__}.{_module.name}")
+PROVEN_RULES = tuple(name for name, rule in RULES.items() if not rule.caveats[name])
 
 
 def rule_text(name: str) -> str:

@@ -10,16 +10,16 @@ from ..state import ARM, PLAYER
 from .rule import Rule, union_bound
 
 
-def mixture_thresholds(problem: Any, delta: float) -> dict[str, float]:
+def mixture_thresholds(problem: Any, log_delta: float) -> dict[str, float]:
     players, arms = problem.shape
     shares = 3 if problem.two_sided else 1
     player_comparisons = players * math.comb(arms, 2)
-    player = union_bound(shares * player_comparisons, delta)
-    arm = union_bound(shares * arms * math.comb(players, 2), delta)
+    player = union_bound(shares * player_comparisons, log_delta)
+    arm = union_bound(shares * arms * math.comb(players, 2), log_delta)
     return {
         "player_scale": 1 / player,
         "arm_scale": 1 / arm,
-        "joint_scale": 1 / union_bound(shares * (players - 1) * player_comparisons, delta),
+        "joint_scale": 1 / union_bound(shares * (players - 1) * player_comparisons, log_delta),
         "least_threshold": min(player, arm) if problem.two_sided else player,
     }
 
@@ -33,7 +33,7 @@ class Mixture(Rule):
 
     @classmethod
     def rule_constants(cls, problem: Any) -> dict[str, Any]:
-        return mixture_thresholds(problem, problem.delta)
+        return mixture_thresholds(problem, math.log(problem.delta))
 
     @hot
     def side_evidence(self, base: int, leader: int, pair: int) -> float:

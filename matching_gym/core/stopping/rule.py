@@ -7,19 +7,22 @@ from ..jit import hot, inner
 from ..lowering import pick
 from ..recommendation import is_outdated, rematch
 from ..records import FixedFloat, Int
-from ..state import State
+from ..state import Floats, State
 
 RULES: dict[str, type["Rule"]] = {}
+# Keys that an observation gains, each with its length and bounds.
+Shown = dict[str, tuple[int, float, float]]
 
 
-def union_bound(events: float, delta: float) -> float:
-    return math.log(max(events, 1)) - math.log(delta)
+def union_bound(events: float, log_delta: float) -> float:
+    return math.log(max(events, 1)) - log_delta
 
 
 class Rule(State):
     """A subclass registers itself under each name in its `caveats`; a proven rule's is empty."""
 
     caveats: ClassVar[dict[str, str]]
+    saved: ClassVar[tuple[str, ...]] = ()  # the fields that the counts and means do not give
     least_threshold: FixedFloat  # no index below this clears a challenge
     witness: Int  # the challenge that last kept the episode from stopping
 
@@ -30,6 +33,11 @@ class Rule(State):
     def rule_constants(cls, problem: Any) -> dict[str, Any]:
         """The values of the rule's fixed fields."""
         raise NotImplementedError
+
+    @classmethod
+    def shown(cls, problem: Any) -> Shown:
+        """What `show` writes, in order. A rule that remembers starts with the matching."""
+        return {}
 
     @classmethod
     def check(cls, problem: Any) -> None:
@@ -47,6 +55,22 @@ class Rule(State):
     def revise(self, i: int, k: int) -> None:
         if is_outdated(self, i, k):
             rematch(self)
+
+    @hot
+    def note_rewards(self, pair: int, player_reward: float, arm_reward: float) -> None:
+        pass
+
+    @hot
+    def show(self, out: Floats) -> None:
+        pass
+
+    @hot
+    def resume(self, shown: Floats) -> None:
+        pass
+
+    @hot
+    def heard_sides(self, pair: int) -> int:
+        return self.sides[pair]
 
     @hot
     def outdate(self, pair: int) -> None:

@@ -37,7 +37,7 @@ class Threshold(Rule):
     @classmethod
     def rule_constants(cls, problem: Any) -> dict[str, Any]:
         base, growth, is_table = (
-            union_bound(1, problem.delta),
+            union_bound(1, math.log(problem.delta)),
             1.0,
             problem.stopping == "paper-table",
         )
@@ -46,7 +46,7 @@ class Threshold(Rule):
                 0.5 if is_table else 1.0,
                 math.perm(max(problem.shape), min(problem.shape)),
             )
-            base = scale * union_bound(matchings - 1, problem.delta)
+            base = scale * union_bound(matchings - 1, math.log(problem.delta))
             growth = scale * 3 * problem.players * problem.arms
         return {
             "least_threshold": base,

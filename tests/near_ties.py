@@ -1,0 +1,87 @@
+"""Markets on which a wrong stop is likeliest, and samplers that try to bring one about."""
+
+import math
+
+import numpy as np
+
+from matching_agents import StopAware, evaluate
+from matching_agents.evaluating.compiled_runs import run_compiled
+from matching_agents.rules.stop_aware import ForVerify
+from matching_gym import Market
+from matching_gym.core.challenges import anchored_choice, leaders
+from matching_gym.core.jit import hot
+from matching_gym.core.records import FixedInt
+from matching_gym.markets.sources import MarketSource
+
+LEVELS = {"gaussian": 0.0, "bernoulli": 0.5, "poisson": 2.0, "exponential": 1.0}
+
+
+def near_tie(family, gap):
+    """Both players lean to arm 0 and both arms to player 0, so only the diagonal is stable."""
+    means = LEVELS[family] + np.array([[gap, 0], [gap, 0]])
+    return Market(means, means.T, family)
+
+
+def many_near_ties(family, gap, two_sided, copies=10):
+    """Far-apart 2x2 markets, each decided by one near tie: the players', or in turn the arms'."""
+    level = LEVELS[family]
+    means = np.full((2, 2 * copies, 2 * copies), -9 if family == "gaussian" else 0.001, float)
+    close, clear = (
+        [[level + gap, level]] * 2,
+        [[1 if family == "bernoulli" else level + 9, 0.2]] * 2,
+    )
+    for copy in range(copies):
+        block, swap = slice(2 * copy, 2 * copy + 2), two_sided and copy % 2
+        means[:, block, block] = (
+            (clear, np.transpose(close)) if swap else (close, np.transpose(clear))
+        )
+    return Market(*means, family)
+
+
+class Provoking(ForVerify):
+    freezes: FixedInt
+
+    @hot
+    def choose(self, s):
+        honest, pair = self.serve_the_stop(s), self.most_urgent(s)
+        if self.freezes and s.adoptions == 0:
+            # Hold the adoption back, and leave each challenge at its first run of luck.
+            for other in range(s.pairs):
+                if s.index[other] < 1.5 - s.log_delta:
+                    return anchored_choice(s, other) if s.counts[other] else other
+        if not s.is_live or s.sides[pair] == 0 or s.samples > 3000:
+            return honest
+        leader = leaders(s, pair)[0 if s.sides[pair] & 1 else 1]
+        fresh, luck = s.fresh_counts[leader], s.fresh_sums[leader]
+        if self.freezes:  # leave a lucky leader be, and hammer its challenger
+            is_lucky = (
+                fresh > 0 and luck / fresh + s.fresh_pivot(s.base_scores[leader]) > s.scores[leader]
+            )
+            return pair if is_lucky and s.fresh_counts[pair] < 20 * fresh else honest
+        # Sample whichever stream is likeliest to sink the candidate, so that another is adopted.
+        rarest = pair if s.counts[pair] <= s.counts[leader] else leader
+        return rarest if s.index[pair] < math.inf else honest
+
+
+class Provoker(StopAware):
+    def __init__(self, env, freezes):
+        super().__init__(env)
+        self.parameters = {"freezes": freezes}
+
+    def sampler_class(self):
+        return Provoking
+
+
+def provoked(market, freezes, episodes, **settings):
+    source = MarketSource(market, **settings)
+    agent = Provoker(source.problem, freezes)
+    return run_compiled(agent, source, 0, range(episodes), 2_000_000, 1, lambda _: None)
+
+
+def worst_error_rate(market, episodes=150, **settings):
+    """Over episodes that all run to their end."""
+    results = [evaluate("stop-aware", market, episodes=episodes, max_episode_steps=-1, **settings)]
+    if settings["stopping"].startswith("verify"):
+        results += [provoked(market, freezes, episodes, **settings) for freezes in (False, True)]
+    assert not any(result.truncated.any() for result in results)
+    return max(result.wrong.mean() for result in results)
