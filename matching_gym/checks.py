@@ -11,6 +11,7 @@ from .core.state import Bools, Floats
 
 MAX_PAIRS = 2_000_000
 MAX_MAGNITUDE = 1e12
+MAX_BOUND = 1e7  # so that a variance fits the observation
 # The bound of the observation's boxes: finite, as the checkers ask, and far beyond any mean.
 MAX_OBSERVED = 1e15
 # Beyond this the Poisson evidence loses precision, and the Gaussian family fits anyway.
@@ -96,14 +97,34 @@ def means_by_rank(values: Any, least: int) -> tuple[float, ...]:
     return means
 
 
-def outside_support(family: str, means: Floats) -> Bools:
-    low, high = MEAN_RANGES[family]
+Bounds = tuple[float, float] | None
+
+
+def bounds(family: str, value: Any) -> Bounds:
+    if family != "bounded":
+        if value is not None:
+            raise ValueError(f"bounds go with family='bounded', not with {family!r}")
+        return None
+    if np.shape(value) != (2,):
+        raise ValueError(f"the bounded family needs bounds=(lowest, highest), not {value!r}")
+    low, high = (number("a bound", end, -MAX_BOUND, MAX_BOUND) for end in value)
+    if not high - low >= max(abs(low), abs(high), 1e-3) * 1e-6:
+        raise ValueError(f"the bounds must rise, by at least a millionth of their size: {value!r}")
+    return low, high
+
+
+def mean_range(family: str, limits: Bounds = None) -> tuple[float, float]:
+    return limits or MEAN_RANGES[family]
+
+
+def outside_support(family: str, means: Floats, limits: Bounds = None) -> Bools:
+    low, high = mean_range(family, limits)
     return ~((means >= low) & (means <= high))
 
 
-def support_text(family: str) -> str:
-    low, high = MEAN_RANGES[family]
-    return f"[{low:g}, {high:g}], the range of the {family} family"
+def support_text(family: str, limits: Bounds = None) -> str:
+    low, high = mean_range(family, limits)
+    return f"[{low:g}, {high:g}], the {'bounds' if limits else f'range of the {family} family'}"
 
 
 def shares(what: str, values: Any, shape: tuple[int, ...], *, strict: bool = False) -> Floats:

@@ -5,12 +5,19 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from . import checks
 from .core.families import FAMILIES
+from .core.state import Bools
 from .core.stopping import RULES
+from .seating import Seating, check_acceptable, check_capacities
 
 if TYPE_CHECKING:
     from .markets.market import Market
+
+
+GOALS = ("stable", "player-optimal", "arm-optimal")
 
 
 def _setting(default: Any, check: Callable[[Any], Any], **option: Any) -> Any:
@@ -20,7 +27,10 @@ def _setting(default: Any, check: Callable[[Any], Any], **option: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """Sizes, reward family, which sides learn, and the stopping rule with its parameters."""
+    """Sizes, reward family, which sides learn, the stopping rule and its goal, and the seats.
+
+    `capacities` and `acceptable` are None for one seat each, and for all pairs.
+    """
 
     players: int
     arms: int
@@ -36,6 +46,16 @@ class Problem:
         choices=RULES,
         help="when to stop; heuristic and the paper's rules have no proof",
     )
+    goal: str = _setting(
+        "stable",
+        lambda name: checks.choice("goal", name, GOALS),
+        choices=GOALS,
+        help="which stable matching to certify",
+    )
+    bounds: tuple[float, float] | None = None
+    capacities: Any = None  # a tuple, once checked
+    acceptable: Any = dataclasses.field(default=None, compare=False, repr=False)
+    _ruled_out: bytes = dataclasses.field(default=b"", repr=False)  # to compare by
 
     def __post_init__(self) -> None:
         players, arms = checks.size(self.players, self.arms)
@@ -44,18 +64,43 @@ class Problem:
             "arms": arms,
             "family": checks.choice("family", self.family, FAMILIES),
             "sigma": checks.sigma(self.sigma),
+            "bounds": checks.bounds(self.family, self.bounds),
         }
+        seats, mask = (
+            check_capacities(self.capacities, arms),
+            check_acceptable(self.acceptable, (players, arms)),
+        )
+        checked["capacities"] = None if (seats == 1).all() else tuple(seats.tolist())
+        checked["acceptable"] = None if mask.all() else mask
+        checked["_ruled_out"] = b"" if mask.all() else np.packbits(mask).tobytes()
         checked |= {name: about["check"](getattr(self, name)) for name, about in SETTINGS.items()}
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if self.family == "bernoulli" and self.epsilon >= 1:
-            raise ValueError("epsilon must be below 1 for bernoulli rewards: no gain exceeds 1")
+        low, high = checks.mean_range(self.family, self.bounds)
+        if self.family in ("bernoulli", "bounded") and self.epsilon >= high - low:
+            width = f"{high - low:g}"
+            raise ValueError(
+                f"epsilon must be below {width} for these {self.family} rewards: "
+                f"no gain exceeds {width}"
+            )
+        if self.is_constrained and not self.allowed.any():
+            raise ValueError(
+                "no pair is acceptable at an arm with a seat, so there is nothing to match"
+            )
         RULES[self.stopping].check(self)
 
     @classmethod
     def of(cls, market: "Market", **settings: Any) -> "Problem":
         """The problem of learning `market` under the given settings."""
-        problem = cls(*market.shape, family=market.family, sigma=market.sigma, **settings)
+        problem = cls(
+            *market.shape,
+            family=market.family,
+            sigma=market.sigma,
+            bounds=market.bounds,
+            capacities=market.capacities,
+            acceptable=market.acceptable,
+            **settings,
+        )
         for side in market.ordinal:
             if side == "players" or problem.two_sided:
                 other = ", or run it one-sided" if side == "arms" else ""
@@ -72,6 +117,24 @@ class Problem:
     @property
     def pairs(self) -> int:
         return self.players * self.arms
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.capacities is not None or self.acceptable is not None
+
+    @functools.cached_property
+    def seating(self) -> Seating:
+        return Seating.of(self.capacities, self.acceptable, self.shape)
+
+    @property
+    def allowed(self) -> Bools:
+        """The pairs that can be matched: acceptable, at an arm with a seat."""
+        return self.seating.allowed
+
+    @property
+    def rule(self) -> Any:
+        """The class that runs the stopping rule."""
+        return RULES[self.stopping].layout_for(self)
 
     @property
     def needs_unique_matching(self) -> bool:

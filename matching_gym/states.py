@@ -7,8 +7,8 @@ import numpy as np
 from .core import kernels
 from .core.families import FAMILIES
 from .core.records import Rows, combine
+from .core.seats import Seats
 from .core.state import Floats, Ints
-from .core.stopping import RULES
 from .problem import Problem
 
 # Python hands these to entries, whose annotations name the record that they see.
@@ -28,7 +28,9 @@ def sizes(problem: Problem) -> dict[str, int]:
 
 def allocate_states(problem: Problem, rows: int = 1) -> States:
     family: Any = FAMILIES[problem.family]
-    rule: Any = RULES[problem.stopping]
+    rule = problem.rule
+    seats = [Seats] * (problem.is_constrained and not rule.has_seats)
+    has_seats = problem.is_constrained or rule.has_seats
     journal = min(problem.pairs, _LONGEST_JOURNAL)
     values = sizes(problem) | {
         "two_sided": problem.two_sided,
@@ -36,10 +38,19 @@ def allocate_states(problem: Problem, rows: int = 1) -> States:
         "epsilon": problem.epsilon,
         "every_arm_challenges": False,
         "budget": 0,
+        "allowed_count": problem.pairs,
         "journal_size": 2 ** journal.bit_length(),
     }
     values |= family.family_constants(problem) | rule.rule_constants(problem)
-    return Rows(combine(rule, family), rows, values)
+    values |= {
+        "constrained_arms": problem.arms * has_seats,
+        "constrained_pairs": problem.pairs * has_seats,
+    }
+    if has_seats:
+        _, capacities, allowed = problem.seating.compiled
+        values |= {"capacities": capacities, "allowed": allowed, "allowed_count": allowed.sum()}
+        values["allowed_pairs"] = np.argsort(-allowed, kind="stable")
+    return Rows(combine(*seats, rule, family), rows, values)
 
 
 def state_at(
@@ -51,6 +62,8 @@ def state_at(
     """
     state = allocate_states(problem)
     state["counts"][0], state["scores"][0] = np.ravel(counts), means.ravel()
+    if not problem.two_sided and problem.is_constrained:
+        state["scores"][0, problem.pairs :][~problem.allowed.ravel()] = -np.inf
     if matching is not None:
         state["trial_arm_of"][0] = matching
     kernels.rebuild_one(state, matching is not None)

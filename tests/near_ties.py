@@ -8,7 +8,7 @@ from matching_agents import StopAware, evaluate
 from matching_agents.evaluating.compiled_runs import run_compiled
 from matching_agents.rules.stop_aware import ForVerify
 from matching_gym import Market
-from matching_gym.core.challenges import anchored_choice, leaders
+from matching_gym.core.challenges import anchored_choice
 from matching_gym.core.jit import hot
 from matching_gym.core.records import FixedInt
 from matching_gym.markets.sources import MarketSource
@@ -51,7 +51,7 @@ class Provoking(ForVerify):
                     return anchored_choice(s, other) if s.counts[other] else other
         if not s.is_live or s.sides[pair] == 0 or s.samples > 3000:
             return honest
-        leader = leaders(s, pair)[0 if s.sides[pair] & 1 else 1]
+        leader = s.leaders(pair)[0 if s.sides[pair] & 1 else 1]
         fresh, luck = s.fresh_counts[leader], s.fresh_sums[leader]
         if self.freezes:  # leave a lucky leader be, and hammer its challenger
             is_lucky = (
@@ -80,8 +80,10 @@ def provoked(market, freezes, episodes, **settings):
 
 def worst_error_rate(market, episodes=150, **settings):
     """Over episodes that all run to their end."""
-    results = [evaluate("stop-aware", market, episodes=episodes, max_episode_steps=-1, **settings)]
-    if settings["stopping"].startswith("verify"):
+    results = [
+        evaluate("stop-aware", market, episodes=episodes, max_episode_steps=3_000_000, **settings)
+    ]
+    if settings["stopping"] == "verify":
         results += [provoked(market, freezes, episodes, **settings) for freezes in (False, True)]
     assert not any(result.truncated.any() for result in results)
     return max(result.wrong.mean() for result in results)

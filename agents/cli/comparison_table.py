@@ -56,8 +56,9 @@ def _notes(rows: list[Row], args: Args) -> Iterator[str]:
 
 
 def print_comparison(rows: list[Row], args: Args) -> None:
+    answer = "a stable" if args.goal == "stable" else f"the {args.goal}"
     print(
-        "Samples until a stable matching is certified, with a chance of at most "
+        f"Samples until {answer} matching is certified, with a chance of at most "
         f"δ = {args.delta:g} of being wrong.\nFewer is better. Rule {rule_text(args.stopping)}, "
         f"ε = {args.epsilon:g}, {args.episodes} episodes of seed {args.seed}, 95% intervals.\n"
     )

@@ -24,7 +24,7 @@ def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, bound)
     parser.add_argument("--beta", type=float, help="one-sided, also Top-Two's bound at this share")
     options.add_json_option(parser)
-    options.add_problem_options(parser, "both", both=True, without=("stopping",))
+    options.add_problem_options(parser, "both", both=True, without=("stopping", "goal"))
     add_market_options(parser, default="serial")
 
     parser = options.add_command(commands, plot)
@@ -40,7 +40,7 @@ def add_commands(commands: Any) -> None:
     options.add_overwrite_option(parser)
     options.add_agent_option(parser, ("att", "top-two"))
     options.add_run_options(parser, episodes=500)
-    options.add_problem_options(parser, "one", without=("delta",))
+    options.add_problem_options(parser, "one", without=("delta", "goal"))
     add_market_options(parser, default="serial")
 
     parser = options.add_command(commands, market)
@@ -66,20 +66,23 @@ def _print_pairs(market: Market, pairs: Any, matching: Any, rest: str, **columns
 
 def _summary(market: Market, matching: Ints) -> Iterator[str]:
     yield from (f"Read {source}." for source in market.origin)
+    allowed = market.seating.allowed
     sides = (
-        ("players", market.player_names, market.player_means),
-        ("arms", market.arm_names, market.arm_means.T),
+        ("players", market.player_names, market.player_means, allowed),
+        ("arms", market.arm_names, market.arm_means.T, allowed.T),
     )
-    for side, names, means in sides:
+    for side, names, means, own in sides:
         values = f"means from {means.min():.4g} to {means.max():.4g}"
         yield (
             f"{len(names)} {side} ({checks.listing(names, 5)}): "
-            f"{'ranks only' if side in market.ordinal else values}; {tied_rows(means)} with ties."
+            f"{'ranks only' if side in market.ordinal else values}; "
+            f"{tied_rows(means, own)} with ties."
         )
+    barred = np.sum(~market.acceptable)
+    yield f"{market.capacities.sum()} seats; {barred} of {allowed.size} pairs are unacceptable."
     matched = np.flatnonzero(matching >= 0)
-    best = (
-        market.player_means[matched].max(axis=1) == market.player_means[matched, matching[matched]]
-    )
+    favourites = np.where(allowed, market.player_means, -np.inf)[matched].max(axis=1)
+    best = favourites == market.player_means[matched, matching[matched]]
     yield (
         f"The arm-optimal stable matching places {len(matched)} of {len(matching)} players, "
         f"{best.sum()} at a first choice. Ties go to whoever is listed first."

@@ -8,14 +8,27 @@ from typing import Any, cast
 
 from matching_gym import Market, MarketGenerator, checks, named_market
 from matching_gym.core.families import FAMILIES
-from matching_gym.files.options import LABELS, VALUES
+from matching_gym.files.constraints import read_capacities
+from matching_gym.files.options import LABELS, VALUES, ReadOptions
 from matching_gym.markets.named import MARKET_NAMES
 from matching_gym.markets.sources import GENERATOR_NAMES
 
 from .options import Args, Parser, split_commas
 
+_NOISE = ("family", "sigma", "bounds")
 _GENERATOR_ONLY = ("size", "gap", "means", "draw")
-_FILE_ONLY = ("labels", "encoding", "decimal", "sheet", "columns", "name_column", "values", "keep")
+_FILE_ONLY = (
+    "labels",
+    "encoding",
+    "decimal",
+    "sheet",
+    "columns",
+    "name_column",
+    "values",
+    "keep",
+    "allow_missing",
+    "cutoff",
+)
 
 
 def _size(text: str) -> tuple[int, int]:
@@ -34,7 +47,18 @@ def add_market_options(parser: Parser, default: str) -> None:
     add("--arms", metavar="FILE", help="the arms' means, ranks or ranked lists")
     add("--table", metavar="FILE", help="both sides: a long table, a workbook, or JSON lists")
     add("--family", choices=FAMILIES, help="of the rewards (default: gaussian)")
-    add("--sigma", type=float, help="of Gaussian rewards (default: 1)")
+    add("--sigma", type=float, help="of Gaussian or simulated bounded rewards (default: 1)")
+    add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="of the bounded family")
+    add("--capacities", nargs="+", metavar="SEATS", help="a file of arms and seats, or the numbers")
+    add(
+        "--allow-missing",
+        action="store_true",
+        default=None,
+        help="gaps in a file are unacceptable pairs",
+    )
+    add(
+        "--cutoff", type=float, help="pairs with a mean at or below this in a file are unacceptable"
+    )
     add("--scale", type=float, help="multiply every mean by this")
     add("--head", type=_size, metavar="MxK", help="keep the first M players and K arms")
     add = parser.add_argument_group("generators").add_argument
@@ -73,12 +97,29 @@ def _refuse(args: Args, names: Sequence[str], needs: str) -> None:
         raise ValueError(f"--{name.replace('_', '-')} applies only to {needs}")
 
 
+def read_seats(args: Args, arms: Sequence[object]) -> Any:
+    if not args.capacities:
+        return None
+    try:
+        given = [float(word) for word in args.capacities]
+    except ValueError:
+        given = args.capacities
+    options = ReadOptions(args.encoding, args.decimal)
+    return read_capacities(given[0] if len(given) == 1 else given, arms, options).tolist()
+
+
 def _by_name(name: str, args: Args) -> Market | MarketGenerator:
-    noise = _given(args, ("family", "sigma"))
+    noise = _given(args, _NOISE)
     if name in GENERATOR_NAMES:
         players, arms = args.size or (5, 5)
         generator = MarketGenerator(
-            GENERATOR_NAMES[name], players, arms, args.gap, args.means, **noise
+            GENERATOR_NAMES[name],
+            players,
+            arms,
+            args.gap,
+            args.means,
+            capacities=read_seats(args, range(arms)),
+            **noise,
         )
         return generator if args.draw is None else generator.draw(args.draw)
     _refuse(args, _GENERATOR_ONLY, "generators, such as --market random")
@@ -93,9 +134,12 @@ def _adjusted(market: Market | MarketGenerator, args: Args) -> Market | MarketGe
     if isinstance(market, MarketGenerator):
         _refuse(args, ("scale", "head"), "one market; add --draw, or use --gap and --size")
         return market
+    if args.capacities:
+        seats = read_seats(args, market.arm_names)
+        market = Market.from_dict(market.to_dict() | {"capacities": seats})
     market = market.head(*args.head) if args.head else market
     market = market if args.scale is None else market.scaled(args.scale)
-    noise = _given(args, ("family", "sigma"))
+    noise = _given(args, _NOISE)
     return Market.from_dict(market.to_dict() | noise) if noise else market
 
 
@@ -107,7 +151,9 @@ def read_markets(args: Args, default: Sequence[str]) -> dict[str, Market | Marke
     if path := args.players or args.table:
         _refuse(args, ("size", "gap", "draw"), "generators, such as --market random")
         # Scaling may be what brings the means into the family's range, so that is checked after.
-        reading = _given(args, (*_FILE_ONLY, "means", *(("family",) if args.scale is None else ())))
+        reading = _given(
+            args, (*_FILE_ONLY, "means", *(("family", "bounds") if args.scale is None else ()))
+        )
         if args.columns:
             reading["columns"] = read_columns(args.columns)
         read = Market.from_files(path, args.arms, **reading)

@@ -43,6 +43,8 @@ def train(args: Args) -> None:
         args.means = PAPER_MEANS
     env = {"market": describe(read_market(args, "random")[1]), "two_sided": args.side == "two"}
     env |= options.read_settings(args)
+    if env["goal"] == "stable":  # so that folders from before this setting resume
+        del env["goal"]
     imitation = args.imitation_steps
     if imitation is None:
         imitation = 1_000_000 if args.policy == "equivariant" else 0

@@ -107,6 +107,7 @@ def run_through_env(
     result = blank_evaluation(problem, len(episodes))
     playing, starts, unplayed = np.zeros(rows, np.int64), np.ones(rows, np.bool_), 0
     keys, actions = np.zeros(rows, np.int64), np.zeros((rows, 2), np.int64)
+    steps = np.zeros(rows, np.int64)
     while True:
         if starts.any():
             playing[starts] = unplayed + np.arange(starts.sum())
@@ -127,12 +128,12 @@ def run_through_env(
         else:
             actions = ask(observation, starts)
         observation, _, terminated, truncated, info = env.step(actions)
-        starts = terminated | truncated
+        starts, steps = terminated | truncated, np.where(starts, 1, steps + 1)
         if not isinstance(policy, Agent):
             watch.after_step()
         if (ended := starts & wanted).any():
             counts = observation["counts"][ended]
-            result.stopping_times[playing[ended]] = counts.sum(axis=1)
+            result.stopping_times[playing[ended]] = steps[ended]
             result.matchings[playing[ended]] = info["matching"][ended]
             result.correct[playing[ended]] = info["correct"][ended]
             result.truncated[playing[ended]] = ~terminated[ended]

@@ -55,6 +55,7 @@ def evaluate(
     workers: int | None = None,
     *,
     epsilon: float = 0.0,
+    goal: str = "stable",
     max_episode_steps: int = DEFAULT_STEP_LIMIT,
     first_episode: int = 0,
     compiled: bool = True,
@@ -68,7 +69,7 @@ def evaluate(
     Args:
         agent: A built-in agent's name, a policy with `predict`, a class or function that makes
             one from an env, `"module:object"` for either, or the path of a saved model.
-        market, two_sided, delta, stopping, epsilon: As for the environment.
+        market, two_sided, delta, stopping, epsilon, goal: As for the environment.
         workers: Threads for built-in agents, by default one for each core; results do not depend
             on it. For any other policy, processes that each get a copy; by default it runs here.
         max_episode_steps: The step limit, or -1 for none. Episodes that reach it are truncated.

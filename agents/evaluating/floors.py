@@ -12,6 +12,8 @@ ASYMPTOTIC_NOTE = "with several correct answers the floor is only asymptotic: it
 def episode_floors(source: MarketSource, seed: int, episodes: range) -> tuple[Floats, bool]:
     """The floors, and whether any of them is only asymptotic."""
     problem = source.problem
+    if problem.goal != "stable":
+        raise ValueError(f"no floor is known for the goal {problem.goal}")
     bounds = [
         lower_bound(source.market(seed, number), problem.two_sided, epsilon=problem.epsilon)
         for number in (episodes[:1] if source.is_fixed else episodes)

@@ -25,7 +25,8 @@ class StuckWatch:
         counts = self._states["counts"].copy()
         added, self._before = counts - self._before, counts
         neglects = (useful_pairs(self._states) & (counts == 0)).any(axis=1)
-        repeats = added.max(axis=1) == self._window
+        idles = self._states["idle_steps"] >= self._window
+        repeats = (added.max(axis=1) == self._window) | (idles & ~added.any(axis=1))
         if (repeats | (neglects & (counts.max(axis=1) > self._window / 4))).any():
             self._done = True
             warnings.warn(

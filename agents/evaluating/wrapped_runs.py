@@ -59,7 +59,10 @@ def run_wrapped(
             watch.after_step()
             report(int(terminated or truncated))
         counts = states["counts"].reshape(problem.shape).astype(np.int64)
-        result.stopping_times[row], result.matchings[row] = counts.sum(), info["matching"]
+        result.stopping_times[row], result.matchings[row] = (
+            counts.sum() + states["idle_steps"][0],
+            info["matching"],
+        )
         result.correct[row], result.truncated[row] = info["correct"], not terminated
         result.counts[:] += counts
     return result

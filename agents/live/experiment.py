@@ -2,7 +2,6 @@
 
 import dataclasses
 import numbers
-import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -14,10 +13,10 @@ from matching_gym import Problem, checks, storage
 from matching_gym.analysis.challenges import read_states
 from matching_gym.core import kernels
 from matching_gym.core.randomness import COINS, episode_keys
-from matching_gym.core.state import Floats, Ints
+from matching_gym.core.state import Bools, Floats, Ints
 from matching_gym.envs.spaces import reward_range
 from matching_gym.envs.views import Observation, observe
-from matching_gym.files.frames import is_frame
+from matching_gym.files.constraints import is_table, read_acceptable, read_capacities
 from matching_gym.files.market_tables import given_table, read_arm_ranks
 from matching_gym.files.options import Column, ReadOptions, Source
 from matching_gym.problem import settings_in
@@ -35,7 +34,7 @@ class Experiment:
     """Ask which pair to try, tell what it gave, and read the recommendation.
 
     The guarantee assumes independent draws that are sigma-sub-Gaussian (`gaussian`), within
-    [0, 1] (`bernoulli`), or truly Poisson or exponential.
+    [0, 1] (`bernoulli`), within `bounds` (`bounded`), or truly Poisson or exponential.
 
     Args:
         players, arms: How many there are, or their names. Pairs are given and returned by name
@@ -44,7 +43,9 @@ class Experiment:
         arm_ranks: One-sided, the known table of players by arms in which arm k prefers the player
             with the lower `[i, k]`. Equal ranks are ties. A file or DataFrame is aligned by its
             labels, and may hold ranked lists.
-        family, sigma, delta, epsilon, stopping: As for the environment.
+        family, sigma, delta, epsilon, stopping, goal: As for the environment.
+        bounds, capacities, acceptable: As for `Market`. A pair that an arm's ranked list leaves
+            out is unacceptable too.
         agent: The name of the built-in agent that answers `ask`.
         seed: Seeds that agent's coins, as in episode 0 of `evaluate`.
     """
@@ -63,19 +64,32 @@ class Experiment:
         stopping: str = "mixture",
         agent: str = "stop-aware",
         seed: int = 0,
+        goal: str = "stable",
+        bounds: tuple[float, float] | None = None,
+        capacities: Any = None,
+        acceptable: Any = None,
     ) -> None:
         sides = members("players", players), members("arms", arms)
         rows, columns = (len(side) if isinstance(side, list) else side for side in sides)
         stated = 1.0 if sigma is None else sigma
-        self.problem = Problem(rows, columns, family=family, sigma=stated, **settings_in(locals()))
+        self.problem = Problem(
+            rows, columns, family=family, sigma=stated, bounds=bounds, **settings_in(locals())
+        )
         self._players, self._arms = Side("player", sides[0]), Side("arm", sides[1])
-        self._agent_name = checks.choice("agent", agent, (n for n in AGENT_NAMES if n != "oracle"))
-        self._agent, self._seed = make_policy(agent, self.problem), checks.whole("seed", seed, 0)
-        scores = np.full((2, *self.problem.shape), -np.inf)
+        names, scores = (
+            [self._players.given_names, self._arms.given_names],
+            np.full((2, rows, columns), -np.inf),
+        )
+        mask = read_acceptable(acceptable, names, self.problem.shape)
         if two_sided and arm_ranks is not None:
             raise ValueError("arm_ranks is for one-sided experiments; two-sided ones learn them")
         if not two_sided:
-            scores[1] = -self._check_ranks(arm_ranks)
+            scores[1] = -self._check_ranks(arm_ranks, mask)
+            mask = mask & ~np.isnan(scores[1])
+        seats = tuple(read_capacities(capacities, self._arms.names).tolist())
+        self.problem = dataclasses.replace(self.problem, capacities=seats, acceptable=mask)
+        self._agent_name = checks.choice("agent", agent, (n for n in AGENT_NAMES if n != "oracle"))
+        self._agent, self._seed = make_policy(agent, self.problem), checks.whole("seed", seed, 0)
         self._state = state_at(self.problem, scores, 0.0)
         self._seated = self._agent.seat(self._state) if isinstance(self._agent, Agent) else None
         self._holds, self._certified_at, self._warned = False, 0, False
@@ -88,19 +102,22 @@ class Experiment:
                 stacklevel=2,
             )
 
-    def _check_ranks(self, arm_ranks: ArrayLike | None) -> Floats:
+    def _check_ranks(self, arm_ranks: ArrayLike | None, acceptable: Bools) -> Floats:
         shape = self.problem.shape
         if arm_ranks is None and self.problem.players == 1:
             return np.zeros(shape)
-        if is_frame(arm_ranks) or isinstance(arm_ranks, str | os.PathLike):
+        if is_table(arm_ranks):
             names = [self._players.given_names, self._arms.given_names]
             model = given_table(np.zeros(shape), names, "the experiment")
-            return read_arm_ranks(arm_ranks, model, ReadOptions())
+            return read_arm_ranks(arm_ranks, model, ReadOptions(allow_missing=not acceptable.all()))
         try:
             ranks = np.asarray(arm_ranks, np.float64)
         except (TypeError, ValueError):
             ranks = np.empty(0)
-        if ranks.shape not in (shape, (self.problem.pairs,)) or not np.isfinite(ranks).all():
+        if (
+            ranks.shape not in (shape, (self.problem.pairs,))
+            or not np.isfinite(ranks.reshape(shape)[acceptable]).all()
+        ):
             raise ValueError(f"a one-sided experiment needs arm_ranks: finite numbers, {shape}")
         return ranks.reshape(shape)
 
@@ -180,6 +197,7 @@ class Experiment:
                 raise ValueError(f"{field} must be a number, not {reward!r}")
         pair = self._players.position(player), self._arms.position(arm)
         values = np.array([rewards], np.float64)
+        self._check_pairs(np.array([pair]), lambda _: "")
         self._check_rewards(values, lambda _, n: fields[n])
         self._record(np.array([pair]), values)
 
@@ -209,15 +227,28 @@ class Experiment:
         )
         records, pairs = read_log(path, sides, self.problem.two_sided, options, skip_incomplete)
         self._check_rewards(records.values, lambda record, side: records.where(record, 2 + side))
+        self._check_pairs(pairs, lambda record: f"{records.where(record, 0)}: ")
         log = Log.of(path, pairs, records.values)
         chosen = self._logs.rows_to_tell(log, only_new)
         self._logs.add(log)
         self._record(pairs[chosen], records.values[chosen])
         return int(chosen.sum())
 
+    def _check_pairs(self, pairs: Ints, where: Callable[[int], str]) -> None:
+        for record in np.flatnonzero(~self.problem.allowed[*pairs.T])[:1].tolist():
+            i, k = pairs[record]
+            why = (
+                "is unacceptable"
+                if self.problem.seating.capacities[k]
+                else "is at an arm with no seat"
+            )
+            raise ValueError(
+                f"{where(record)}the pair {self._players.names[i], self._arms.names[k]} {why}"
+            )
+
     def _check_rewards(self, rewards: Floats, where: Callable[[int, int], str]) -> None:
         family = self.problem.family
-        low, high = reward_range(family)
+        low, high = reward_range(self.problem)
         valid, need = (rewards >= low) & (rewards <= high), f"in [{low:g}, {high:g}]"
         if family == "poisson":
             valid, need = valid & (rewards == np.floor(rewards)), f"whole and {need}"
@@ -250,7 +281,12 @@ class Experiment:
         storage.write_json(path, self._document())
 
     def _document(self) -> dict[str, Any]:
-        settings = dataclasses.asdict(self.problem) | {
+        problem = self.problem
+        settings = settings_in(vars(problem)) | {
+            **{
+                name: getattr(problem, name) for name in ("family", "sigma", "bounds", "capacities")
+            },
+            "acceptable": None if problem.acceptable is None else problem.acceptable.tolist(),
             "players": self._players.saved,
             "arms": self._arms.saved,
             "arm_ranks": None if self.problem.two_sided else self.observation["arm_ranks"].tolist(),

@@ -8,7 +8,7 @@ from matching_gym import Problem
 from matching_gym.core import kernels
 from matching_gym.core.state import Floats
 from matching_gym.envs.spaces import reward_range
-from matching_gym.markets.stability import check_matching, invert
+from matching_gym.markets.stability import check_matching
 from matching_gym.states import States
 
 from ..rules.agent import Seated
@@ -17,14 +17,18 @@ FORMAT_VERSION = 2
 _SIDES = ("player", "arm")
 
 
+def _saved(state: States) -> tuple[str, ...]:
+    return *state.layout.saved, *state.layout.saved_spread
+
+
 def dump_state(state: States, seated: Seated | None) -> dict[str, Any]:
     document = {"counts": state["counts"][0].tolist()}
     for field in "sums", "scores", "residues":
         halves = np.nan_to_num(state[field][0], neginf=0).reshape(2, -1).tolist()
         document |= {f"{side}_{field}": half for side, half in zip(_SIDES, halves, strict=True)}
-    if state.layout.saved:
+    if _saved(state):
         document["rule"] = {
-            name: np.nan_to_num(state[name][0], neginf=0).tolist() for name in state.layout.saved
+            name: np.nan_to_num(state[name][0], neginf=0).tolist() for name in _saved(state)
         }
     if seated and (names := seated.samplers.layout.saved):
         document["tracking"] = {name: seated.samplers[name][0].tolist() for name in names}
@@ -50,17 +54,18 @@ def restore_state(
     ):
         raise ValueError("the counts must be whole, at least 0, and above 0 where there are sums")
     means = plain = sums / np.maximum(counts, 1)
-    learning, (low, high) = 1 + problem.two_sided, reward_range(problem.family)
+    learning, (low, high) = 1 + problem.two_sided, reward_range(problem)
     if document["version"] > 1:
         means = _streams(problem, document, "scores")
         state["residues"][0] = _streams(problem, document, "residues").ravel()
+    slack = 1e-6 * (high - low) * bool(problem.bounds)  # rounding may overstep a bound
     for table in means, plain:
-        if not ((table >= low) & (table <= high))[:learning, counts > 0].all():
+        if not ((table >= low - slack) & (table <= high + slack))[:learning, counts > 0].all():
             raise ValueError(f"the sums give means outside [{low:g}, {high:g}]")
     state["counts"][0], state["sums"][0] = counts, sums.ravel()
     scores = np.where(counts > 0, means, -np.inf)[:learning].ravel()
     state["scores"][0, : len(scores)] = scores
-    for name in state.layout.saved:
+    for name in _saved(state):
         if (
             np.shape(values := document["rule"][name]) != state[name].shape[1:]
             or not np.isfinite(values).all()
@@ -68,14 +73,12 @@ def restore_state(
             raise ValueError(f"the rule's {name} must be {state[name][0].size} finite numbers")
         state[name][0] = values
     if state.layout.remembers:
-        state["trial_arm_of"][0] = check_matching(state["arm_of"][0], problem.shape)
+        state["trial_arm_of"][0] = check_matching(state["arm_of"][0], problem.seating)
         state["arm_of"][0] = -1
-        candidate = (
-            check_matching(state["candidate"][0], problem.shape)
-            if state["adoptions"][0]
-            else np.full(problem.players, -1)
-        )
-        state["candidate_holder_of"][0] = invert(candidate, problem.arms)
+        if state["adoptions"][0]:
+            check_matching(state["candidate"][0], problem.seating)
+    if state.layout.has_goal and np.abs(state["duties"]).max() > problem.pairs:
+        raise ValueError("the rule's duties name pairs that the market does not have")
     kernels.rebuild_one(state, bool(state.layout.remembers))
     if seated and "tracking" in document:
         seated.samplers["rebuilds"][0] = state["rebuilds"][0]

@@ -44,6 +44,7 @@ class Agent:
 
     sampler: ClassVar[type[Sampler]]
     tosses_coins = False
+    has_goals = True
 
     def __init__(self, env: Any, *, seed: int | None = None) -> None:
         self._rng = np.random.default_rng(seed)
@@ -52,6 +53,11 @@ class Agent:
 
     def _bind(self, env: Any) -> None:
         self.problem = problem_of(env)
+        if self.problem.goal != "stable" and not self.has_goals:
+            raise ValueError(
+                f"{type(self).__name__} tracks the lower bound's weights, and none are known for "
+                f"goal={self.problem.goal!r}; use stop-aware"
+            )
         self._tracker = Tracker(self.problem)
         self._seated: Seated | None = None
 

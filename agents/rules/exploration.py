@@ -18,6 +18,18 @@ def least(values: Floats, start: int, length: int) -> int:
 
 
 @hot
+def rarest(s: State, start: int, length: int) -> int:
+    """The first least sampled of these pairs that is allowed."""
+    if not s.has_seats:
+        return start + least(s.counts, start, length)
+    best = -1
+    for pair in range(start, start + length):
+        if s.allows(pair) and (best < 0 or s.counts[pair] < s.counts[best]):
+            best = pair
+    return best if best >= 0 else start
+
+
+@hot
 def _starved(count: float, total: float, gamma: float) -> bool:
     if gamma == 0.25:  # the default, without the cost of a power
         return (count * count) * (count * count) < total
@@ -42,7 +54,7 @@ class Explorer(Queue):
     def explore_or_challenge(self, s: State) -> tuple[int, bool]:
         """A pair, and whether it is a challenge to work on rather than a sample that is forced."""
         while self.first_unsampled < s.pairs:
-            if s.counts[self.first_unsampled] == 0.0:
+            if s.counts[self.first_unsampled] == 0.0 and s.allows(self.first_unsampled):
                 return self.first_unsampled, False
             self.first_unsampled += 1
         pair, gamma = self.most_urgent(s), self.gamma
@@ -53,8 +65,8 @@ class Explorer(Queue):
                 pair = self.most_urgent_of(s, neglected)
         i = s.player_of[pair]
         if s.sides[pair] == 0 or _starved(self.least_counts[i], s.player_totals[i], gamma):
-            rarest = i * s.arms + least(s.counts, i * s.arms, s.arms)
-            self.least_counts[i] = s.counts[rarest]
-            if s.sides[pair] == 0 or _starved(s.counts[rarest], s.player_totals[i], gamma):
-                return rarest, False
+            pair_of_few = rarest(s, i * s.arms, s.arms)
+            self.least_counts[i] = s.counts[pair_of_few]
+            if s.sides[pair] == 0 or _starved(s.counts[pair_of_few], s.player_totals[i], gamma):
+                return pair_of_few, False
         return pair, True

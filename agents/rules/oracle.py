@@ -37,6 +37,7 @@ class Oracle(Agent):
     """Knows the answer: tracks the true market's optimal weights. A yardstick, not a rival."""
 
     sampler = Knowing
+    has_goals = False
 
     def sampler_class(self) -> type[Sampler]:
         return KnowingUnderVerify if self.problem.stopping == "verify" else self.sampler
@@ -47,7 +48,7 @@ class Oracle(Agent):
         self._plans: dict[bytes, tuple[Ints, Floats]] = {}
 
     def _plan(self, means: Floats) -> tuple[Ints, Floats]:
-        matching = deferred_acceptance(means, "arms")
+        matching = deferred_acceptance(means, "arms", self.problem.seating)
         weights = optimal_allocation(self.problem, means, matching).ravel()
         if not 0 < weights.sum() < np.inf:
             # Nothing to track: aim at a matching that no recommendation equals.

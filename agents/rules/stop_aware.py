@@ -11,14 +11,13 @@ from matching_gym.core.challenges import (
     choose_by_anchors,
     comparison,
     is_open,
-    leaders,
     open_anchor,
 )
 from matching_gym.core.jit import hot, inner
-from matching_gym.core.state import ARM, PLAYER, State
+from matching_gym.core.state import ARM, PLAYER, Floats, State
 
 from .agent import Agent
-from .exploration import least
+from .exploration import rarest
 from .queue import Queue, with_count
 from .sampler import Sampler
 
@@ -42,6 +41,24 @@ def _needs_a_look(s: State, base: int, leader: int, pair: int, speaks: bool) -> 
     return reversed_index < 0.5 * math.log(s.counts[pair] / s.counts[leader])
 
 
+@inner
+def _neglected_holder(s: Any, pair: int, counts: Floats) -> int:
+    """A holder other than the leader that lacks these samples, or -1.
+
+    Every holder must be answered, and one may look safe only by luck while the leader is a tie.
+    """
+    k, leader = pair % s.arms, s.leaders(pair)[1]
+    if s.arm_of[s.player_of[leader]] != k or s.arm_of[s.player_of[pair]] == k:
+        return -1  # a duty towards one partner
+    best, least = leader, math.inf
+    for n in range(s.holders(k)):
+        holder = s.holder(k, n)
+        urgency = with_count(s, holder, comparison(s, s.pairs, counts, holder, pair)[0])
+        if urgency < least and not s.is_answered(holder, pair):
+            best, least = holder, urgency
+    return best if best != leader and counts[best] < counts[pair] else -1
+
+
 class ForTheStop(Queue):
     @hot
     def urgency(self, s: State, pair: int) -> float:
@@ -52,16 +69,24 @@ class ForTheStop(Queue):
         return open_anchor(s, leader)
 
     @hot
+    def neglected_holder(self, s: State, pair: int) -> int:
+        return _neglected_holder(s, pair, s.counts)
+
+    @hot
     def serve(self, s: State, pair: int) -> int:
         """The sample that a challenge needs most: its own, or a leader's."""
         if s.counts[pair] == 0.0:
             return pair
-        i, sides, (of_player, of_arm) = s.player_of[pair], s.sides[pair], leaders(s, pair)
+        i, sides, (of_player, of_arm) = s.player_of[pair], s.sides[pair], s.leaders(pair)
         if s.arm_of[i] >= 0 and _needs_a_look(s, 0, of_player, pair, sides & PLAYER != 0):
             return of_player
         if s.two_sided and s.holder_of[pair - i * s.arms] >= 0:
             if _needs_a_look(s, s.pairs, of_arm, pair, sides & ARM != 0):
                 return of_arm
+        if s.has_seats and sides & ARM:
+            holder = self.neglected_holder(s, pair)
+            if holder >= 0:
+                return holder
         player_anchor = self.leaders_anchor(s, of_player) if sides & PLAYER else -1.0
         arm_anchor = self.leaders_anchor(s, of_arm) if sides & ARM else -1.0
         return choose_by_anchors(s, pair, player_anchor, arm_anchor)
@@ -72,7 +97,7 @@ class ForTheStop(Queue):
         if not is_open(s, pair):
             pair = _first_open(s)
         if pair < 0:  # only the paper's agreement condition, or a fixed budget, is left to serve
-            return least(s.counts, 0, s.pairs)
+            return rarest(s, 0, s.pairs)
         return self.serve(s, pair)
 
     @hot
@@ -94,9 +119,15 @@ class ForVerify(ForTheStop):
         return with_count(s, pair, 10.0 * share + 3.0 * math.sqrt(s.index[pair]))
 
     @hot
+    def neglected_holder(self, s: Any, pair: int) -> int:
+        if s.is_live:
+            return _neglected_holder(s, pair, s.fresh_counts)
+        return _neglected_holder(s, pair, s.counts)
+
+    @hot
     def pull(self, s: Any, base: int, leader: int, pair: int) -> float:
         """A waiting challenge's term in a leader's anchor, by the fresh counts if there are any."""
-        if s.clearances[pair] >= s.goal_level():
+        if s.clearances[pair] >= s.goal_level() or not s.leads(leader, base + pair):
             return 0.0
         if not s.is_live:
             return s.pulls[base + pair]
@@ -118,12 +149,12 @@ class ForVerify(ForTheStop):
     def serve_the_stop(self, s: Any) -> int:
         pair = self.most_urgent(s)
         if s.clearances[pair] >= s.goal_level():
-            return least(s.counts, 0, s.pairs)
+            return rarest(s, 0, s.pairs)
         if s.counts[pair] > 4 * s.pairs:
             # This may be a tie, and a matching without one may hide behind an unlucky pair.
-            rarest = least(s.counts, 0, s.pairs)
-            if 4 * s.pairs * (s.counts[rarest] + 1.0) ** 2 < s.counts[pair]:
-                return rarest
+            hidden = rarest(s, 0, s.pairs)
+            if 4 * s.pairs * (s.counts[hidden] + 1.0) ** 2 < s.counts[pair]:
+                return hidden
         return self.serve(s, pair)
 
 

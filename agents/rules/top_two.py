@@ -5,7 +5,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from matching_gym import checks
-from matching_gym.core.challenges import leaders
 from matching_gym.core.jit import hot
 from matching_gym.core.randomness import derive, uniform
 from matching_gym.core.state import BOTH, PLAYER, ArmFloats, PairFloats, PlayerFloats, State
@@ -24,7 +23,7 @@ class Tossing(Explorer):
         pair, is_challenge = self.explore_or_challenge(s)
         if not is_challenge:
             return pair
-        i, sides, (of_player, of_arm) = s.player_of[pair], s.sides[pair], leaders(s, pair)
+        i, sides, (of_player, of_arm) = s.player_of[pair], s.sides[pair], s.leaders(pair)
         side_coin = uniform(derive(self.coin_key, 2 * s.samples))
         leader_coin = uniform(derive(self.coin_key, 2 * s.samples + 1))
         if sides == PLAYER or (sides == BOTH and side_coin < self.player_side[pair]):
@@ -38,7 +37,7 @@ class TopTwo(Agent):
     Args:
         beta: The chance of sampling the player's leader: one number, or one for each player.
         alpha: The chance of sampling the arm's leader: one number, or one for each arm.
-        player_side: With two leaders, the chance of taking the player's side (the paper's
+        player_side: With two the chance of taking the player's side (the paper's
             delta bar): one number, or one for each pair.
         gamma: As for `ATT`.
     """

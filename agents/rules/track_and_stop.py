@@ -3,13 +3,12 @@
 import math
 
 from matching_gym.core.allocation import solve
-from matching_gym.core.challenges import leaders
 from matching_gym.core.jit import hot, inner
 from matching_gym.core.records import Int
 from matching_gym.core.state import ARM, PLAYER, Floats, PairFloats, State
 
 from .agent import Agent
-from .exploration import least
+from .exploration import least, rarest
 from .sampler import Sampler
 
 # The weights are solved roughly, and again each time the samples have grown by this share.
@@ -33,7 +32,7 @@ def furthest_behind(s: State, weights: Floats) -> int:
 @inner
 def _break_tie(s: State, pair: int) -> int:
     """A tied challenge takes all the weight: give its least sampled pair."""
-    best, (of_player, of_arm) = pair, leaders(s, pair)
+    best, (of_player, of_arm) = pair, s.leaders(pair)
     if s.sides[pair] & PLAYER and s.counts[of_player] < s.counts[best]:
         best = of_player
     if s.sides[pair] & ARM and s.counts[of_arm] < s.counts[best]:
@@ -52,8 +51,8 @@ class Tracking(Sampler):
 
     @inner
     def choose(self, s: State) -> int:
-        pair = least(s.counts, 0, s.pairs)
-        if s.counts[pair] == 0.0 or s.counts[pair] < math.sqrt(s.samples) - s.pairs / 2:
+        pair = rarest(s, 0, s.pairs)
+        if s.counts[pair] == 0.0 or s.counts[pair] < math.sqrt(s.samples) - s.allowed_count / 2:
             return pair
         if s.samples >= self.until:
             weakest = least(s.index, 0, s.pairs)
@@ -70,3 +69,4 @@ class TrackAndStop(Agent):
     """Tracks the optimal weights of the empirical means, which it keeps between steps."""
 
     sampler = Tracking
+    has_goals = False

@@ -17,10 +17,10 @@ class InTurn(Sampler):
 
     @hot
     def choose(self, s: State) -> int:
-        turn = s.samples
+        turn, pairs = s.samples, s.allowed_count if s.has_seats else s.pairs
         if self.at_random:
-            turn = int(uniform(derive(self.coin_key, s.samples)) * s.pairs)
-        return turn % s.pairs
+            turn = int(uniform(derive(self.coin_key, s.samples)) * pairs)
+        return s.allowed_pairs[turn % pairs] if s.has_seats else turn % pairs
 
 
 class Uniform(Agent):

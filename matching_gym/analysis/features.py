@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.challenges import comparison, leaders, open_anchor, player_leader
+from ..core.challenges import comparison, open_anchor, player_leader
 from ..core.jit import entry, hot, inner
 from ..core.state import ARM, PLAYER, State
 from .masks import mark_useful
@@ -66,7 +66,7 @@ def _describe(s: State, out: NDArray[np.float32]) -> None:
         out[pair, 4] = _squash(s.counts[pair] / 16.0)
         if s.sides[pair] == 0:
             continue
-        i, share, (of_player, of_arm) = s.player_of[pair], s.clearance(pair), leaders(s, pair)
+        i, share, (of_player, of_arm) = s.player_of[pair], s.clearance(pair), s.leaders(pair)
         out[pair, 2] = share < 1.0
         out[pair, 5] = min(max(share, -1.0), 1.0)
         out[pair, 6] = _squash(8.0 * (share - weakest))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.challenges import is_open, leaders
+from ..core.challenges import is_open
 from ..core.jit import entry, inner
 from ..core.state import Bools, State
 from ..problem import Problem
@@ -14,13 +14,13 @@ from ..states import States
 
 @inner
 def mark_useful(s: State, useful: NDArray[Any]) -> float:
-    """Mark open challenges and their leaders, or all if none is. Returns the least clearance."""
+    """Mark open challenges and their or all if none is. Returns the least clearance."""
     weakest = 1.0
     for pair in range(s.pairs):
         useful[pair] = 0
     for pair in range(s.pairs):
         if is_open(s, pair):
-            i, (of_player, of_arm) = s.player_of[pair], leaders(s, pair)
+            i, (of_player, of_arm) = s.player_of[pair], s.leaders(pair)
             weakest = min(weakest, s.clearance(pair))
             useful[pair] = 1
             if s.arm_of[i] >= 0:
@@ -29,7 +29,7 @@ def mark_useful(s: State, useful: NDArray[Any]) -> float:
                 useful[of_arm] = 1
     if weakest == 1.0:
         for pair in range(s.pairs):
-            useful[pair] = 1
+            useful[pair] = s.allows(pair)
     return weakest
 
 

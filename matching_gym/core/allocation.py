@@ -7,7 +7,7 @@ time. The means are the state's scores, and the answer is left in `weights`.
 
 import math
 
-from .challenges import arm_leader, comparison, player_leader
+from .challenges import comparison, player_leader
 from .jit import hot, inner
 from .state import ARM, PLAYER, Floats, State
 
@@ -24,7 +24,7 @@ def _weighted_index(s: State, weights: Floats, i: int, k: int) -> tuple[float, f
         leader = player_leader(s, i)
         index, player_slope, slope = comparison(s, 0, weights, leader, pair)
     if s.sides[pair] & ARM:
-        part, arm_slope, part_slope = comparison(s, s.pairs, weights, arm_leader(s, k), pair)
+        part, arm_slope, part_slope = comparison(s, s.pairs, weights, s.leaders(pair)[1], pair)
         index, slope = index + part, slope + part_slope
     return index, slope, player_slope, arm_slope
 
@@ -69,6 +69,13 @@ def fit_challenger(
     return player_slope / slope, arm_slope / slope
 
 
+@hot
+def _leads_column(s: State, i: int, j: int) -> bool:
+    """Whether player i's pair leads the arm's comparison with player j."""
+    pair = j * s.arms + s.arm_of[i]
+    return s.sides[pair] & ARM != 0 and s.leads(player_leader(s, i), s.pairs + pair)
+
+
 @inner
 def leader_load(s: State, weights: Floats, i: int, tolerance: float) -> float:
     """Refit the challengers that player i's pair leads. Returns its anchor plus 1."""
@@ -77,7 +84,7 @@ def leader_load(s: State, weights: Floats, i: int, tolerance: float) -> float:
         if s.sides[i * s.arms + k] & PLAYER:
             load += fit_challenger(s, weights, i, k, tolerance)[0]
     for j in range(s.players):
-        if s.sides[j * s.arms + arm] & ARM:
+        if _leads_column(s, i, j):
             load += fit_challenger(s, weights, j, arm, tolerance)[1]
     return load
 
@@ -89,7 +96,7 @@ def _leader_scale(s: State, i: int) -> float:
         if s.sides[i * s.arms + k] & PLAYER:
             scale = max(scale, _natural_scale(s, i * s.arms + k))
     for j in range(s.players):
-        if s.sides[j * s.arms + arm] & ARM:
+        if _leads_column(s, i, j):
             scale = max(scale, _natural_scale(s, j * s.arms + arm))
     return scale
 

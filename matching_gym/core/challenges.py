@@ -86,7 +86,10 @@ def is_behind(s: State, turn: int) -> bool:
 @hot
 def refresh_pair(s: State, i: int, k: int) -> None:
     pair, (of_player, of_arm) = i * s.arms + k, present_leaders(s, i, k)
-    sides = _speaking_sides(s, pair, of_player, of_arm)
+    sides = (
+        _speaking_sides(s, pair, of_player, of_arm) if s.allows(pair) and s.arm_of[i] != k else 0
+    )
+    of_arm = s.choose_leaders(pair, of_player, of_arm, sides)
     player_index = player_a = player_b = arm_index = arm_a = arm_b = 0.0
     if sides & PLAYER:
         player_index, player_a, player_b = comparison(s, 0, s.counts, of_player, pair)
@@ -138,7 +141,11 @@ def refresh_around(s: State, i: int, k: int) -> None:
             refresh_pair(s, i, pair - row)
     for j in range(s.players if s.two_sided else 0):
         pair = j * s.arms + k
-        if j != i and (s.heard_sides(pair) & ARM or speaks(s, s.pairs, leader, pair)):
+        if (
+            j != i
+            and s.allows(pair)
+            and (s.heard_sides(pair) & ARM or speaks(s, s.pairs, leader, pair))
+        ):
             refresh_pair(s, j, k)
 
 
@@ -153,9 +160,10 @@ def anchor(s: State, leader: int) -> float:
     i = s.player_of[leader]
     row, k, own, column = i * s.arms, leader - i * s.arms, 0.0, 0.0
     for slot in range(row, row + s.rival_count[i]):
-        own += s.pulls[s.rivals[slot]]
+        own += s.pulls[s.rivals[slot]] * s.leads(leader, s.rivals[slot])
     for j in range(s.players if s.two_sided else 0):
-        column += s.pulls[s.pairs + j * s.arms + k]
+        stream = s.pairs + j * s.arms + k
+        column += s.pulls[stream] * s.leads(leader, stream)
     return own + column - 1.0
 
 
@@ -166,20 +174,13 @@ def open_anchor(s: State, leader: int) -> float:
     row, k, total = i * s.arms, leader - i * s.arms, -1.0
     for slot in range(row, row + s.rival_count[i]):
         pair = s.rivals[slot]
-        if s.sides[pair] & PLAYER and s.clearance(pair) < 1.0:
+        if s.sides[pair] & PLAYER and s.leads(leader, pair) and s.clearance(pair) < 1.0:
             total += s.pulls[pair]
     for j in range(s.players if s.two_sided else 0):
         pair = j * s.arms + k
-        if s.sides[pair] & ARM and s.clearance(pair) < 1.0:
+        if s.sides[pair] & ARM and s.leads(leader, s.pairs + pair) and s.clearance(pair) < 1.0:
             total += s.pulls[s.pairs + pair]
     return total
-
-
-@hot
-def leaders(s: State, pair: int) -> tuple[int, int]:
-    """The leaders of a pair's two comparisons, where those speak."""
-    i = s.player_of[pair]
-    return player_leader(s, i), arm_leader(s, pair - i * s.arms)
 
 
 @hot
@@ -187,13 +188,13 @@ def choose_by_anchors(s: State, pair: int, player_anchor: float, arm_anchor: flo
     """Of a challenge, the leader with the larger anchor if that is positive, else itself."""
     if max(player_anchor, arm_anchor) <= ANCHOR_TOLERANCE:
         return pair
-    of_player, of_arm = leaders(s, pair)
+    of_player, of_arm = s.leaders(pair)
     return of_arm if arm_anchor > max(player_anchor, 0.0) + ANCHOR_TOLERANCE else of_player
 
 
 @hot
 def anchored_choice(s: State, pair: int) -> int:
-    of_player, of_arm = leaders(s, pair)
+    of_player, of_arm = s.leaders(pair)
     player_anchor = anchor(s, of_player) if s.sides[pair] & PLAYER else -1.0
     arm_anchor = anchor(s, of_arm) if s.sides[pair] & ARM else -1.0
     return choose_by_anchors(s, pair, player_anchor, arm_anchor)

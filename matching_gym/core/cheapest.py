@@ -4,8 +4,8 @@ import math
 
 from .jit import hot, inner
 from .randomness import derive
-from .recommendation import arms_propose
-from .state import ArmInts, PlayerFloats, PlayerInts, State
+from .recommendation import arms_propose, trial_is_current
+from .state import ArmInts, Ints, PlayerFloats, PlayerInts, State
 
 # Each matching costs a pass over the pairs, so large markets try only a few.
 _WORK = 2**15
@@ -37,14 +37,31 @@ class Searching(State):
         best, row = -1, i * self.arms
         for k in range(self.arms):
             if best < 0 or self.scores[row + k] > self.scores[row + best]:
-                if self.would_switch(i, k, self.trial_holder_of[k]):
-                    best = k
+                if k != self.trial_arm_of[i] and self.allows(row + k):
+                    if self.would_switch(i, k, self.trial_holder_of[k]):
+                        best = k
         return best
 
     @inner
-    def try_player_optimal(self) -> None:
+    def find_weakest(self, arm_of: Ints, weakest: Ints) -> None:
+        """Write each full arm's weakest holder under a matching, and -1 for the other arms."""
         for k in range(self.arms):
-            self.trial_holder_of[k] = -1
+            weakest[k], self.arm_flags[k] = -1, 0
+        for i in range(self.players):
+            k = arm_of[i]
+            if k >= 0:
+                self.arm_flags[k] += 1
+                if weakest[k] < 0 or self.would_switch(weakest[k], k, i):
+                    weakest[k] = i
+        for k in range(self.arms):
+            if self.arm_flags[k] < self.holders(k):
+                weakest[k] = -1
+
+    @inner
+    def try_player_optimal(self) -> None:
+        for i in range(self.players):
+            self.trial_arm_of[i] = -1
+        self.find_weakest(self.trial_arm_of, self.trial_holder_of)
         for newcomer in range(self.players):
             i = newcomer
             while i >= 0:
@@ -52,6 +69,10 @@ class Searching(State):
                 if k < 0:
                     break
                 self.trial_holder_of[k], i = i, self.trial_holder_of[k]
+                if i >= 0:
+                    self.trial_arm_of[i] = -1
+                if self.has_seats:
+                    self.find_weakest(self.trial_arm_of, self.trial_holder_of)
 
     @inner
     def rotate(self, first: int) -> bool:
@@ -67,7 +88,8 @@ class Searching(State):
             if i >= 0 and self.visits[i] == walk:
                 while self.trial_arm_of[i] != self.next_arm[i]:
                     k = self.trial_arm_of[i] = self.next_arm[i]
-                    self.trial_holder_of[k], i = i, self.trial_holder_of[k]
+                    i = self.trial_holder_of[k]
+                self.find_weakest(self.trial_arm_of, self.trial_holder_of)
                 return True
         return False
 
@@ -87,18 +109,15 @@ class Searching(State):
     def trial_cost(self, less_progress: bool) -> float:
         """Roughly the samples that the trial matching needs, for each unit of evidence."""
         total = 0.0
-        for k in range(self.arms):
-            self.trial_holder_of[k] = -1
+        self.find_weakest(self.trial_arm_of, self.trial_holder_of)
         for i in range(self.players):
             self.hardest[i] = 0.0
-            if self.trial_arm_of[i] >= 0:
-                self.trial_holder_of[self.trial_arm_of[i]] = i
         for i in range(self.players):
             own = self.trial_arm_of[i]
             for k in range(self.arms):
                 pair, j = i * self.arms + k, self.trial_holder_of[k]
                 of_player = of_arm = 0.0
-                if k == own:
+                if k == own or not self.allows(pair):
                     continue
                 if j >= 0 and self.two_sided:
                     of_arm = self.rate(self.pairs, j * self.arms + k, pair)
@@ -120,13 +139,6 @@ class Searching(State):
             total += self.hardest[i]
         return total
 
-    @hot
-    def trial_is_current(self) -> bool:
-        same = True
-        for i in range(self.players):
-            same &= self.trial_arm_of[i] == self.arm_of[i]
-        return same
-
     @inner
     def finds_cheaper(self, share: float, less_progress: bool) -> bool:
         """Whether a matching costs under this share of the recommendation. It is left as the trial.
@@ -138,7 +150,7 @@ class Searching(State):
         self.try_player_optimal()
         least, turns = math.inf, _WORK // self.pairs
         for turn in range(turns + 2):
-            cost = math.inf if self.trial_is_current() else self.trial_cost(False)
+            cost = math.inf if trial_is_current(self) else self.trial_cost(False)
             if cost < least:
                 least = cost
                 for i in range(self.players):

@@ -2,12 +2,12 @@
 
 import math
 
-from .acceptance import blocks
+from .acceptance import blocks, find_weakest_held
 from .challenges import refresh_around
 from .jit import hot, inner
 from .matching import install_trial, sort_arm_orders
 from .randomness import derive
-from .recommendation import arms_propose
+from .recommendation import seating, trial_is_current
 from .state import Floats, Ints, State
 
 
@@ -16,34 +16,39 @@ def rebuild(s: State, around_trial: bool) -> None:
     """Derive the state from its counts and scores, around `trial_arm_of` or deferred acceptance."""
     total = 0.0
     for i in range(s.players):
-        s.player_totals[i] = 0.0
+        s.player_totals[i], has_options = 0.0, False
         for pair in range(i * s.arms, (i + 1) * s.arms):
+            has_options |= s.allows(pair)
             s.player_of[pair] = i
             s.player_totals[i] += s.counts[pair]
             if s.counts[pair] > 0.0:
                 s.forget(pair)
                 s.forget(s.pairs + pair)
         total += s.player_totals[i]
+        if not has_options:  # so that it never looks neglected
+            s.player_totals[i] = math.inf
     s.samples = int(total)
     s.rebuilds += 1
     s.touches += s.journal_size + 1  # so every reader starts afresh
     sort_arm_orders(s)
     if not around_trial:
-        arms_propose(s)
+        s.propose_first()
     install_trial(s)
-    s.restart()
+    s.restart(around_trial)
 
 
 @inner
 def start(s: State, truth: Floats, reward_key: int) -> None:
-    s.reward_key = reward_key
+    s.reward_key, s.idle_steps = reward_key, 0
     for i in range(s.players):
         for k in range(s.arms):
             pair = i * s.arms + k
             if s.counts[pair] > 0.0:
                 s.counts[pair] = s.sums[pair] = s.sums[s.pairs + pair] = 0.0
             s.scores[pair] = -math.inf
-            s.scores[s.pairs + pair] = -math.inf if s.two_sided else truth[1, i, k]
+            s.scores[s.pairs + pair] = (
+                truth[1, i, k] if not s.two_sided and s.allows(pair) else -math.inf
+            )
     for stream in range(2 * s.pairs * s.has_residues):
         s.residues[stream] = 0.0
     s.has_residues = 0
@@ -72,6 +77,7 @@ def _move_mean(s: State, stream: int, count: float, reward: float) -> None:
 
 @hot
 def _add_reward(s: State, stream: int, count: float, reward: float) -> None:
+    s.note_spread(stream, count, reward)
     s.sums[stream] += reward
     if s.is_plain(s.sums[stream], count) or count == 1.0:
         s.scores[stream] = s.sums[stream] / count  # keeps equal Bernoulli fractions exactly equal
@@ -94,6 +100,9 @@ def sample(s: State, truth: Floats, pair: int) -> tuple[float, float]:
     """Draw and record the pair's next rewards. The arm's is 0 when one-sided."""
     i, position, arm_reward = s.player_of[pair], int(s.counts[pair]), 0.0
     k = pair - i * s.arms
+    if not s.allows(pair):
+        s.idle_steps += 1
+        return 0.0, 0.0
     player_reward = s.draw(derive(derive(s.reward_key, 2 * pair), position), truth[0, i, k])
     if s.two_sided:
         arm_reward = s.draw(derive(derive(s.reward_key, 2 * pair + 1), position), truth[1, i, k])
@@ -105,16 +114,26 @@ def sample(s: State, truth: Floats, pair: int) -> tuple[float, float]:
 @hot
 def should_stop(s: State) -> bool:
     certain = s.is_certain()
-    return s.samples >= s.budget if s.budget > 0 else certain
+    return s.samples + s.idle_steps >= s.budget if s.budget > 0 else certain
 
 
 @inner
 def is_correct(s: State, truth: Floats) -> bool:
+    held = s.arm_scratch
+    find_weakest_held(truth, s.arm_of, seating(s), s.arm_flags, held)
     for i in range(s.players):
         for k in range(s.arms):
-            if blocks(truth, i, k, s.arm_of[i], s.holder_of[k], s.epsilon, s.two_sided != 0):
-                return False
-    return True
+            if blocks(truth, i, k, s.arm_of[i], held[k], s.epsilon, s.two_sided != 0):
+                if s.allows(i * s.arms + k):
+                    return False
+    return s.meets_goal(truth)
+
+
+@hot
+def show(s: State, out: Floats) -> None:
+    """Write what the rule and the family add to the observation."""
+    s.show(out)
+    s.show_spread(out)
 
 
 @hot
@@ -149,15 +168,15 @@ def follow(
         if not s.two_sided:
             other = -arm_values[pair]
             differences += 2 * (other != s.scores[s.pairs + pair])
-        if (counts[pair], own, other) != (s.counts[pair], s.scores[pair], s.scores[s.pairs + pair]):
+        before = s.counts[pair], s.scores[pair], s.scores[s.pairs + pair]
+        if s.follow_spread(pair, shown) | ((counts[pair], own, other) != before):
             differences += 1 if counts[pair] == s.counts[pair] + 1.0 else 2
             moved = pair
             s.scores[pair], s.scores[s.pairs + pair] = own, other
-    is_same = True
     for i in range(s.players * s.remembers):
         s.trial_arm_of[i] = int(shown[i])
-        is_same &= s.trial_arm_of[i] == s.arm_of[i]
-    if differences == 1 and is_same:
+    is_same = not s.remembers or trial_is_current(s)
+    if differences == 1 and is_same and s.allows(moved):
         s.forget(moved)
         s.forget(s.pairs + moved)
         _absorb(s, moved)

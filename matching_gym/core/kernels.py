@@ -3,7 +3,7 @@
 import math
 
 from .allocation import leader_load, solve
-from .challenges import anchor, anchored_choice, leaders, refresh_around
+from .challenges import anchor, anchored_choice, refresh_around
 from .episode import (
     follow,
     is_correct,
@@ -13,6 +13,7 @@ from .episode import (
     record,
     sample,
     should_stop,
+    show,
     start,
 )
 from .jit import entry, hot
@@ -57,7 +58,7 @@ def step_one(
     """Step and observe a lone state in one call, since each call from Python costs."""
     outcome = _advance(s, truths[0], i, k)
     observe(s, counts, player_means, arm_values, matching)
-    s.show(shown)
+    show(s, shown)
     return outcome + progress(s)
 
 
@@ -96,7 +97,7 @@ def step_rows(
                 s, truths[row if len(truths) > 1 else 0], i, k
             )
             observe_pair(s, i * s.arms + k, counts[row], player_means[row], arm_values[row])
-            s.show(shown[row])
+            show(s, shown[row])
             for i in range(s.players):
                 matchings[row, i] = s.arm_of[i]
             progresses[row], open_challenges[row] = progress(s)
@@ -116,7 +117,7 @@ def observe_rows(states: State, rows: Ints, view: View) -> None:
     for n in range(len(rows)):
         row, s = rows[n], states.row(rows[n])
         observe(s, counts[row], player_means[row], arm_values[row], matchings[row])
-        s.show(shown[row])
+        show(s, shown[row])
         progresses[row], open_challenges[row] = progress(s)
 
 
@@ -161,12 +162,16 @@ def read_challenges(
     for row in range(len(clearances)):
         s = states.row(first + row)
         for pair in range(s.pairs):
-            sides, (of_player, of_arm) = s.sides[pair], leaders(s, pair)
+            sides, (of_player, of_arm) = s.sides[pair], s.leaders(pair)
             clearances[row, pair] = s.clearance(pair)
             led_by[0, row, pair] = of_player if sides & PLAYER else -1
             led_by[1, row, pair] = of_arm if sides & ARM else -1
             is_matched = s.arm_of[s.player_of[pair]] == pair % s.arms
             anchors[row, pair] = anchor(s, pair) if is_matched else math.nan
+        for stream in range(2 * s.pairs * s.has_goal):  # a witness leads without being matched
+            leader = led_by[stream // s.pairs, row, stream % s.pairs]
+            if leader >= 0 and math.isnan(anchors[row, leader]):
+                anchors[row, leader] = anchor(s, leader)
 
 
 @entry
@@ -177,6 +182,15 @@ def rebuild_one(s: State, around_trial: bool) -> None:
 @entry
 def solve_one(s: State, weights: Floats, tolerance: float, sweeps: int) -> bool:
     return solve(s, weights, tolerance, sweeps)
+
+
+@entry
+def read_slopes(s: State, streams: Ints, counts: Floats, slopes: Floats) -> None:
+    """Each row has a leader's and a challenger's stream, their counts, and gets their slopes."""
+    for n in range(len(streams)):
+        slopes[n, 0], slopes[n, 1] = s.slopes(
+            streams[n, 0], counts[n, 0], streams[n, 1], counts[n, 1]
+        )
 
 
 @entry

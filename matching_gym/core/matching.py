@@ -3,9 +3,9 @@
 import math
 
 from .acceptance import outranks, sort_best_first
-from .challenges import arm_leader, refresh_one, refresh_row
+from .challenges import arm_leader, refresh_one, refresh_row, speaks
 from .jit import hot, inner
-from .state import State
+from .state import PLAYER, State
 
 
 @hot
@@ -17,6 +17,8 @@ def cutoff(s: State, k: int, holder: int) -> int:
 @hot
 def is_suitor(s: State, i: int, k: int) -> bool:
     """Whether arm k would switch to player i."""
+    if s.has_seats and s.arm_of[i] == k:
+        return False
     if s.holder_of[k] < 0:
         return True
     return s.arm_position[i * s.arms + k] < s.arm_position[arm_leader(s, k)]
@@ -33,7 +35,7 @@ def best_suitor(s: State, i: int) -> int:
     best, top, row = -1, -math.inf, i * s.arms
     for slot in range(row, row + s.rival_count[i]):
         pair = s.rivals[slot]
-        if _has_few_rivals(s) or is_suitor(s, i, pair - row):
+        if (_has_few_rivals(s) and not s.has_seats) or is_suitor(s, i, pair - row):
             if (best < 0) | (s.scores[pair] > top):
                 best, top = pair - row, s.scores[pair]
     return best
@@ -76,12 +78,14 @@ def sort_arm_orders(s: State) -> None:
 
 @hot
 def _has_few_rivals(s: State) -> bool:
-    return not (s.two_sided or s.every_arm_challenges)
+    return not (s.two_sided or s.every_arm_challenges or s.has_goal)
 
 
 @inner
 def _set_rival(s: State, i: int, pair: int, is_rival: bool) -> None:
     """Add a pair to its player's rivals, or take it out."""
+    if not s.allows(pair):
+        return
     row = i * s.arms
     slot = end = row + s.rival_count[i]
     if is_rival:
@@ -103,8 +107,7 @@ def _swap_in_trial(s: State) -> None:
         s.trial_holder_of[k], s.holder_of[k] = s.holder_of[k], -1
     for i in range(s.players):
         s.trial_arm_of[i], s.arm_of[i] = s.arm_of[i], s.trial_arm_of[i]
-        if s.arm_of[i] >= 0:
-            s.holder_of[s.arm_of[i]] = i
+    s.seat_players()
 
 
 @inner
@@ -125,13 +128,29 @@ def install_trial(s: State) -> None:
         refresh_row(s, i)
 
 
+@hot
+def _stays_silent(s: State, pair: int, k: int) -> bool:
+    """Whether a change of arm k's holders leaves a challenge as it was."""
+    if s.sides[pair] != PLAYER or s.has_goal or s.holder_of[k] < 0:
+        return False
+    return not speaks(s, s.pairs, arm_leader(s, k), pair)
+
+
 @inner
 def adopt_trial(s: State) -> None:
     """Make `trial_arm_of` the recommendation, refreshing the challenges that this changes."""
     _swap_in_trial(s)
     stale = -2  # marks a runner-up that must be found again
     for k in range(s.arms):
-        if s.holder_of[k] == s.trial_holder_of[k]:
+        s.arm_flags[k] = s.holder_of[k] != s.trial_holder_of[k]
+    for i in range(s.players * s.has_seats):
+        if s.arm_of[i] != s.trial_arm_of[i]:
+            s.runner_up[i] = stale
+            for k in s.arm_of[i], s.trial_arm_of[i]:
+                if k >= 0:
+                    s.arm_flags[k] = 1
+    for k in range(s.arms):
+        if not s.arm_flags[k]:
             continue
         old, new = cutoff(s, k, s.trial_holder_of[k]), cutoff(s, k, s.holder_of[k])
         for place in range(min(old, new), max(old, new)):
@@ -141,17 +160,20 @@ def adopt_trial(s: State) -> None:
                 refresh_one(s, i, k)
             if s.runner_up[i] == k:
                 s.runner_up[i] = stale
-            elif s.runner_up[i] != stale and new > old and prefers(s, i, k, s.runner_up[i]):
-                s.runner_up[i] = k
+            elif s.runner_up[i] != stale and new > old and s.allows(i * s.arms + k):
+                if s.arm_of[i] != k and prefers(s, i, k, s.runner_up[i]):
+                    s.runner_up[i] = k
         if _has_few_rivals(s):
             # Those who are tied with the better holder become challenges, or cease to be.
-            place = min(old, new)
+            place = min(old, new, s.players - 1)
             level = s.scores[s.pairs + s.arm_order[k * s.players + place] * s.arms + k]
             for tied in range(int(-level), place):
                 refresh_one(s, s.arm_order[k * s.players + tied], k)
         else:
             for i in range(s.players):
-                refresh_one(s, i, k)
+                pair = i * s.arms + k
+                if s.allows(pair) and not (s.has_seats and _stays_silent(s, pair, k)):
+                    refresh_one(s, i, k)
     for i in range(s.players):
         if s.runner_up[i] == stale:
             s.runner_up[i] = best_suitor(s, i)

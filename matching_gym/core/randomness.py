@@ -102,6 +102,30 @@ def poisson(mean: float, bits: int) -> float:
         used += 2
 
 
+@inner
+def _log_gamma_draw(shape: float, key: int) -> float:
+    """By Marsaglia and Tsang's rejection (2000), for the shape plus 1, and then brought down."""
+    d, used = shape + 2.0 / 3.0, 1
+    while True:
+        z = normal(derive(key, used))
+        v = (1.0 + z / math.sqrt(9.0 * d)) ** 3
+        if v > 0.0 and math.log(uniform(derive(key, used + 1))) < 0.5 * z * z + d * (
+            1.0 - v + math.log(v)
+        ):
+            return math.log(d * v) + math.log(uniform(derive(key, 0))) / shape
+        used += 2
+
+
+@hot
+def beta(mean: float, variance: float, bits: int) -> float:
+    """A draw in [0, 1]. Beyond the largest variance that the mean allows, it is 0 or 1."""
+    weight = min(mean * (1.0 - mean) / variance - 1.0, 1e12)
+    if not weight > 1e-6:
+        return 1.0 if uniform(bits) < mean else 0.0
+    upper = _log_gamma_draw(mean * weight, derive(bits, 0))
+    return 1.0 / (1.0 + math.exp(_log_gamma_draw((1.0 - mean) * weight, derive(bits, 1)) - upper))
+
+
 @hot
 def episode_key(seed: int, episode: int, use: int) -> int:
     """The key for one use (`REWARDS`, `MARKET` or `COINS`) in one episode of a seed."""

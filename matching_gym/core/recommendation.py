@@ -1,15 +1,27 @@
 """Keeps the arm-proposing matching of the scores up to date.
 
 A matching is the arm-optimal stable one exactly when no player prefers its runner-up to its
-match, and the arrows from each player to its runner-up's holder form no cycle (a cycle is a
-rotation that the arms would gain by). A sample moves few arrows, so checking those is enough,
+match, and the arrows from each player to its runner-up's weakest holder form no cycle (that is
+a rotation that the arms would gain by). A sample moves few arrows, so checking those is enough,
 and deferred acceptance runs again only when the matching does change.
 """
 
-from .acceptance import outranks, propose
+from .acceptance import Seating, propose_by_arms, propose_by_players
 from .jit import hot, inner
 from .matching import adopt_trial, best_suitor, is_suitor, prefers, reposition
 from .state import State
+
+
+@hot
+def _closes_a_cycle(s: State, i: int) -> bool:
+    k = s.runner_up[i]
+    for _ in range(min(s.players, s.arms)):
+        if k < 0 or s.holder_of[k] < 0:
+            break
+        if s.holder_of[k] == i:
+            return True
+        k = s.runner_up[s.holder_of[k]]
+    return False
 
 
 @inner
@@ -19,72 +31,65 @@ def _review(s: State, i: int) -> bool:
     best = s.runner_up[i] = best_suitor(s, i)
     if best >= 0 and prefers(s, i, best, s.arm_of[i]):
         return True
-    if best == before:
-        return False
-    for _ in range(min(s.players, s.arms)):
-        if best < 0 or s.holder_of[best] < 0:
-            break
-        if s.holder_of[best] == i:
-            return True
-        best = s.runner_up[s.holder_of[best]]
-    return False
+    return best != before and _closes_a_cycle(s, i)
 
 
 @hot
 def is_outdated(s: State, i: int, k: int) -> bool:
     """Take in new scores of pair (i, k). True when the matching has to change."""
     old, new = reposition(s, i, k) if s.two_sided else (0, 0)
-    runner_up = s.runner_up[i]
+    runner_up, weakest = s.runner_up[i], s.holder_of[k]
     if s.arm_of[i] != k:
         if k == runner_up or (is_suitor(s, i, k) & prefers(s, i, k, runner_up)):
             return _review(s, i)
         return False
+    s.reseat(k)
     outdated = runner_up >= 0 and prefers(s, i, runner_up, k)
-    if old != new:
+    if old != new and (i == weakest or i == s.holder_of[k]):
         for place in range(min(old, new), max(old, new) + 1):
             outdated |= _review(s, s.arm_order[k * s.players + place])
+    if s.has_seats and s.holder_of[k] != weakest:
+        outdated |= _closes_a_cycle(s, s.holder_of[k])
     return outdated
+
+
+@hot
+def seating(s: State) -> Seating:
+    return s.has_seats, s.capacities, s.allowed
 
 
 @inner
 def arms_propose(s: State) -> None:
     """Leave the arm-optimal matching in `trial_arm_of`."""
-    order, scratch = s.arm_order, s.player_scratch
-    propose(s.players, s.arms, order, s.scores, s.arm_cursor, scratch, s.trial_arm_of)
-
-
-@inner
-def rematch(s: State) -> None:
-    arms_propose(s)
-    adopt_trial(s)
+    shape, scratch = (s.players, s.arms), s.player_scratch
+    propose_by_arms(shape, s.arm_order, s.scores, seating(s), s.arm_cursor, scratch, s.trial_arm_of)
 
 
 @inner
 def players_propose(s: State) -> None:
     """Leave the player-optimal matching in `trial_arm_of`."""
-    held = s.trial_holder_of
-    for k in range(s.arms):
-        held[k] = -1
-    for newcomer in range(s.players):
-        i = newcomer
-        while i >= 0:
-            # An arm that would refuse now would refuse later too, so only the others are asked.
-            row, best = i * s.arms, -1
-            for k in range(s.arms):
-                if held[k] < 0 or s.arm_position[row + k] < s.arm_position[held[k] * s.arms + k]:
-                    if best < 0 or outranks(s.scores[row + k], k, s.scores[row + best], best):
-                        best = k
-            s.trial_arm_of[i] = best
-            if best < 0:
-                break
-            held[best], i = i, held[best]
+    shape, order, place = (s.players, s.arms), s.arm_order, s.arm_position
+    propose_by_players(
+        shape, order, place, s.scores, seating(s), s.arm_cursor, s.arm_flags, s.trial_arm_of
+    )
+
+
+@inner
+def rematch(s: State) -> None:
+    s.propose_first()
+    adopt_trial(s)
+
+
+@hot
+def trial_is_current(s: State) -> bool:
+    same = True
+    for i in range(s.players):
+        same &= s.trial_arm_of[i] == s.arm_of[i]
+    return same
 
 
 @inner
 def both_sides_agree(s: State) -> bool:
     """Whether player-proposing deferred acceptance also gives the recommendation."""
     players_propose(s)
-    for i in range(s.players):
-        if s.trial_arm_of[i] != s.arm_of[i]:
-            return False
-    return True
+    return trial_is_current(s)

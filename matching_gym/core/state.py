@@ -7,6 +7,7 @@ An episode's class combines a reward family with a stopping rule. Pair (i, k) ha
 
 from typing import Annotated
 
+from .jit import hot
 from .records import Bools, FixedFloat, FixedInt, Floats, Int, Ints, Record
 
 __all__ = ["Bools", "Floats", "Ints"]
@@ -44,7 +45,7 @@ class State(Record):
 
     # The recommendation.
     arm_of: PlayerInts
-    holder_of: ArmInts
+    holder_of: ArmInts  # the weakest holder of a full arm, and otherwise -1
     runner_up: PlayerInts  # the player's favourite among the arms that would switch to it
     arm_order: PairInts  # [k * players + r] is arm k's r-th choice
     arm_position: PairInts  # the inverse, by pair
@@ -82,10 +83,64 @@ class State(Record):
     trial_arm_of: PlayerInts
     trial_holder_of: ArmInts
     arm_cursor: ArmInts
+    arm_flags: ArmInts
+    arm_scratch: ArmFloats
     player_scratch: PlayerFloats
+
+    # One seat for each arm, and every pair acceptable. `Seats` overrides these.
+
+    has_seats = False
+    capacities: Annotated[Ints, "int64", "constrained_arms"]
+    allowed: Annotated[Ints, "int64", "constrained_pairs"]
+    allowed_pairs: Annotated[Ints, "int64", "constrained_pairs"]  # those, in order
+    allowed_count: FixedInt
+    idle_steps: Int  # those that asked for a pair that is not allowed
+
+    @hot
+    def allows(self, pair: int) -> bool:
+        return self.allowed[pair] != 0 if self.has_seats else True
+
+    @hot
+    def holders(self, k: int) -> int:
+        """How many players a full arm holds."""
+        return self.capacities[k] if self.has_seats else 1
+
+    @hot
+    def holder(self, k: int, n: int) -> int:
+        """A full arm's n-th holder, as a pair, from the weakest up."""
+        return self.holder_of[k] * self.arms + k
+
+    @hot
+    def leaders(self, pair: int) -> tuple[int, int]:
+        """The leaders of a pair's two comparisons, where those are present."""
+        i = self.player_of[pair]
+        k = pair - i * self.arms
+        return i * self.arms + self.arm_of[i], self.holder_of[k] * self.arms + k
+
+    @hot
+    def leads(self, leader: int, stream: int) -> bool:
+        """Whether a matched pair leads the comparison of this stream in its row or column."""
+        return True
+
+    @hot
+    def choose_leaders(self, pair: int, of_player: int, weakest: int, sides: int) -> int:
+        """Settle a pair's leaders, and return the arm's."""
+        return weakest
+
+    @hot
+    def seat_players(self) -> None:
+        """Fill `holder_of`, which starts as -1, from `arm_of`."""
+        for i in range(self.players):
+            if self.arm_of[i] >= 0:
+                self.holder_of[self.arm_of[i]] = i
+
+    @hot
+    def reseat(self, k: int) -> None:
+        """Take in that one of arm k's holders moved in its order."""
 
     # A family gives these.
 
+    has_spread = False  # whether an index depends on more than means and counts
     patience: FixedFloat  # the count from which an index is half believed, when adopting
 
     def draw(self, bits: int, mean: float) -> float:
@@ -108,6 +163,25 @@ class State(Record):
         """The least log of two sampled streams' martingales, if their comparison is reversed."""
         raise NotImplementedError
 
+    def note_spread(self, stream: int, count: float, reward: float) -> None:
+        """See a reward before it moves its stream's mean. `count` includes it."""
+        raise NotImplementedError
+
+    def show_spread(self, out: Floats) -> None:
+        """Write what the family adds to the observation, at the end of `out`."""
+        raise NotImplementedError
+
+    def follow_spread(self, pair: int, shown: Floats) -> bool:
+        """Take that in again for one pair. True if it differs."""
+        raise NotImplementedError
+
+    def begin_fresh(self, stream: int) -> None:
+        """Note a stream's samples at an adoption, and start its fresh ones."""
+        raise NotImplementedError
+
+    def add_fresh(self, stream: int, reward: float) -> None:
+        raise NotImplementedError
+
     def forget(self, stream: int) -> None:
         """Drop what was cached for a stream."""
         raise NotImplementedError
@@ -125,8 +199,18 @@ class State(Record):
     remembers = False  # whether its recommendation depends on more than the counts and means
     clearances_drift = False  # whether a clearance can change while its challenge does not
 
-    def restart(self) -> None:
-        """Begin anew, once the state is rebuilt."""
+    has_goal = False
+
+    def propose_first(self) -> None:
+        """Leave in `trial_arm_of` the matching that the means alone give."""
+        raise NotImplementedError
+
+    def meets_goal(self, truth: Floats) -> bool:
+        """Whether a recommendation that is truly stable is also the one that was asked for."""
+        raise NotImplementedError
+
+    def restart(self, is_given: bool) -> None:
+        """Begin anew, once the state is rebuilt, perhaps around a given matching."""
         raise NotImplementedError
 
     def revise(self, i: int, k: int) -> None:

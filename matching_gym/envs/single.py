@@ -24,7 +24,8 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     """Learn a stable matching of M players and K arms from noisy rewards, in few samples.
 
     ## Action space
-    `MultiDiscrete([M, K])`: the (player, arm) pair to sample.
+    `MultiDiscrete([M, K])`: the (player, arm) pair to sample. An unacceptable one costs a step,
+    and draws nothing.
 
     ## Observation space
     A `Dict` of flat arrays, in which pair (i, k) is at `i * K + k`:
@@ -35,7 +36,8 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     - `arm_ranks` (one-sided): how many players the arm strictly prefers to this one.
 
     Under `verify` it also has `matching`, `clearances`, `fresh_counts` and `phase`, which is 1
-    while a candidate is being tested.
+    while a candidate is being tested. A goal adds those and `duties` and `focus`, and the bounded
+    family adds the variances.
 
     ## Rewards
     -1 a step, so the return is minus the number of samples.
@@ -63,6 +65,7 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     - `stopping`: `verify` (the cheapest) or `mixture`, both proven; or
       `paper`, `heuristic` or `paper-table` (no proof).
     - `epsilon`: a pair blocks only if each learning side would gain more than this.
+    - `goal`: `stable` for any stable matching, or `player-optimal` or `arm-optimal`.
     - `render_mode`: `ansi` or `rgb_array`.
     - `float_observations`: counts and ranks as floats too, which `VecNormalize` needs.
 
@@ -81,6 +84,7 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
         render_mode: str | None = None,
         *,
         float_observations: bool = False,
+        goal: str = "stable",
     ) -> None:
         self.render_mode = rendering.check_mode(render_mode)
         floats = checks.flag("float_observations", float_observations)

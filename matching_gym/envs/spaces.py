@@ -16,8 +16,8 @@ _BOUND = MAX_OBSERVED
 _REWARD_RANGES = {"gaussian": (-_BOUND, _BOUND), "bernoulli": (0.0, 1.0)}
 
 
-def reward_range(family: str) -> tuple[float, float]:
-    return _REWARD_RANGES.get(family, (0.0, _BOUND))
+def reward_range(problem: Problem) -> tuple[float, float]:
+    return problem.bounds or _REWARD_RANGES.get(problem.family, (0.0, _BOUND))
 
 
 def action_space(problem: Problem) -> spaces.MultiDiscrete:
@@ -29,7 +29,10 @@ def observation_space(problem: Problem, floats: bool = False) -> spaces.Dict:
     whole: Any = np.float64 if floats else np.int64
 
     def means() -> spaces.Box:
-        return spaces.Box(*reward_range(problem.family), shape, np.float64)
+        low, high = reward_range(problem)
+        if problem.bounds:  # an unsampled pair shows 0, and rounding may overstep a bound
+            low, high = min(low, 0) - 1e-6 * abs(low), max(high, 0) + 1e-6 * abs(high)
+        return spaces.Box(low, high, shape, np.float64)
 
     shown = ShownKeys(problem)
     ranks = spaces.Box(0, problem.players, shape, whole)

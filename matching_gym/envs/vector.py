@@ -55,6 +55,7 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         *,
         float_observations: bool = False,
+        goal: str = "stable",
     ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs)
         self.render_mode = rendering.check_mode(render_mode)

@@ -93,6 +93,8 @@ def _shared_edge(axis: int, first: Table, second: Table) -> tuple[Edge, bool]:
                 raise ValueError(
                     f"{place}: {what} {name!r} is missing from {tables[other].source}{reason}"
                 )
+    if first.partial[axis] and second.partial[axis]:
+        return (edges[0] or {}) | (edges[1] or {}), True
     return edges[first.partial[axis]], True
 
 

@@ -7,7 +7,7 @@ from ..storage import naming
 from .headers import is_summary
 from .options import ReadOptions
 from .records import Records, read_records
-from .sheet import Sheet
+from .sheet import ALLOW_MISSING, Sheet
 from .table import Table
 
 
@@ -41,10 +41,11 @@ def long_tables(sheet: Sheet, sides: list[int], options: ReadOptions) -> list[Ta
             f"{records.arms[record]!r}) is repeated from "
             f"{records.where(found[positions[0][record], positions[1][record]], 0)}"
         )
-    for i, k in np.argwhere(found < 0)[:1]:
+    for i, k in np.argwhere(found < 0)[: not options.allow_missing]:
         raise ValueError(
             f"{records.where(found[i].max(), 0)}: player {list(edges[0])[i]!r} has no row for arm "
             f"{list(edges[1])[k]!r}, which is named at {records.where(found[:, k].max(), 1)}"
+            + ALLOW_MISSING
         )
 
     def table(field: int, side: int) -> Table:

@@ -4,8 +4,6 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from .. import checks
 from ..core.state import Floats
 from . import headers as h
@@ -114,33 +112,20 @@ def _side_tables(sources: dict[int, Source], options: ReadOptions) -> list[Table
     return tables
 
 
-def _refuse_gaps(table: Table) -> None:
-    for i, k in np.argwhere(np.isnan(table.values))[:1]:
-        player, arm = list(table.rows or ())[i], list(table.columns or ())[k]
-        raise ValueError(f"{table.place(i, k)}: the ranked list leaves out ({player!r}, {arm!r})")
-
-
 def read_market_tables(players: Source, arms: Source, options: ReadOptions) -> tuple[Table, Table]:
     """The players' and the arms' table, aligned. With `arms` None, `players` holds both."""
     is_path = not is_frame(players) and not is_frame(arms)
     if arms is None or (is_path and os.path.realpath(players) == os.path.realpath(arms)):
         if is_json(players):
             tables = [json_table(players, side, options, arms is None) for side in (0, 1)]
-            return _complete(*tables)
+            return align(*tables)
         if sheets := _sheet_for_each_side(players, options, arms is None):
             arms, options = players, dataclasses.replace(options, sheet=sheets)
     if arms is None:
         first, second = long_tables(read_sheet(players, options), [0, 1], options)
         return first, second
     first, second = _side_tables({0: players, 1: arms}, options)
-    return _complete(first.transposed() if says_arms_are_rows(first) else first, second)
-
-
-def _complete(first: Table, second: Table) -> tuple[Table, Table]:
-    tables = align(first, second)
-    for table in tables:
-        _refuse_gaps(table)
-    return tables
+    return align(first.transposed() if says_arms_are_rows(first) else first, second)
 
 
 def given_table(values: Floats, names: Sequence[Sequence[object] | None], source: str) -> Table:
@@ -171,5 +156,5 @@ def read_side(source: Source, side: int, options: ReadOptions) -> Table:
 def read_arm_ranks(source: Source, model: Table, options: ReadOptions) -> Floats:
     """The arms' ranks of the players, in the order of `model`. Lower is preferred."""
     table = read_side(source, 1, dataclasses.replace(options, usual_values="ranks"))
-    table = _complete(model, table)[1]
+    table = align(model, table)[1]
     return table.values if table.ranked else -table.values

@@ -33,6 +33,7 @@ class ReadOptions:
     name_column: Column | None = None
     values: str | Sequence[str] | None = None
     keep: Sequence[str] = ()
+    allow_missing: bool = False
     usual_values: str = "means"  # what a table holds unless it says otherwise
 
     def __post_init__(self) -> None:

@@ -8,7 +8,7 @@ from ..checks import listing
 from ..core.state import Floats
 from .columns import find_columns, has_header
 from .options import ReadOptions
-from .sheet import Sheet
+from .sheet import ALLOW_MISSING, Sheet
 from .values import Cell, is_missing
 
 
@@ -43,7 +43,6 @@ def read_records(
     options: ReadOptions,
     skip: Callable[[list[Cell]], bool] | None = None,
     why: str = "",
-    gaps: bool = False,
 ) -> Records:
     """`skip` picks rows to leave out by their cells in use, and `why` says what those are."""
     columns, ranked, used = find_columns(sheet, sides, options)
@@ -54,7 +53,12 @@ def read_records(
         warnings.warn(f"{sheet.source}: left out {count}: {numbers}", stacklevel=2)
         rows = [n for n in rows if n not in skipped]
     players, arms = (_names(sheet, rows, column) for column in columns[:2])
-    values = sheet.numbers(rows, columns[2:], gaps)
+    values = sheet.numbers(
+        rows,
+        columns[2:],
+        options.allow_missing,
+        "; skip_incomplete=True leaves such rows out" if why == "incomplete" else ALLOW_MISSING,
+    )
     return Records(players, arms, values, ranked, used, sheet, rows, columns)
 
 

@@ -13,6 +13,7 @@ from .headers import bracketed
 from .options import Column
 from .values import UNCALCULATED, Cell, evident_mark, is_missing, is_number, name_key, parse
 
+ALLOW_MISSING = "; to make such pairs unacceptable, give allow_missing=True or --allow-missing"
 _PLAIN = re.compile(r"[0-9.eE+-]*")
 
 
@@ -96,7 +97,9 @@ class Sheet:
             return np.array(block, np.float64).reshape(len(rows), len(columns))
         return None
 
-    def numbers(self, rows: Sequence[int], columns: Sequence[int], gaps: bool = False) -> Floats:
+    def numbers(
+        self, rows: Sequence[int], columns: Sequence[int], gaps: bool = False, remedy: str = ""
+    ) -> Floats:
         """The block's values. With `gaps`, a missing one is NaN and no fault."""
 
         def block() -> Iterator[tuple[int, int, Cell]]:
@@ -113,7 +116,7 @@ class Sheet:
             if value is None and gaps and is_missing(cell):
                 value = np.nan
             elif value is None:
-                self._refuse_gap(row, column, "the cell is empty")
+                self._refuse_gap(row, column, "the cell is empty" + remedy)
                 hint = f" with the decimal mark {mark!r}" if is_number(cell) else ""
                 raise ValueError(f"{self.where(row, column)}: {cell!r:.60} is not a number{hint}")
             elif not known and isinstance(cell, str) and group in cell:

@@ -13,7 +13,7 @@ from . import headers as h
 from .labels import find_labels
 from .options import LABELS, ReadOptions
 from .outsiders import without_summaries
-from .sheet import Sheet
+from .sheet import ALLOW_MISSING, Sheet
 from .table import Table, read_edge
 from .values import name_key
 
@@ -70,7 +70,7 @@ def wide_table(sheet: Sheet, other: Sheet | None, kind: str | None, options: Rea
         checks.size(len(rows), len(columns))
     row_names = read_edge(sheet, [(row, 0) for row in rows]) if left else None
     column_names = read_edge(sheet, [(0, column) for column in columns]) if top else None
-    values = sheet.numbers(rows, columns)
+    values = sheet.numbers(rows, columns, options.allow_missing, ALLOW_MISSING)
     if kind is None and options.usual_values == "ranks":
         kind = "means" if top and left and h.says(sheet.cells[0][0], h.MEAN_WORDS) else "ranks"
     ranked = _holds_ranks(sheet, values, top, left) if kind is None else kind == "ranks"

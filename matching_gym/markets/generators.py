@@ -7,6 +7,7 @@ every NumPy version.
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .. import checks
 from ..core.families import FAMILIES
 from ..core.randomness import as_key
 from ..core.state import Bools, Floats, Ints
+from ..seating import Seating, check_acceptable, check_capacities
 from .drawing import assign_by_rank, fill_uniform
 from .market import Market
 from .stability import deferred_acceptance
@@ -51,8 +53,9 @@ def _plant_diagonal(kind: str, scores: Floats, coins: Floats, shuffle: Floats) -
 
 def _make_unique(scores: Floats) -> None:
     """Raise players' arm-optimal partners until no other matching is stable."""
-    worst = deferred_acceptance(scores, "arms")
-    while ((best := deferred_acceptance(scores, "players")) != worst).any():
+    seating = Seating.of(None, None, (scores.shape[1], scores.shape[2]))
+    worst = deferred_acceptance(scores, "arms", seating)
+    while ((best := deferred_acceptance(scores, "players", seating)) != worst).any():
         players = np.flatnonzero(best != worst)[::4]
         scores[0, players, worst[players]] = np.nextafter(scores[0, players, best[players]], 2.0)
 
@@ -67,9 +70,10 @@ class MarketGenerator:
             or `distinct` (everyone's first choice is mutual).
         players, arms: The size; by default there are as many arms as players.
         gap: The smallest gap between neighbours in anyone's order. Gaps are uniform between it
-            and twice it, or less where Bernoulli means would leave [0, 1].
+            and twice it, or less where the means would leave their family's range.
         means: The means by rank, best first, in place of `gap`.
-        family, sigma: As for `Market`.
+        family, sigma, bounds, capacities, acceptable: As for `Market`, and the same in every draw.
+            With the last two, only `random` and `serial` apply.
     """
 
     kind: str = "random"
@@ -79,20 +83,42 @@ class MarketGenerator:
     means: Sequence[float] | None = None
     family: str = "gaussian"
     sigma: float = 1.0
+    bounds: tuple[float, float] | None = None
+    capacities: Any = None
+    acceptable: Any = None
 
     def __post_init__(self) -> None:
         checks.choice("kind of generator", self.kind, KINDS)
         checks.choice("family", self.family, FAMILIES)
         checks.sigma(self.sigma)
-        longest = max(self.shape)
+        longest, seats = max(self.shape), check_capacities(self.capacities, self.shape[1])
+        object.__setattr__(self, "bounds", checks.bounds(self.family, self.bounds))
+        if self.capacities is not None:
+            object.__setattr__(self, "capacities", tuple(seats.tolist()))
+        if self.acceptable is not None:
+            rows = check_acceptable(self.acceptable, self.shape).tolist()
+            object.__setattr__(self, "acceptable", tuple(map(tuple, rows)))
+        if (self.acceptable or (seats != 1).any()) and self.kind not in ("random", "serial"):
+            raise ValueError(
+                f"{self.kind!r} markets take no capacities or acceptable pairs; "
+                "use 'random' or 'serial'"
+            )
         if self.means is not None:
             if self.gap is not None:
                 raise ValueError("give a generator either gap or means, not both")
             object.__setattr__(self, "means", checks.means_by_rank(self.means, longest))
         elif self.gap is not None:
             checks.number("gap", self.gap, 1 / checks.MAX_MAGNITUDE, checks.MAX_MAGNITUDE)
-            if self.family == "bernoulli" and (longest - 1) * self.gap > 1:
-                raise ValueError(f"{longest} bernoulli means cannot be {self.gap} apart in [0, 1]")
+            low, high = checks.mean_range(self.family, self.bounds)
+            if self.fits_a_range and (longest - 1) * self.gap > high - low:
+                raise ValueError(
+                    f"{longest} {self.family} means cannot be {self.gap} apart "
+                    f"in [{low:g}, {high:g}]"
+                )
+
+    @property
+    def fits_a_range(self) -> bool:
+        return self.family in ("bernoulli", "bounded")
 
     @functools.cached_property
     def shape(self) -> tuple[int, int]:
@@ -106,7 +132,15 @@ class MarketGenerator:
         return self.market_of(self.draw_means(np.array([as_key(checks.whole("seed", seed, 0))]))[0])
 
     def market_of(self, means: Floats) -> Market:
-        return Market(means[0], means[1], self.family, self.sigma)
+        return Market(
+            means[0],
+            means[1],
+            self.family,
+            self.sigma,
+            bounds=self.bounds,
+            capacities=self.capacities,
+            acceptable=self.acceptable,
+        )
 
     def draw_means(self, keys: Ints) -> Floats:
         """The means of each key's market, with shape (keys, 2, players, arms)."""
@@ -136,13 +170,15 @@ class MarketGenerator:
         size = scores.shape[2]
         if self.means is not None:
             levels = np.broadcast_to(self.means[:size], scores.shape)
-        elif self.family == "bernoulli":
-            gap = self.gap or min(0.1, 0.8 / max(self.shape))
+        elif self.fits_a_range:
+            low, high = checks.mean_range(self.family, self.bounds)
+            gap = (self.gap or 0) / (high - low) or min(0.1, 0.8 / max(self.shape))
             spread = np.clip(0.9 / (max(size - 1, 1) * gap) - 1, 0.0, 1.0)
             levels = np.cumsum(gap * (1 + spread * spacings), axis=2)
             levels = np.clip(levels + 0.5 - (levels[..., :1] + levels[..., -1:]) / 2, 0.0, 1.0)[
                 ..., ::-1
             ]
+            levels = np.minimum(low + (high - low) * levels, high)
         else:
             levels = ((self.gap or 0.5) * (1 + spacings)).cumsum(axis=2)[..., ::-1]
         # Plain copies, so that one compiled version serves every layout.

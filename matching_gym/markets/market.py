@@ -9,22 +9,22 @@ from numpy.typing import ArrayLike
 
 from .. import checks, storage
 from ..core.families import FAMILIES
-from ..core.state import Floats, Ints
-from ..files.alignment import align
+from ..core.state import Bools, Floats, Ints
+from ..files.constraints import read_acceptable, read_capacities
 from ..files.frames import is_frame
-from ..files.market_tables import given_table, read_market_tables, read_side
+from ..files.market_tables import read_market_tables
 from ..files.options import Column, ReadOptions, Source
-from ..files.values import name_key
 from ..pickling import OwnsArrays
+from ..seating import Seating
 from ..storage import PathLike
 from . import stability
 from .enumeration import enumerate_stable
-from .reading import SIDES, market_arguments
+from .reading import SIDES, from_frames, market_arguments
 
 FORMAT_VERSION = 2
 
 
-def _table(name: str, values: Any, family: str) -> Floats:
+def _table(name: str, values: Any) -> Floats:
     try:
         shape = len(values), len(values[0])
     except (TypeError, IndexError, KeyError):
@@ -41,13 +41,20 @@ def _table(name: str, values: Any, family: str) -> Floats:
         raise ValueError(f"{name} must hold real numbers only") from None
     if table.ndim != 2:
         raise ValueError(f"{name} must have shape (players, arms), not {table.shape}")
-    outside = checks.outside_support(family, table)
-    if outside.any():
-        i, k = np.argwhere(outside)[0]
-        need = f"in {checks.support_text(family)}" if np.isfinite(table[i, k]) else "finite"
+    return table
+
+
+def _check_means(
+    name: str, table: Floats, family: str, bounds: checks.Bounds, acceptable: Bools
+) -> None:
+    """An unacceptable pair needs no mean, and one that is out of range is replaced."""
+    outside = checks.outside_support(family, table, bounds)
+    for i, k in np.argwhere(outside & acceptable)[:1]:
+        need = f"in {checks.support_text(family, bounds)}" if np.isfinite(table[i, k]) else "finite"
         shown = "NaN" if np.isnan(table[i, k]) else table[i, k]
         raise ValueError(f"{name}[{i}, {k}] is {shown}; means must be {need}")
-    return table
+    if outside.any():
+        table[outside] = table[~outside].min(initial=checks.mean_range(family, bounds)[1])
 
 
 def check_names(what: str, names: Iterable[object] | None, count: int) -> tuple[str, ...]:
@@ -60,48 +67,26 @@ def check_names(what: str, names: Iterable[object] | None, count: int) -> tuple[
     return texts
 
 
-def _from_frames(sides: list[Any], names: list[Any], family: str) -> dict[str, Any]:
-    """The arguments of a market whose means are DataFrames, on one side or both."""
-    if all(map(is_frame, sides)):
-        tables = list(read_market_tables(sides[0], sides[1], ReadOptions()))
-    else:
-        framed = int(is_frame(sides[1]))
-        table = read_side(sides[framed], framed, ReadOptions())
-        name = ("arm_means", "player_means")[framed]
-        array = given_table(_table(name, sides[1 - framed], family), [None, None], name)
-        tables = list(align(table, array))[:: -1 if framed else 1]
-    arguments = market_arguments(tables, family)
-    for axis, (key, given) in enumerate(zip(("player_names", "arm_names"), names, strict=True)):
-        if given is not None:
-            labels, given = list(map(name_key, arguments[key] or ())), list(given)
-            if sorted(labels) == sorted(
-                map(name_key, given)
-            ):  # the same names, so they set the order
-                position = {label: n for n, label in enumerate(labels)}
-                order = [position[name_key(name)] for name in given]
-                for means in "player_means", "arm_means":
-                    arguments[means] = np.take(arguments[means], order, axis)
-            arguments[key] = given
-    return arguments
-
-
 class Market(OwnsArrays):
     """The true means of a two-sided market. It cannot be changed once made.
 
     Args:
         player_means: `[i, k]` is player i's mean reward from arm k.
         arm_means: `[i, k]` is arm k's mean reward from player i.
-        family: `gaussian`, `bernoulli`, `poisson` or `exponential`.
-        sigma: The known standard deviation of Gaussian rewards.
+        family: `gaussian`, `bernoulli`, `poisson`, `exponential` or `bounded`.
+        sigma: The known standard deviation of Gaussian rewards. For bounded ones it only drives
+            the simulation.
         player_names, arm_names: Names for output; by default the positions.
         ordinal: The sides, of `players` and `arms`, whose means only give an order. Such a side
             cannot learn.
+        capacities: Each arm's seats: a number, a list, or by name as a dict, table or file.
+        acceptable: Which pairs may be matched, as a table of booleans. The rest need no means.
+        bounds: The lowest and the highest reward of the bounded family.
 
     DataFrames are read like files: their labels are kept, and the two are aligned by them.
     """
 
     origin: tuple[str, ...] = ()  # in words, what `from_files` read
-    _ordinal: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -113,25 +98,60 @@ class Market(OwnsArrays):
         player_names: Iterable[object] | None = None,
         arm_names: Iterable[object] | None = None,
         ordinal: Iterable[str] = (),
+        capacities: Any = None,
+        acceptable: Any = None,
+        bounds: tuple[float, float] | None = None,
     ) -> None:
         self._family = checks.choice("family", family, FAMILIES)
-        self._sigma = checks.sigma(sigma)
+        self._sigma, self._bounds = checks.sigma(sigma), checks.bounds(family, bounds)
         if is_frame(player_means) or is_frame(arm_means):
-            read = _from_frames([player_means, arm_means], [player_names, arm_names], family)
-            player_means, arm_means, player_names, arm_names, ranked = read.values()
+            sides = [
+                m if is_frame(m) else _table("the means", m) for m in (player_means, arm_means)
+            ]
+            read = from_frames(sides, [player_names, arm_names], acceptable)
+            player_means, arm_means, player_names, arm_names, ranked, acceptable = read.values()
             ordinal = [*ordinal, *ranked]
         chosen = {checks.choice("side", side, SIDES) for side in ordinal}
         self._ordinal = tuple(side for side in SIDES if side in chosen)
-        players = _table("player_means", player_means, family)
-        arms = _table("arm_means", arm_means, family)
+        players, arms = _table("player_means", player_means), _table("arm_means", arm_means)
         if players.shape != arms.shape:
             raise ValueError(
                 f"player_means has shape {players.shape} but arm_means has shape {arms.shape}; "
                 "both must be (players, arms)"
             )
-        self._means = np.array([players, arms], order="C")
         self.player_names = check_names("player_names", player_names, players.shape[0])
         self.arm_names = check_names("arm_names", arm_names, players.shape[1])
+        self._capacities = read_capacities(capacities, self.arm_names)
+        names = [
+            None if given is None else own
+            for given, own in ((player_names, self.player_names), (arm_names, self.arm_names))
+        ]
+        self._acceptable = read_acceptable(acceptable, names, (len(players), players.shape[1]))
+        for side, table in zip(SIDES, (players, arms), strict=True):
+            if side in self._ordinal and self._bounds:  # stand-ins only keep their order
+                table[:] = (
+                    np.interp(table, (np.nanmin(table) - 1, np.nanmax(table)), self._bounds)
+                    if checks.outside_support(family, table, self._bounds).any()
+                    else table
+                )
+            _check_means(f"{side[:-1]}_means", table, family, self._bounds, self._acceptable)
+        self._means = np.array([players, arms], order="C")
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        return self._bounds
+
+    @property
+    def capacities(self) -> Ints:
+        return self._capacities.copy()
+
+    @property
+    def acceptable(self) -> Bools:
+        return self._acceptable.copy()
+
+    @property
+    def seating(self) -> Seating:
+        return Seating.of(self._capacities, self._acceptable, self.shape)
 
     @property
     def family(self) -> str:
@@ -168,7 +188,7 @@ class Market(OwnsArrays):
     def deferred_acceptance(self, proposing: str = "arms") -> Ints:
         """Each player's arm, or -1, when `arms` or `players` propose. Ties go to lower indexes."""
         checks.choice("proposing side", proposing, ("arms", "players"))
-        return stability.deferred_acceptance(self._means, proposing)
+        return stability.deferred_acceptance(self._means, proposing, self.seating)
 
     def blocking_pairs(
         self, matching: ArrayLike, *, epsilon: float = 0.0, two_sided: bool = True
@@ -178,64 +198,71 @@ class Market(OwnsArrays):
         A learning side must gain more than `epsilon`. One-sided, any gain moves an arm.
         """
         checks.epsilon(epsilon)
-        arm_of = stability.check_matching(matching, self.shape)
-        blocking = stability.blocking_mask(self._means, arm_of, epsilon, two_sided)
+        arm_of = stability.check_matching(matching, self.seating)
+        blocking = stability.blocking_mask(self._means, arm_of, epsilon, two_sided, self.seating)
         return [(i, k) for i, k in np.argwhere(blocking).tolist()]
 
     def stable_matchings(self, *, epsilon: float = 0.0, two_sided: bool = True) -> Ints:
         """Every stable matching, a row each. Raises ValueError beyond 1,000 of them."""
         checks.epsilon(epsilon)
-        return enumerate_stable(self._means, epsilon, two_sided)
+        return enumerate_stable(self._means, epsilon, two_sided, self.seating)
 
     def scaled(self, factor: float) -> "Market":
-        """The market with every mean multiplied by `factor`, and the same noise."""
-        means = self._means * checks.number("the scale", factor, 0.0, np.inf, strict=True)
-        return self._with_means(means)
+        """The market with its means and any bounds multiplied by `factor`, and the same noise."""
+        factor = checks.number("the scale", factor, 0.0, np.inf, strict=True)
+        bounds = self.bounds and (self.bounds[0] * factor, self.bounds[1] * factor)
+        return self._with_means(self._means * factor, bounds)
 
     def head(self, players: int | None = None, arms: int | None = None) -> "Market":
         """The market of the first so many players and arms."""
         for what, count in ("players", players), ("arms", arms):
             if count is not None:
                 checks.whole(f"the number of {what} to keep", count)
-        return self._with_means(self._means[:, :players, :arms])
+        return self._with_means(self._means[:, :players, :arms], self.bounds)
 
-    def _with_means(self, means: Floats) -> "Market":
+    def _with_means(self, means: Floats, bounds: checks.Bounds) -> "Market":
+        players, arms = means.shape[1:]
         return Market(
             means[0],
             means[1],
             self.family,
             self.sigma,
-            player_names=self.player_names[: means.shape[1]],
-            arm_names=self.arm_names[: means.shape[2]],
+            player_names=self.player_names[:players],
+            arm_names=self.arm_names[:arms],
             ordinal=self.ordinal,
+            capacities=self._capacities[:arms],
+            acceptable=self._acceptable[:players, :arms],
+            bounds=bounds,
         )
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form, which `market=` also accepts."""
-        later = {"ordinal": list(self.ordinal)} if self.ordinal else {}
+        later = {
+            "ordinal": list(self.ordinal),
+            "bounds": list(self.bounds or ()),
+            "capacities": [] if (self._capacities == 1).all() else self._capacities.tolist(),
+            "acceptable": [] if self._acceptable.all() else self._acceptable.tolist(),
+        }
+        later = {name: value for name, value in later.items() if value}
         # A market that needs nothing of version 2 stays readable by earlier releases.
-        return (
-            storage.stamp("market", FORMAT_VERSION if later else 1)
-            | later
-            | {
-                "family": self.family,
-                "sigma": self.sigma,
-                "player_names": list(self.player_names),
-                "arm_names": list(self.arm_names),
-                "player_means": self.player_means.tolist(),
-                "arm_means": self.arm_means.tolist(),
-            }
-        )
+        return storage.stamp("market", FORMAT_VERSION if later else 1) | {
+            "family": self.family,
+            "sigma": self.sigma,
+            "player_names": list(self.player_names),
+            "arm_names": list(self.arm_names),
+            "player_means": self.player_means.tolist(),
+            "arm_means": self.arm_means.tolist(),
+            **later,
+        }
 
     @classmethod
     def from_dict(cls, document: dict[str, Any]) -> "Market":
         storage.check_stamp(document, "market", FORMAT_VERSION, "the dictionary")
+        optional = "player_names", "arm_names", "ordinal", "bounds", "capacities", "acceptable"
         with storage.naming("market"):
             return cls(
                 *(document[key] for key in ("player_means", "arm_means", "family", "sigma")),
-                player_names=document.get("player_names"),
-                arm_names=document.get("arm_names"),
-                ordinal=document.get("ordinal", ()),
+                **{key: document[key] for key in optional if key in document},
             )
 
     def save(self, path: PathLike) -> None:
@@ -265,6 +292,10 @@ class Market(OwnsArrays):
         values: str | Sequence[str] | None = None,
         means: Sequence[float] | None = None,
         keep: Sequence[str] = (),
+        capacities: Any = None,
+        bounds: tuple[float, float] | None = None,
+        allow_missing: bool = False,
+        cutoff: float | None = None,
     ) -> "Market":
         """Read a table for each side, or one for both. See docs/files.md.
 
@@ -282,13 +313,23 @@ class Market(OwnsArrays):
             values: `means`, `ranks` or `lists`; or the players' kind and the arms'.
             means: For ranks and lists, the means by rank, best first. A learning side needs them.
             keep: Participants whose names look like a total's or an id column's.
+            capacities, bounds: As for `Market`.
+            allow_missing: Missing rows and blank cells are unacceptable pairs, as are those that
+                a ranked list leaves out.
+            cutoff: A pair is unacceptable if either side's mean is at or below this.
 
-        The keywords are needed only where a table does not settle them itself.
+        Those up to `keep` are needed only where a table does not settle them itself.
         """
         checks.choice("family", family, FAMILIES)
-        options = ReadOptions(encoding, decimal, sheet, labels, columns, name_column, values, keep)
+        options = ReadOptions(
+            encoding, decimal, sheet, labels, columns, name_column, values, keep, allow_missing
+        )
         tables = read_market_tables(players, arms, options)
-        market = cls(**market_arguments(tables, family, means), family=family, sigma=sigma)
+        bounds = checks.bounds(family, bounds)
+        arguments = market_arguments(tables, (family, bounds), means, cutoff)
+        names = arguments["arm_names"] or list(map(str, range(tables[0].values.shape[1])))
+        seats = read_capacities(capacities, names, ReadOptions(encoding, decimal))
+        market = cls(**arguments, family=family, sigma=sigma, capacities=seats, bounds=bounds)
         market.origin = tuple(dict.fromkeys(f"{table.source}: {table.used}" for table in tables))
         return market
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import checks, storage
 from ..core.randomness import MARKET, episode_keys
 from ..core.state import Floats, Ints
-from ..problem import Problem
+from ..problem import Problem, settings_in
 from .generators import KINDS, MarketGenerator
 from .market import Market
 from .named import MARKET_NAMES, named_market
@@ -51,7 +51,10 @@ def fixed_market(market: MarketLike) -> Market:
 
 def describe(market: Market | MarketGenerator) -> dict[str, Any]:
     """The JSON form that `resolve` reads."""
-    return market.to_dict() if isinstance(market, Market) else dataclasses.asdict(market)
+    if isinstance(market, Market):
+        return market.to_dict()
+    later = "bounds", "capacities", "acceptable"  # training folders from before these must resume
+    return {k: v for k, v in dataclasses.asdict(market).items() if v is not None or k not in later}
 
 
 class MarketSource:
@@ -64,10 +67,8 @@ class MarketSource:
         self.problem = Problem.of(example, **settings)
         self._built_in = type(self._source) is MarketGenerator  # a subclass may draw otherwise
         # Random gaps are at most twice those of any other draw.
-        self._in_range = (
-            example.family == "bernoulli"
-            or not checks.outside_support(example.family, 2 * example.means).any()
-        )
+        fits = example.family in ("bernoulli", "bounded")
+        self._in_range = fits or not checks.outside_support(example.family, 2 * example.means).any()
         self.draws_in_bulk = self._built_in and self._in_range
         uniform = isinstance(self._source, MarketGenerator) and self._source.kind == "random"
         if uniform and self.problem.needs_unique_matching and min(example.shape) > 1:
@@ -90,11 +91,11 @@ class MarketSource:
 
     def _checked(self, market: Market) -> Market:
         problem = self.problem
-        expected = problem.shape, problem.family, problem.sigma
-        if (market.shape, market.family, market.sigma) != expected:
+        if Problem.of(market, **settings_in(vars(problem))) != problem:
             raise ValueError(
-                f"the generator gave {market}, but all its markets must have the shape, "
-                f"family and sigma of its first: {expected}"
+                f"the generator gave {market}, but all its markets must have the shape, family and "
+                f"sigma of its first, {problem.shape, problem.family, problem.sigma}, and the same "
+                "bounds, capacities and acceptable pairs"
             )
         check_can_stop(problem, market)
         return market

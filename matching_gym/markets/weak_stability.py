@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.state import Bools, Floats, Ints
+from ..seating import Seating
 
 # A few seconds' worth. A pass costs its pairs, plus overhead.
 _MAX_WORK, _PASS_OVERHEAD = 1e8, 2000
@@ -95,16 +96,14 @@ class _Search:
 
 
 def search_weakly_stable(
-    means: Floats, epsilon: float, two_sided: bool, seats: Ints, acceptable: Bools
+    means: Floats, epsilon: float, two_sided: bool, seating: Seating
 ) -> Iterator[Ints]:
     reach = means + np.reshape([epsilon, epsilon * two_sided], (2, 1, 1))
-    return _Search(means, reach, seats, acceptable & (seats > 0)).run()
+    return _Search(means, reach, seating.capacities, seating.allowed).run()
 
 
-def search_certifiable(
-    means: Floats, two_sided: bool, seats: Ints, acceptable: Bools
-) -> Iterator[Ints]:
+def search_certifiable(means: Floats, two_sided: bool, seating: Seating) -> Iterator[Ints]:
     """The matchings that stay stable however a learning side's ties are broken."""
     reach = np.nextafter(means, -np.inf)
     reach[1] = reach[1] if two_sided else means[1]
-    return _Search(means, reach, seats, acceptable & (seats > 0)).run()
+    return _Search(means, reach, seating.capacities, seating.allowed).run()

@@ -1,6 +1,7 @@
 """The lower bound on the samples of any delta-correct algorithm."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..markets.stability import check_matching
 from ..markets.ties import refuse_ties
 from ..problem import Problem
 from ..states import States, state_at
+from .cuts import allocate_by_cuts, busiest_load
 
 _TOLERANCE, _SWEEPS = 1e-10, 20_000
 
@@ -31,7 +33,8 @@ class LowerBound:
         stable_matchings: How many were compared. Beyond one, the bound is asymptotic only.
         index_residual: The largest distance of a challenge's index from 1, at `T* * weights`.
         anchor_residual: The largest distance of an anchor from 0. A leader of weight 0 counts
-            only if its anchor is positive.
+            only if its anchor is positive. With capacities two-sided, or in rounds, it is instead
+            the share by which T* may be too high.
     """
 
     characteristic_time: float
@@ -60,6 +63,11 @@ class TopTwoBound:
     competitive_ratio: float
 
 
+def refuse_bounded(problem: Problem) -> None:
+    if problem.family == "bounded":
+        raise ValueError("no floor is known for the bounded family, as it depends on the whole law")
+
+
 def _check_smooth(market: Market, state: States) -> None:
     # Such a challenge is a linear constraint on two leaders, where one-at-a-time descent stalls.
     both = state["sides"].reshape(market.shape) == BOTH
@@ -71,11 +79,21 @@ def _check_smooth(market: Market, state: States) -> None:
         )
 
 
-def optimal_allocation(problem: Problem, means: Floats, matching: Ints) -> Floats:
+def _has_kinks(problem: Problem) -> bool:
+    """An arm's index is the least over its holders."""
+    return problem.two_sided and problem.seating.capacities.max() > 1
+
+
+def optimal_allocation(
+    problem: Problem, means: Floats, matching: Ints, rounds: bool = False
+) -> Floats:
     """The cheapest counts that give each challenge of `matching` index 1; inf if none do."""
+    problem = dataclasses.replace(problem, stopping=problem.stopping.replace("verify", "mixture"))
     state = state_at(problem, means, matching=matching)
     if state["index"].min() <= 0:
         return np.full(problem.shape, np.inf)
+    if rounds or _has_kinks(problem):
+        return allocate_by_cuts(problem, means, matching, rounds)[0]
     weights = np.empty(problem.pairs)
     kernels.solve_one(state, weights, _TOLERANCE, _SWEEPS)
     return weights.reshape(problem.shape)
@@ -100,14 +118,17 @@ def lower_bound(
     *,
     epsilon: float = 0.0,
     matching: ArrayLike | None = None,
+    rounds: bool = False,
 ) -> LowerBound:
     """T* and the optimal weights: the least over all stable matchings, or for `matching` alone.
 
     Raises ValueError beyond 1,000 stable matchings. With epsilon, every matching that no pair
-    blocks by more than epsilon counts as stable.
+    blocks by more than epsilon counts as stable. With `rounds`, T* is in rounds.
     """
     market = fixed_market(market)
     problem = Problem.of(market, two_sided=two_sided, epsilon=epsilon)
+    refuse_bounded(problem)
+    cost = functools.partial(busiest_load, problem) if rounds else np.sum
     if matching is None:
         try:
             candidates = market.stable_matchings(epsilon=epsilon, two_sided=two_sided)
@@ -115,25 +136,28 @@ def lower_bound(
             refuse_ties(problem, market)  # the likelier cause, and the one with a remedy
             raise
     else:
-        candidates = check_matching(matching, market.shape)[None]
+        candidates = check_matching(matching, market.seating)[None]
         if blocking := market.blocking_pairs(matching, epsilon=epsilon, two_sided=two_sided):
             raise ValueError(f"the matching is not stable: pair {blocking[0]} blocks it")
     counts, best = np.full(market.shape, np.inf), candidates[0]
     for candidate in candidates:
         if epsilon > 0:
             _check_smooth(market, state_at(problem, market.means, matching=candidate))
-        allocation = optimal_allocation(problem, market.means, candidate)
-        if allocation.sum() < counts.sum():
+        allocation = optimal_allocation(problem, market.means, candidate, rounds)
+        if cost(allocation) < cost(counts):
             counts, best = allocation, candidate
-    total = float(counts.sum())
+    total = float(cost(counts))
     if total == math.inf:
         if matching is None:
             refuse_ties(problem, market)
         raise ValueError("a tie makes this matching impossible to certify; raise epsilon")
     if total == 0:
         return LowerBound(0.0, counts, best, len(candidates), 0.0, 0.0)
-    residuals = _residuals(problem, market.means, best, counts)
-    return LowerBound(total, counts / total, best, len(candidates), *residuals)
+    if rounds or _has_kinks(problem):
+        residuals = 0.0, abs(allocate_by_cuts(problem, market.means, best, rounds)[1])
+    else:
+        residuals = _residuals(problem, market.means, best, counts)
+    return LowerBound(total, counts / counts.sum(), best, len(candidates), *residuals)
 
 
 def _fixed_share_allocation(

@@ -168,6 +168,8 @@ def fluid_path(
     """
     market = fixed_market(market)
     problem = Problem.of(market, two_sided=two_sided, epsilon=epsilon)
+    if problem.is_constrained or problem.bounds:
+        raise ValueError("fluid paths take no capacities, unacceptable pairs or bounded family")
     refuse_ties(problem, market)
     try:
         counts = np.broadcast_to(np.asarray(start, np.float64), market.shape)

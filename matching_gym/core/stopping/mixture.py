@@ -3,24 +3,33 @@
 import math
 from typing import Any
 
-from ..challenges import leaders
+import numpy as np
+
+from ..challenges import comparison, speaks
 from ..jit import hot, inner
 from ..records import FixedFloat
 from ..state import ARM, PLAYER
-from .rule import Rule, union_bound
+from .rule import RULES, Rule, union_bound
 
 
 def mixture_thresholds(problem: Any, log_delta: float) -> dict[str, float]:
-    players, arms = problem.shape
-    shares = 3 if problem.two_sided else 1
-    player_comparisons = players * math.comb(arms, 2)
-    player = union_bound(shares * player_comparisons, log_delta)
-    arm = union_bound(shares * arms * math.comb(players, 2), log_delta)
+    allowed, shares = problem.allowed, 3 if problem.two_sided else 1
+    options, suitors = allowed.sum(axis=1), allowed.sum(axis=0)
+    # A player's comparison of two arms goes with the comparisons of the arm that has more suitors.
+    combinations = 0
+    if problem.two_sided:
+        ordered = allowed[:, np.argsort(suitors)]
+        combinations = (ordered * (ordered.cumsum(axis=1) - 1)).sum(axis=0) @ (np.sort(suitors) - 1)
+    player, arm, joint = (
+        union_bound(shares * int(count), log_delta)
+        for count in (options @ (options - 1) // 2, suitors @ (suitors - 1) // 2, combinations)
+    )
+    least = min(player, arm, joint if combinations else math.inf) if problem.two_sided else player
     return {
         "player_scale": 1 / player,
         "arm_scale": 1 / arm,
-        "joint_scale": 1 / union_bound(shares * (players - 1) * player_comparisons, log_delta),
-        "least_threshold": min(player, arm) if problem.two_sided else player,
+        "joint_scale": 1 / joint,
+        "least_threshold": least,
     }
 
 
@@ -35,19 +44,53 @@ class Mixture(Rule):
     def rule_constants(cls, problem: Any) -> dict[str, Any]:
         return mixture_thresholds(problem, math.log(problem.delta))
 
+    @classmethod
+    def layout_for(cls, problem: Any) -> type[Rule]:
+        # A goal needs a recommendation with a memory, which that class has under either rule.
+        return cls if problem.goal == "stable" else RULES["verify"].layout_for(problem)
+
     @hot
     def side_evidence(self, base: int, leader: int, pair: int) -> float:
         if self.counts[leader] * self.counts[pair] == 0.0:
             return 0.0
         return self.evidence(self.side_index[base + pair], base, leader, pair)
 
-    @inner
-    def mixture_clearance(self, pair: int) -> float:
-        sides, (of_player, of_arm) = self.sides[pair], leaders(self, pair)
-        player = self.side_evidence(0, of_player, pair) if sides & PLAYER else -math.inf
-        arm = self.side_evidence(self.pairs, of_arm, pair) if sides & ARM else -math.inf
+    @hot
+    def pair_evidence(self, base: int, upper: int, lower: int) -> float:
+        """Of any comparison, or -inf if it is silent."""
+        if not speaks(self, base, upper, lower):
+            return -math.inf
+        if self.counts[upper] * self.counts[lower] == 0.0:
+            return 0.0
+        return self.evidence(
+            comparison(self, base, self.counts, upper, lower)[0], base, upper, lower
+        )
+
+    @hot
+    def is_answered(self, holder: int, pair: int) -> bool:
+        return self.pair_evidence(self.pairs, holder, pair) * self.arm_scale >= 1.0
+
+    @hot
+    def share_of(self, player: float, arm: float) -> float:
         alone = max(player * self.player_scale, arm * self.arm_scale)
         return max(alone, (player + arm) * self.joint_scale)
+
+    @hot
+    def player_evidence(self, pair: int) -> float:
+        speaking = self.sides[pair] & PLAYER
+        return self.side_evidence(0, self.leaders(pair)[0], pair) if speaking else -math.inf
+
+    @inner
+    def mixture_clearance(self, pair: int) -> float:
+        player, arm = self.player_evidence(pair), -math.inf
+        if self.sides[pair] & ARM:
+            arm = self.side_evidence(self.pairs, self.leaders(pair)[1], pair)
+        # The other holders matter only once the one of least index is answered.
+        if self.has_seats and player * self.player_scale < 1.0 <= self.share_of(player, arm):
+            k = pair % self.arms
+            for n in range(self.holders(k)):
+                arm = min(arm, self.pair_evidence(self.pairs, self.holder(k, n), pair))
+        return self.share_of(player, arm)
 
     @hot
     def clearance(self, pair: int) -> float:

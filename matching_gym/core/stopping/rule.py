@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from ..jit import hot, inner
 from ..lowering import pick
-from ..recommendation import is_outdated, rematch
+from ..recommendation import arms_propose, is_outdated, rematch
 from ..records import FixedFloat, Int
 from ..state import Floats, State
 
@@ -44,11 +44,24 @@ class Rule(State):
         """Refuse, by name, a setting that the rule does not cover."""
 
     @classmethod
+    def layout_for(cls, problem: Any) -> type["Rule"]:
+        """The class that runs this problem under the rule."""
+        return cls
+
+    @classmethod
     def needs_unique_matching(cls, name: str) -> bool:
         return False
 
     @hot
-    def restart(self) -> None:
+    def propose_first(self) -> None:
+        arms_propose(self)
+
+    @hot
+    def meets_goal(self, truth: Floats) -> bool:
+        return True
+
+    @hot
+    def restart(self, is_given: bool) -> None:
         self.witness = 0
 
     @hot
@@ -67,6 +80,11 @@ class Rule(State):
     @hot
     def resume(self, shown: Floats) -> None:
         pass
+
+    @hot
+    def is_answered(self, holder: int, pair: int) -> bool:
+        """Whether one of an arm's several holders is shown above a challenger."""
+        return False
 
     @hot
     def heard_sides(self, pair: int) -> int:

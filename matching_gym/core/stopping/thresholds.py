@@ -29,6 +29,16 @@ class Threshold(Rule):
 
     @classmethod
     def check(cls, problem: Any) -> None:
+        uncovered = {
+            "capacities": problem.capacities is not None,
+            "unacceptable pairs": problem.acceptable is not None,
+            "bounded family": problem.family == "bounded",
+            "goal": problem.goal != "stable",
+        }
+        for name in filter(uncovered.get, uncovered):
+            raise ValueError(
+                f"the {problem.stopping!r} rule has no {name}; use 'verify' or 'mixture'"
+            )
         if problem.epsilon > 0 and problem.needs_unique_matching:
             raise ValueError(
                 f"the {problem.stopping!r} rule has no epsilon; use stopping='mixture'"

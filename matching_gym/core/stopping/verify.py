@@ -1,18 +1,18 @@
 """`verify`: fix a candidate matching, and test it on later samples. It needs no union bound."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
-from ..challenges import is_behind, leaders, touch, touched
+from ..challenges import is_behind, player_leader, touch, touched
 from ..cheapest import Searching
 from ..fresh import Fresh
 from ..jit import hot, inner
 from ..matching import adopt_trial, reposition
 from ..recommendation import rematch
-from ..records import FixedFloat, Float, Int
+from ..records import FixedFloat, FixedInt, Float, Int
 from ..state import ARM, PLAYER, ArmInts, Floats, PairInts, PlayerInts
 from .mixture import Mixture, mixture_thresholds
-from .rule import Shown
+from .rule import Rule, Shown
 
 # Shares of delta: for the first candidate, for all later ones, and for `mixture`'s test.
 _FIRST, _LATER, _MIXTURE = 0.85, 0.1, 0.05
@@ -25,18 +25,19 @@ _SEARCH_GROWTH = 1.5
 READY = 0.2
 LEAST_CLEARANCE = -10.0
 # Joins the sides in `tests` once a challenge is cleared for good.
-_CLEARED = 4
+CLEARED = 4
 
 
 class Verify(Mixture, Fresh, Searching):
     caveats = {"verify": ""}
     remembers = True
-    saved = (
+    saved: ClassVar[tuple[str, ...]] = (
         *("arm_of", "adoptions", "is_live", "may_recover", "candidate", "tests"),
         *("base_counts", "base_scores", "fresh_counts", "fresh_sums", "next_search"),
     )
 
     log_delta: FixedFloat
+    adopts: FixedInt  # false when `mixture` borrows the rest, to certify a goal
     adoptions: Int
     is_live: Int  # the candidate is the recommendation
     may_recover: Int  # it was dropped, but not abandoned
@@ -50,8 +51,15 @@ class Verify(Mixture, Fresh, Searching):
 
     @classmethod
     def rule_constants(cls, problem: Any) -> dict[str, Any]:
-        thresholds = mixture_thresholds(problem, math.log(_MIXTURE) + math.log(problem.delta))
-        return thresholds | {"log_delta": math.log(problem.delta)}
+        adopts, log_delta = problem.stopping != "mixture", math.log(problem.delta)
+        thresholds = mixture_thresholds(problem, log_delta + adopts * math.log(_MIXTURE))
+        return thresholds | {"log_delta": log_delta, "adopts": adopts}
+
+    @classmethod
+    def layout_for(cls, problem: Any) -> type[Rule]:
+        from .goals import Goal  # which builds on this class
+
+        return cls if problem.goal == "stable" else Goal
 
     @classmethod
     def shown(cls, problem: Any) -> Shown:
@@ -83,7 +91,7 @@ class Verify(Mixture, Fresh, Searching):
                 touch(self, pair)
 
     @inner
-    def restart(self) -> None:
+    def restart(self, is_given: bool) -> None:
         if self.samples == 0:
             self.adoptions = self.is_live = self.may_recover = self.next_search = 0
         for stream in range(2 * self.pairs * (self.is_live | self.may_recover)):
@@ -95,6 +103,8 @@ class Verify(Mixture, Fresh, Searching):
     def revise(self, i: int, k: int) -> None:
         if self.two_sided:
             reposition(self, i, k)
+        if self.arm_of[i] == k:
+            self.reseat(k)
 
     @hot
     def heard_sides(self, pair: int) -> int:
@@ -109,9 +119,7 @@ class Verify(Mixture, Fresh, Searching):
         if self.is_live | self.may_recover:
             self.fresh_counts[pair] += 1.0
             for side in range(1 + self.two_sided):
-                stream, reward = side * self.pairs + pair, arm_reward if side else player_reward
-                self.fresh_sums[stream] += reward - self.fresh_pivot(self.base_scores[stream])
-                self.fresh_terms[stream] = math.nan
+                self.add_fresh(side * self.pairs + pair, arm_reward if side else player_reward)
 
     @hot
     def clearance(self, pair: int) -> float:
@@ -125,13 +133,15 @@ class Verify(Mixture, Fresh, Searching):
     @hot
     def goal_level(self) -> float:
         """The clearance that every challenge needs for the phase to end."""
-        return 1.0 if self.is_live else READY
+        return 1.0 if self.is_live or not self.adopts else READY
 
     @hot
     def is_blocking(self, pair: int, arm: int, holder: int) -> bool:
         """Whether the pair gains over epsilon / 2 on each side, from these partners."""
         i, slack = self.player_of[pair], 0.5 * self.epsilon
         if arm >= 0 and self.scores[i * self.arms + arm] + slack >= self.scores[pair]:
+            return False
+        if not self.allows(pair):
             return False
         if holder < 0:
             return True
@@ -140,17 +150,42 @@ class Verify(Mixture, Fresh, Searching):
 
     @inner
     def fresh_total(self, pair: int) -> float:
-        total, (of_player, of_arm) = 0.0, leaders(self, pair)
+        i = self.player_of[pair]
+        k, total = pair - i * self.arms, 0.0
         if self.tests[pair] & PLAYER:
-            total += self.fresh_evidence(0, of_player, pair)
-        if self.tests[pair] & ARM:
-            total += self.fresh_evidence(self.pairs, of_arm, pair)
-        return total
+            total = self.fresh_evidence(0, player_leader(self, i), pair)
+        if not self.tests[pair] & ARM:
+            return total
+        # A blocking pair has one fixed holder to blame, so each may be answered by either test.
+        least, may_be_beaten = math.inf, self.has_seats and self.index[pair] > 0.0
+        player = self.player_evidence(pair) if may_be_beaten else 0.0
+        for n in range(self.holders(k)):
+            holder = self.holder(k, n)
+            fresh = self.fresh_evidence(self.pairs, holder, pair)
+            if fresh < least and may_be_beaten:
+                if self.share_of(player, self.pair_evidence(self.pairs, holder, pair)) >= 1.0:
+                    continue
+            least = min(least, fresh)
+            if self.has_seats and self.fresh_share(total + least) < 1.0:
+                break  # one holder is enough to keep it open
+        return total + least
 
     @hot
-    def judge(self, pair: int) -> bool:
+    def fresh_share(self, evidence: float) -> float:
+        share = READY + evidence * self.scale
+        return min(share, 1.0) if share > LEAST_CLEARANCE else LEAST_CLEARANCE
+
+    @hot
+    def waiting_share(self, pair: int, index: float) -> float:
+        # A few lucky samples make poor priors, so they count for less.
+        count = self.counts[pair]
+        trusted = count / (count + self.patience) if self.patience else 1.0
+        return min(index * trusted * self.scale, READY)
+
+    @hot
+    def judge_stability(self, pair: int) -> bool:
         """Bring a pair's clearance up to date. False if it blocks the recommendation."""
-        if self.is_live and self.tests[pair] & _CLEARED:
+        if self.is_live and self.tests[pair] & CLEARED:
             self.clearances[pair] = 1.0 if self.sides[pair] else math.inf
             return True
         i = self.player_of[pair]
@@ -159,20 +194,20 @@ class Verify(Mixture, Fresh, Searching):
                 return False
         if self.sides[pair] == 0:
             share = math.inf
+        elif not self.adopts:
+            share = min(max(self.mixture_clearance(pair), LEAST_CLEARANCE), 1.0)
         elif self.index[pair] >= self.least_threshold and self.mixture_clearance(pair) >= 1.0:
             share = 1.0
         elif self.is_live:
-            share = READY + self.fresh_total(pair) * self.scale
-            share = min(share, 1.0) if share > LEAST_CLEARANCE else LEAST_CLEARANCE
+            share = self.fresh_share(self.fresh_total(pair))
         else:
-            # A few lucky samples make poor priors, so they count for less.
-            count = self.counts[pair]
-            trusted = count / (count + self.patience) if self.patience else 1.0
-            share = min(self.index[pair] * trusted * self.scale, READY)
+            share = self.waiting_share(pair, self.index[pair])
         self.clearances[pair] = share
         if self.is_live and share >= 1.0:
-            self.tests[pair] |= _CLEARED
+            self.tests[pair] |= CLEARED
         return True
+
+    judge = judge_stability
 
     @inner
     def judge_all(self) -> bool:
@@ -203,31 +238,31 @@ class Verify(Mixture, Fresh, Searching):
             self.scale = READY / (_TRIGGER + _TRIGGER_GROWTH * r)
         self.judge_all()
 
-    @inner
+    @hot
     def adopt(self) -> None:
+        self.fix_candidate()
+        self.enter_phase(1)
+
+    @inner
+    def fix_candidate(self) -> None:
         self.adoptions += 1
         self.may_recover = 1
         for i in range(self.players):
             self.candidate[i] = self.arm_of[i]
-        for k in range(self.arms):
-            self.candidate_holder_of[k] = self.holder_of[k]
         for pair in range(self.pairs):
             self.base_counts[pair], self.fresh_counts[pair] = self.counts[pair], 0.0
-            self.tests[pair] = self.sides[pair] if self.clearances[pair] < 1.0 else _CLEARED
+            self.tests[pair] = self.sides[pair] if self.clearances[pair] < 1.0 else CLEARED
             for stream in range(pair, (1 + self.two_sided) * self.pairs, self.pairs):
-                self.base_scores[stream], self.fresh_sums[stream] = self.scores[stream], 0.0
-                self.prior_terms[stream] = self.fresh_terms[stream] = math.nan
-        self.enter_phase(1)
+                self.begin_fresh(stream)
 
     @inner
     def has_recovered(self) -> bool:
+        self.find_weakest(self.candidate, self.candidate_holder_of)
         pair = self.blocker
         for _ in range(self.pairs):
             i = self.player_of[pair]
             holder = self.candidate_holder_of[pair - i * self.arms]
-            if not self.tests[pair] & _CLEARED and self.is_blocking(
-                pair, self.candidate[i], holder
-            ):
+            if not self.tests[pair] & CLEARED and self.is_blocking(pair, self.candidate[i], holder):
                 self.blocker = pair
                 return False
             pair = pair + 1 if pair + 1 < self.pairs else 0
@@ -281,9 +316,9 @@ class Verify(Mixture, Fresh, Searching):
     def is_certain(self) -> bool:
         if not self.judge_changes():
             self.leave_matching()
-        if not self.is_live:
+        if self.adopts and not self.is_live:
             self.explore()
-        if self.is_live and self.phase_is_over():
+        if (self.is_live or not self.adopts) and self.phase_is_over():
             return True
         if self.samples >= max(self.next_search, 2 * self.pairs):
             self.reconsider()

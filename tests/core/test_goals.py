@@ -1,0 +1,118 @@
+"""Certifying one side's best stable matching."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from many_to_one import optimal, random_market
+from near_ties import worst_error_rate
+
+from matching_agents import Experiment, evaluate
+from matching_gym import Market, MarketGenerator, MatchingMarketEnv
+from matching_gym.core.jit import inner
+from matching_gym.core.stopping import goals
+
+GOALS = {"player-optimal": "players", "arm-optimal": "arms"}
+pytestmark = pytest.mark.parametrize("goal", GOALS)
+RULES = pytest.mark.parametrize("stopping", ["mixture", "verify"])
+
+
+@RULES
+@pytest.mark.parametrize("two_sided", [False, True])
+def test_it_stops_on_that_sides_best(goal, stopping, two_sided):
+    for seed in range(30):
+        market = random_market(seed, 5, 3, spread=40.0)
+        result = evaluate(
+            "stop-aware", market, two_sided, 1e-4, stopping, 3, goal=goal, max_episode_steps=10**7
+        )
+        assert result.matchings.tolist() == [optimal(market, GOALS[goal])] * 3
+        assert result.correct.all()
+
+
+def test_correct_follows_the_goal(goal):
+    wrong = 0
+    for seed in range(30):
+        market = random_market(2 * seed + 1, 5, 3, spread=5.0)
+        env = MatchingMarketEnv(market, True, goal=goal)
+        env.fix_budget(60)
+        for episode in range(4):
+            env.reset(seed=episode)
+            info = [env.step(divmod(step % 15, 3))[4] for step in range(60)][-1]
+            assert info["correct"] == (info["matching"].tolist() == optimal(market, GOALS[goal]))
+            wrong += not info["correct"] and not market.blocking_pairs(info["matching"])
+    assert wrong
+
+
+def turning(goal):
+    """Two stable matchings. The goal's side likes its best by little, so the other can pass."""
+    close, far = np.array([[0.1, 0], [0, 0.1]]), np.array([[0, 3.0], [3.0, 0]])
+    return Market(close, far) if goal == "player-optimal" else Market(far, close)
+
+
+@RULES
+def test_errors_stay_under_delta_when_a_rotation_turns_on_a_near_tie(goal, stopping):
+    assert (
+        worst_error_rate(turning(goal), two_sided=True, delta=0.1, stopping=stopping, goal=goal)
+        < 0.1
+    )
+
+
+class WithoutDuties(goals.Goal):
+    @inner
+    def plan(self):
+        pass
+
+
+def test_that_check_fails_without_the_duties(goal, monkeypatch):
+    monkeypatch.setattr(goals, "Goal", WithoutDuties)
+    assert (
+        worst_error_rate(turning(goal), two_sided=True, delta=0.1, stopping="mixture", goal=goal)
+        > 0.1
+    )
+
+
+@RULES
+def test_ties_stop_with_epsilon(goal, stopping):
+    for seed in range(15):
+        market = random_market(seed, 5, 3, levels=3)
+        for two_sided in False, True:
+            assert evaluate(
+                "stop-aware", market, two_sided, 0.01, stopping, 3, epsilon=0.5, goal=goal
+            ).correct.all()
+
+
+@RULES
+@pytest.mark.parametrize("agent", ["att", "top-two", "uniform", "stop-aware"])
+def test_observations_are_enough(goal, stopping, agent):
+    markets = MarketGenerator("random", 5, 3, 1.0, capacities=[2, 1, 2])
+    for two_sided in False, True:
+        runs = [
+            evaluate(agent, markets, two_sided, 0.1, stopping, 8, goal=goal, compiled=c)
+            for c in (True, False)
+        ]
+        np.testing.assert_equal(*map(dataclasses.asdict, runs))
+        assert not runs[0].truncated.any()
+
+
+@RULES
+def test_a_saved_experiment_resumes_exactly(goal, stopping, tmp_path):
+    settings = {"two_sided": True, "delta": 0.1, "stopping": stopping, "goal": goal}
+    env = MatchingMarketEnv(MarketGenerator("random", 4, gap=1.0).draw(3), **settings)
+    experiment, _ = Experiment(4, 4, sigma=1.0, **settings), env.reset(seed=0)
+    while not experiment.certified:
+        observation, _, terminated, _, info = env.step(pair := experiment.ask())
+        experiment.tell(*pair, info["player_reward"], info["arm_reward"])
+        if experiment.samples % 5 == 0:
+            experiment.save(tmp_path / "state.json")
+            experiment = Experiment.load(tmp_path / "state.json")
+        np.testing.assert_equal(experiment.observation, observation)
+        assert experiment.certified == terminated
+
+
+def test_serial_and_its_missing_floor(goal, cli):
+    (row,) = cli(f"compare --market serial --side two --goal {goal} --agents stop-aware --json")[
+        "results"
+    ]
+    assert row["mean_samples"] < 2054 / 3 and row["floor"] is None
+    with pytest.raises(ValueError, match="none are known"):
+        evaluate("oracle", goal=goal)
