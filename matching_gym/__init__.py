@@ -3,6 +3,7 @@
 from . import wrappers
 from .analysis.challenges import Analysis, analyse
 from .envs.registration import register_environments
+from .envs.rounds import MatchingRoundsEnv, MatchingRoundsVectorEnv
 from .envs.single import MatchingMarketEnv
 from .envs.vector import MatchingMarketVectorEnv
 from .markets.generators import MarketGenerator
@@ -22,6 +23,8 @@ __all__ = [
     "MarketGenerator",
     "MatchingMarketEnv",
     "MatchingMarketVectorEnv",
+    "MatchingRoundsEnv",
+    "MatchingRoundsVectorEnv",
     "Problem",
     "analyse",
     "fluid_path",

@@ -55,6 +55,7 @@ class Problem:
     bounds: tuple[float, float] | None = None
     capacities: Any = None  # a tuple, once checked
     acceptable: Any = dataclasses.field(default=None, compare=False, repr=False)
+    rounds: bool = False  # whether a step plays a whole matching
     _ruled_out: bytes = dataclasses.field(default=b"", repr=False)  # to compare by
 
     def __post_init__(self) -> None:
@@ -64,6 +65,7 @@ class Problem:
             "arms": arms,
             "family": checks.choice("family", self.family, FAMILIES),
             "sigma": checks.sigma(self.sigma),
+            "rounds": checks.flag("rounds", self.rounds),
             "bounds": checks.bounds(self.family, self.bounds),
         }
         seats, mask = (

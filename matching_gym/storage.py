@@ -26,6 +26,12 @@ def replacing(path: PathLike) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, scratch)
         scratch.replace(target)
+        with contextlib.suppress(OSError):  # so that the rename survives a power cut, where it can
+            folder = os.open(target.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -49,9 +55,9 @@ def write_json(path: PathLike, document: dict[str, Any]) -> None:
         scratch.write_text(json.dumps(document, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def read_json(path: PathLike, kind: str, version: int) -> dict[str, Any]:
+def read_json(path: PathLike, kind: str, version: int, data: bytes | None = None) -> dict[str, Any]:
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(Path(path).read_bytes() if data is None else data)
     except ValueError as error:
         raise ValueError(f"{path} is not valid JSON: {error}") from None
     check_stamp(document, kind, version, path)

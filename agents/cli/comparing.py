@@ -20,6 +20,7 @@ def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, compare)
     options.add_agent_option(parser)
     options.add_run_options(parser, episodes=1000)
+    parser.add_argument("--rounds", action="store_true", help="play a whole matching each step")
     parser.add_argument("--stochastic", action="store_true", help="let models sample their actions")
     options.add_json_option(parser)
     options.add_problem_options(parser, "both", both=True)
@@ -38,7 +39,7 @@ def add_commands(commands: Any) -> None:
 def compare(args: Args) -> None:
     """Compare agents on the same episodes."""
     agents = options.read_agents(args)
-    problem = options.read_settings(args)
+    problem = options.read_settings(args) | {"rounds": args.rounds}
     settings: list[tuple[str, dict[str, Any]]] = [
         (name, problem | {"market": market, "two_sided": two_sided})
         for name, market in read_markets(args, MARKET_NAMES).items()

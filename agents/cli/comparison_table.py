@@ -24,11 +24,17 @@ errors: wrong answers, of the episodes that stopped. truncated: those that hit t
 
 def _cells(row: Row) -> dict[str, str]:
     ratio, stopped = row["ratio_to_floor"], row["episodes"] - row["truncated"]
+    costs = {"samples": plus_minus(row["mean_samples"], row["half_width"])}
+    if "mean_rounds" in row:
+        costs = {
+            "samples": f"{row['mean_samples']:.1f}",
+            "rounds": plus_minus(row["mean_rounds"], row["half_width"]),
+        }
     return {
         "market": row["market"],
         "side": side_text(row["two_sided"]),
         "agent": label(row["agent"]),
-        "samples": plus_minus(row["mean_samples"], row["half_width"]),
+        **costs,
         "against ATT": plus_minus(row["difference_from_att"], row["difference_half_width"], "+"),
         "p99": f"{row['percentile_99']:.0f}",
         "× floor": f"{ratio:.2f}" + "*" * row["asymptotic_only"] if ratio else "n/a",
@@ -45,7 +51,7 @@ def _notes(rows: list[Row], args: Args) -> Iterator[str]:
         elif row["asymptotic_only"]:
             yield f"*: {ASYMPTOTIC_NOTE}."
         if row["truncated"]:
-            yield f"Truncated episodes count as {args.max_steps} samples, which is too few."
+            yield f"Truncated episodes count as {args.max_steps} steps, which is too few."
         matching = row["usual_matching"] or {}
         if row["agent"] == rows[0]["agent"] and matching and row["market"] not in MARKET_NAMES:
             pairs = [f"{player} → {arm}" for player, arm in matching.items() if arm]
@@ -56,9 +62,10 @@ def _notes(rows: list[Row], args: Args) -> Iterator[str]:
 
 
 def print_comparison(rows: list[Row], args: Args) -> None:
+    unit = "Rounds" if args.rounds else "Samples"
     answer = "a stable" if args.goal == "stable" else f"the {args.goal}"
     print(
-        f"Samples until {answer} matching is certified, with a chance of at most "
+        f"{unit} until {answer} matching is certified, with a chance of at most "
         f"δ = {args.delta:g} of being wrong.\nFewer is better. Rule {rule_text(args.stopping)}, "
         f"ε = {args.epsilon:g}, {args.episodes} episodes of seed {args.seed}, 95% intervals.\n"
     )

@@ -22,6 +22,7 @@ _MOST_ROWS = 40
 
 def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, bound)
+    parser.add_argument("--rounds", action="store_true", help="the bound in rounds, not samples")
     parser.add_argument("--beta", type=float, help="one-sided, also Top-Two's bound at this share")
     options.add_json_option(parser)
     options.add_problem_options(parser, "both", both=True, without=("stopping", "goal"))
@@ -137,11 +138,11 @@ def _print_bound(market: Market, result: LowerBound, row: dict[str, Any], args: 
 def bound(args: Args) -> None:
     """Give the lower bound T* and the optimal weights."""
     name, market = read_fixed_market(args, "serial")
-    if args.beta is not None and args.side == "two":
-        raise ValueError("--beta applies only to the one-sided bound")
+    if args.beta is not None and (args.side == "two" or args.rounds):
+        raise ValueError("--beta applies only to the one-sided bound in samples")
     rows = []
     for two_sided in options.read_sides(args):
-        result = lower_bound(market, two_sided, epsilon=args.epsilon)
+        result = lower_bound(market, two_sided, epsilon=args.epsilon, rounds=args.rounds)
         row = {"market": name, "two_sided": two_sided, "floor": result.floor(args.delta)}
         row |= {key: np.asarray(value).tolist() for key, value in vars(result).items()}
         if args.beta is not None and not two_sided:

@@ -20,7 +20,9 @@ NOTHING_TO_LEARN = "the floor is 0: no pair could block, so there is nothing to 
 
 def _mean_floor(source: MarketSource, seed: int, episodes: int) -> tuple[int, dict[str, Any]]:
     """The number of episodes that the floor is for, and the floor as part of a row."""
-    affordable = min(_FLOOR_PAIRS // source.problem.pairs, _FLOOR_EPISODES)
+    affordable = min(
+        _FLOOR_PAIRS // source.problem.pairs, _FLOOR_EPISODES // (1 + 4 * source.problem.rounds)
+    )
     counted = episodes if source.is_fixed else min(episodes, affordable)
     floor, asymptotic = 0.0, False
     note = f"beyond {_FLOOR_PAIRS:,} pairs the floor is left to the bound command"
@@ -63,7 +65,8 @@ def compare(
         yield bound | {
             "agent": agent,
             "episodes": episodes,
-            "mean_samples": mean,
+            "mean_samples": float(result.samples.mean()) if source.problem.rounds else mean,
+            **({"mean_rounds": mean} if source.problem.rounds else {}),
             "half_width": half_width,
             "percentile_99": float(np.percentile(times, 99)),
             "errors": int(result.wrong.sum()),

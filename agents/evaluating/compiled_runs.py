@@ -36,7 +36,13 @@ def run_compiled(
     def run(seated: Seated, counts: Ints, start: int, stop: int) -> None:
         truths = source.draw(seed, episodes[start : max(stop, start + 1)])[0]
         own, part = agent.seat_for(seated, truths), slice(start, stop)
-        results = result.stopping_times, result.matchings, result.correct, result.truncated
+        results = (
+            result.stopping_times,
+            result.matchings,
+            result.correct,
+            result.truncated,
+            result.samples,
+        )
         play(
             own.choice,
             own.base,
@@ -45,6 +51,7 @@ def run_compiled(
             as_key(seed),
             episodes.start + start,
             step_limit,
+            own.rounds,
             cancelled,
             (*(rows[part] for rows in results), counts),  # type: ignore[arg-type]
         )

@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from matching_gym import MatchingMarketEnv, MatchingMarketVectorEnv, Problem
+from matching_gym import (
+    MatchingMarketEnv,
+    MatchingMarketVectorEnv,
+    MatchingRoundsEnv,
+    MatchingRoundsVectorEnv,
+    Problem,
+)
 from matching_gym.core.randomness import COINS, episode_keys
 from matching_gym.core.state import Bools, Ints
-from matching_gym.envs.spaces import check_actions, unflatten_actions
+from matching_gym.envs.spaces import check_actions, check_proposals, unflatten_actions
 from matching_gym.envs.views import Observation
 
 from ..loading import make_policy
@@ -60,16 +66,22 @@ class _Caller(Predictor):
             observation = {key: rows[0] for key, rows in observation.items()}
         actions = self.predict(observation, starts)
         shape = (len(starts),) if self.batched else ()
+        if self.problem.rounds:
+            return check_proposals(actions, shape, self.problem).reshape(len(starts), -1)
         if np.shape(actions) == shape:
             return unflatten_actions(actions, shape, self.problem).reshape(-1, 2)
         return check_actions(actions, (*shape, 2), self.problem.shape).reshape(-1, 2)
+
+
+def _vector_env(rows: int, rounds: bool, **arguments: Any) -> MatchingMarketVectorEnv:
+    return (MatchingRoundsVectorEnv if rounds else MatchingMarketVectorEnv)(rows, **arguments)
 
 
 def _takes_batches(policy: Any, env_arguments: dict[str, Any]) -> bool:
     """Try a copy of the policy on a batch, of a size that no single action can pass for."""
     if isinstance(policy, Agent) or getattr(policy, "stateless", False):
         return True
-    env = MatchingMarketVectorEnv(3, **env_arguments)
+    env = _vector_env(3, **env_arguments)
     try:
         policy = copy.deepcopy(policy)
     except Exception:
@@ -92,12 +104,13 @@ def run_through_env(
     report: Callable[[int], object],
 ) -> Evaluation:
     single_arguments = {key: v for key, v in env_arguments.items() if key != "max_episode_steps"}
-    single = MatchingMarketEnv(**single_arguments)
+    kind = MatchingRoundsEnv if single_arguments.pop("rounds") else MatchingMarketEnv
+    single = kind(**single_arguments)
     policy, problem = make_policy(agent, single), single.problem
     rows = max(min(batch_size, len(episodes), _BATCH_PAIRS // problem.pairs), 1)
     batched = rows > 1 and _takes_batches(policy, env_arguments)
     rows = rows if batched else 1
-    env = MatchingMarketVectorEnv(rows, autoreset_mode=AutoresetMode.DISABLED, **env_arguments)
+    env = _vector_env(rows, autoreset_mode=AutoresetMode.DISABLED, **env_arguments)
     if isinstance(policy, Agent):
         policy = policy.rebound(env)
     ask = _Caller(policy, problem, batched, deterministic)
@@ -106,7 +119,10 @@ def run_through_env(
     # Each row plays one episode after another; rows past the last episode just keep their place.
     result = blank_evaluation(problem, len(episodes))
     playing, starts, unplayed = np.zeros(rows, np.int64), np.ones(rows, np.bool_), 0
-    keys, actions = np.zeros(rows, np.int64), np.zeros((rows, 2), np.int64)
+    keys, actions = (
+        np.zeros(rows, np.int64),
+        np.zeros((rows, problem.players if problem.rounds else 2), np.int64),
+    )
     steps = np.zeros(rows, np.int64)
     while True:
         if starts.any():
@@ -134,6 +150,7 @@ def run_through_env(
         if (ended := starts & wanted).any():
             counts = observation["counts"][ended]
             result.stopping_times[playing[ended]] = steps[ended]
+            result.samples[playing[ended]] = counts.sum(axis=1)
             result.matchings[playing[ended]] = info["matching"][ended]
             result.correct[playing[ended]] = info["correct"][ended]
             result.truncated[playing[ended]] = ~terminated[ended]

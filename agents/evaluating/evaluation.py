@@ -56,6 +56,7 @@ def evaluate(
     *,
     epsilon: float = 0.0,
     goal: str = "stable",
+    rounds: bool = False,
     max_episode_steps: int = DEFAULT_STEP_LIMIT,
     first_episode: int = 0,
     compiled: bool = True,
@@ -70,6 +71,7 @@ def evaluate(
         agent: A built-in agent's name, a policy with `predict`, a class or function that makes
             one from an env, `"module:object"` for either, or the path of a saved model.
         market, two_sided, delta, stopping, epsilon, goal: As for the environment.
+        rounds: Play `MatchingRounds-v0`, so that the stopping times are rounds.
         workers: Threads for built-in agents, by default one for each core; results do not depend
             on it. For any other policy, processes that each get a copy; by default it runs here.
         max_episode_steps: The step limit, or -1 for none. Episodes that reach it are truncated.
@@ -88,7 +90,7 @@ def evaluate(
     limit = checks.step_limit(max_episode_steps)
     threads = worker_count(workers)
     checks.whole("batch_size", batch_size)
-    settings = settings_in(locals())
+    settings = settings_in(locals()) | {"rounds": rounds}
     source = MarketSource(market, **settings)
     env_arguments = settings | {"market": market, "max_episode_steps": limit}
 

@@ -15,7 +15,12 @@ def episode_floors(source: MarketSource, seed: int, episodes: range) -> tuple[Fl
     if problem.goal != "stable":
         raise ValueError(f"no floor is known for the goal {problem.goal}")
     bounds = [
-        lower_bound(source.market(seed, number), problem.two_sided, epsilon=problem.epsilon)
+        lower_bound(
+            source.market(seed, number),
+            problem.two_sided,
+            epsilon=problem.epsilon,
+            rounds=problem.rounds,
+        )
         for number in (episodes[:1] if source.is_fixed else episodes)
     ]
     floors = np.resize([bound.floor(problem.delta) for bound in bounds], len(episodes))

@@ -13,11 +13,12 @@ class Evaluation:
     """Arrays with a row for each episode.
 
     Attributes:
-        stopping_times: The samples taken; the step limit where the episode was truncated.
+        stopping_times: The steps taken, which are samples or rounds; the step limit if truncated.
         matchings: The last recommendation: each player's arm, or -1.
         correct: Whether the episode stopped on a stable matching. False where it was truncated.
         truncated: Whether it reached the step limit without stopping.
         counts: The samples of each (player, arm) pair, summed over the episodes.
+        samples: The rewards drawn, or pairs of them two-sided.
     """
 
     stopping_times: Ints
@@ -25,6 +26,7 @@ class Evaluation:
     correct: Bools
     truncated: Bools
     counts: Ints
+    samples: Ints = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
 
     @property
     def wrong(self) -> Bools:
@@ -39,6 +41,7 @@ def blank_evaluation(problem: Problem, episodes: int) -> Evaluation:
         np.zeros(episodes, np.bool_),
         np.zeros(episodes, np.bool_),
         np.zeros(problem.shape, np.int64),
+        np.zeros(episodes, np.int64),
     )
 
 

@@ -26,7 +26,8 @@ class StuckWatch:
         added, self._before = counts - self._before, counts
         neglects = (useful_pairs(self._states) & (counts == 0)).any(axis=1)
         idles = self._states["idle_steps"] >= self._window
-        repeats = (added.max(axis=1) == self._window) | (idles & ~added.any(axis=1))
+        repeats = (added.sum(axis=1) == self._window) & (added.max(axis=1) == self._window)
+        repeats |= idles & ~added.any(axis=1)
         if (repeats | (neglects & (counts.max(axis=1) > self._window / 4))).any():
             self._done = True
             warnings.warn(

@@ -34,7 +34,9 @@ def run_wrapped(
     deterministic: bool,
     report: Callable[[int], object],
 ) -> Evaluation:
-    inner: Any = gym.make("MatchingMarket-v0", disable_env_checker=True, **env_arguments)
+    arguments = dict(env_arguments)
+    env_id = "MatchingRounds-v0" if arguments.pop("rounds") else "MatchingMarket-v0"
+    inner: Any = gym.make(env_id, disable_env_checker=True, **arguments)
     env = functools.reduce(lambda env, wrapper: wrapper(env), wrappers, inner)
     _warn_of_fresh_statistics(env)
     policy = load_policy(agent, env)
@@ -56,13 +58,11 @@ def run_wrapped(
             action = ask.predict(prepare(observation), starts, **masks)
             observation, _, terminated, truncated, info = env.step(action)
             starts = np.zeros(1, np.bool_)
+            result.stopping_times[row] += 1
             watch.after_step()
             report(int(terminated or truncated))
         counts = states["counts"].reshape(problem.shape).astype(np.int64)
-        result.stopping_times[row], result.matchings[row] = (
-            counts.sum() + states["idle_steps"][0],
-            info["matching"],
-        )
+        result.samples[row], result.matchings[row] = counts.sum(), info["matching"]
         result.correct[row], result.truncated[row] = info["correct"], not terminated
         result.counts[:] += counts
     return result

@@ -25,6 +25,8 @@ from matching_gym.states import state_at
 from ..loading import AGENT_NAMES, make_policy
 from ..rules import Agent
 from . import saving
+from .flight import InFlight
+from .guarding import Guard
 from .logs import Log, ToldLogs, read_log
 from .names import Name, Side, members
 from .spread import Spread
@@ -93,7 +95,7 @@ class Experiment:
         self._state = state_at(self.problem, scores, 0.0)
         self._seated = self._agent.seat(self._state) if isinstance(self._agent, Agent) else None
         self._holds, self._certified_at, self._warned = False, 0, False
-        self._logs = ToldLogs([])
+        self._logs, self._flight, self._guard = ToldLogs([]), InFlight(), Guard()
         self._spread = Spread(1 + self.problem.two_sided, self.problem.pairs)
         if sigma is None and family == "gaussian":
             warnings.warn(
@@ -153,7 +155,7 @@ class Experiment:
         if "rule" in document:  # the candidate's evidence was measured under the old sigma
             document["rule"] |= {"is_live": 0, "may_recover": 0}
         document["settings"]["sigma"] = checks.sigma(sigma)
-        vars(self).update(vars(self._from_document(document)))
+        vars(self).update(vars(self._from_document(document)), _guard=self._guard)
 
     @property
     def certified_at(self) -> int | None:
@@ -185,6 +187,40 @@ class Experiment:
         else:
             i, k = self._agent.predict(self.observation)[0]
         return self._players.names[i], self._arms.names[k]
+
+    def _names(self, pairs: Iterable[int]) -> list[tuple[Name, Name]]:
+        places = (divmod(pair, self.problem.arms) for pair in pairs)
+        return [(self._players.names[i], self._arms.names[k]) for i, k in places]
+
+    @property
+    def _adoptions(self) -> int:
+        return int(self._state["adoptions"][0]) if self._state.layout.remembers else 0
+
+    def ask_batch(self, n: int | None = None) -> list[tuple[Name, Name]]:
+        """Pairs that can run together, and beside those pending: up to n, or as many as fit."""
+        most = None if n is None else checks.whole("n", n, 0)
+        if not isinstance(self._agent, Agent):
+            raise ValueError(f"the agent {self._agent_name!r} does not play rounds under this rule")
+        seated = self._agent.seat(self._state, rounds=True)
+        players, arms = np.divmod(np.array(list(self._flight.pending), np.int64), self.problem.arms)
+        seated.samplers["busy_players"][0, players] = 1
+        seated.samplers["busy_seats"][0] = np.bincount(arms, minlength=self.problem.arms)
+        size = seated.answer(episode_keys(self._seed, [0], COINS))[0]
+        pairs = seated.samplers["picked"][0, :size][:most].tolist()
+        self._flight.send(pairs, self._adoptions)
+        return self._names(pairs)
+
+    @property
+    def pending(self) -> list[tuple[Name, Name]]:
+        """The pairs asked for in a batch, and not yet told or cancelled."""
+        return self._names(self._flight.pending)
+
+    def cancel(self, player: Name, arm: Name) -> None:
+        """Give up on a pending trial, for a reason that has nothing to do with its outcome."""
+        pair = self._players.position(player) * self.problem.arms + self._arms.position(arm)
+        if pair not in self._flight.pending:
+            raise ValueError(f"the pair {player, arm} is not pending")
+        self._flight.cancel(pair)
 
     def tell(
         self, player: Name, arm: Name, player_reward: float, arm_reward: float | None = None
@@ -264,7 +300,7 @@ class Experiment:
         squares = np.empty_like(both)
         flat = pairs[:, 0] * self.problem.arms + pairs[:, 1]
         self._holds, first_stop = kernels.record_rewards(
-            self._state, flat, both, np.ones(len(flat), np.bool_), squares
+            self._state, flat, both, self._flight.land(flat, self._adoptions), squares
         )
         self._spread.add(flat, squares)
         if self._holds or first_stop:
@@ -277,8 +313,11 @@ class Experiment:
                 warnings.warn(f"the certificate is withheld: {reason}", stacklevel=3)
 
     def save(self, path: storage.PathLike) -> None:
-        """Write versioned JSON. A crash midway leaves the earlier file whole."""
-        storage.write_json(path, self._document())
+        """Write versioned JSON, unless the file has changed since this loaded or saved it.
+
+        A crash midway leaves the earlier file whole.
+        """
+        self._guard.write(path, self._document())
 
     def _document(self) -> dict[str, Any]:
         problem = self.problem
@@ -297,6 +336,7 @@ class Experiment:
             "settings": settings,
             "certified_at": self.certified_at,
             "logs": self._logs.saved(),
+            "trials": self._flight.saved(),
         }
         document |= {name: values.tolist() for name, values in vars(self._spread).items()}
         document |= saving.dump_state(self._state, self._seated)
@@ -304,16 +344,24 @@ class Experiment:
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Experiment":
-        document = storage.read_json(path, "experiment", saving.FORMAT_VERSION)
+        guard = Guard()
+        document = storage.read_json(path, "experiment", saving.FORMAT_VERSION, guard.read(path))
         with storage.naming(path):
-            return cls._from_document(document)
+            experiment = cls._from_document(document)
+        experiment._guard = guard
+        return experiment
 
     @classmethod
     def _from_document(cls, document: dict[str, Any]) -> "Experiment":
         experiment = cls(**document["settings"])
         saving.restore_state(experiment.problem, experiment._state, experiment._seated, document)
         if document["version"] > 1:
-            experiment._logs = ToldLogs(document["logs"])
+            experiment._logs, experiment._flight = (
+                ToldLogs(document["logs"]),
+                InFlight(document["trials"]),
+            )
+            if not all(0 <= pair < experiment.problem.pairs for pair in experiment._flight.pending):
+                raise ValueError("a pending trial names a pair that the market does not have")
             for name, values in vars(experiment._spread).items():
                 values[:] = document[name]
         experiment._certified_at = checks.whole("certified_at", document["certified_at"] or 0, 0)

@@ -19,18 +19,28 @@ from .sampler import Sampler, choose_rows, chooser
 class Seated:
     """Samplers for the rows of some states, ready for the compiled loops."""
 
-    def __init__(self, samplers: Rows, states: States) -> None:
-        self.samplers, self.states = samplers, states
-        self.choice, self.base = chooser(samplers, states), samplers.as_base(Sampler)
-        self._any_states = states.as_base(State)
+    def __init__(self, samplers: Rows, states: States, rounds: bool) -> None:
+        self.samplers, self.states, self.rounds = samplers, states, rounds
+        self.choice, self.base = chooser(samplers, states, rounds), samplers.as_base(Sampler)
+        self._any_states, self._arms = states.as_base(State), int(states["arms"][0])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Seated, (self.samplers, self.states)  # an address means nothing in another process
+        # An address means nothing in another process.
+        return Seated, (self.samplers, self.states, self.rounds)
+
+    def answer(self, keys: Ints) -> Ints:
+        """For as many states as there are keys of coins: a pair, or the size of a round."""
+        answers = np.empty(len(keys), np.int64)
+        choose_rows(self.choice, self.base, self._any_states, keys, answers)
+        return answers
 
     def choose(self, keys: Ints) -> Ints:
-        """[player, arm] for as many states as there are keys of coins."""
+        """The same as the env's actions."""
+        answers = self.answer(keys)
+        if self.rounds:
+            return self.samplers["arm_given"][: len(keys)].copy()
         actions = np.empty((len(keys), 2), np.int64)
-        choose_rows(self.choice, self.base, self._any_states, keys, actions)
+        np.divmod(answers, self._arms, actions[:, 0], actions[:, 1])
         return actions
 
 
@@ -44,7 +54,7 @@ class Agent:
 
     sampler: ClassVar[type[Sampler]]
     tosses_coins = False
-    has_goals = True
+    tracks_weights = False  # of the lower bound, which serve neither goals nor rounds
 
     def __init__(self, env: Any, *, seed: int | None = None) -> None:
         self._rng = np.random.default_rng(seed)
@@ -53,7 +63,7 @@ class Agent:
 
     def _bind(self, env: Any) -> None:
         self.problem = problem_of(env)
-        if self.problem.goal != "stable" and not self.has_goals:
+        if self.problem.goal != "stable" and self.tracks_weights:
             raise ValueError(
                 f"{type(self).__name__} tracks the lower bound's weights, and none are known for "
                 f"goal={self.problem.goal!r}; use stop-aware"
@@ -70,9 +80,13 @@ class Agent:
     def sampler_class(self) -> type[Sampler]:
         return self.sampler
 
-    def seat(self, states: States, rows: int | None = None) -> Seated:
-        values = sizes(self._tracker.problem) | self.parameters
-        return Seated(Rows(self.sampler_class(), rows or len(states), values), states)
+    def seat(self, states: States, rows: int | None = None, rounds: bool | None = None) -> Seated:
+        problem = self._tracker.problem
+        rounds = problem.rounds if rounds is None else rounds
+        if rounds and self.tracks_weights:
+            raise ValueError(f"{type(self).__name__} does not play rounds; use stop-aware")
+        values = sizes(problem) | {"round_pairs": problem.pairs * rounds} | self.parameters
+        return Seated(Rows(self.sampler_class(), rows or len(states), values), states, rounds)
 
     def seat_for(self, seated: Seated, truths: Floats) -> Seated:
         """The samplers for playing these markets in turn. Only the oracle looks at them."""
@@ -88,7 +102,7 @@ class Agent:
         episode_start: ArrayLike | None = None,
         deterministic: bool = False,
     ) -> tuple[Ints, tuple[Ints, ...] | None]:
-        """The next `[player, arm]`, for one observation or for each of a batch.
+        """The next `[player, arm]`, or a round's action, for one observation or for a batch.
 
         Agents that toss coins do so even when `deterministic`. Their state holds the key of each
         episode's coins; without it they toss afresh.

@@ -1,19 +1,44 @@
 """Anchored Top-Two: work on the weakest challenge, and let the anchors say which pair to sample."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 from matching_gym import checks
-from matching_gym.core.challenges import anchored_choice
+from matching_gym.core.challenges import anchor, anchored_choice, choose_by_anchors
 from matching_gym.core.jit import hot
-from matching_gym.core.state import State
+from matching_gym.core.state import ARM, PLAYER, Floats, State
 
 from .agent import Agent
 from .exploration import Explorer
 from .queue import with_count
 
+_prioritise = Explorer.prioritise
+
 
 class Anchored(Explorer):
+    anchors: Annotated[Floats, "float64", "round_pairs"]
+
+    @hot
+    def known_anchor(self, s: State, leader: int, speaks: int) -> float:
+        if speaks and math.isnan(self.anchors[leader]):
+            self.anchors[leader] = anchor(s, leader)
+        return self.anchors[leader] if speaks else -1.0
+
+    @hot
+    def pick_for(self, s: State, pair: int, turn: int) -> int:
+        sides, (of_player, of_arm) = s.sides[pair], s.leaders(pair)
+        own, other = (
+            self.known_anchor(s, of_player, sides & PLAYER),
+            self.known_anchor(s, of_arm, sides & ARM),
+        )
+        return choose_by_anchors(s, pair, own, other)
+
+    @hot
+    def prioritise(self, s: State) -> None:
+        for pair in range(s.pairs):
+            self.anchors[pair] = math.nan
+        _prioritise(self, s)
+
     @hot
     def choose(self, s: State) -> int:
         pair, is_challenge = self.explore_or_challenge(s)

@@ -2,7 +2,7 @@
 
 from matching_gym.core.jit import hot, inner
 from matching_gym.core.records import FixedFloat, Float, Int
-from matching_gym.core.state import Floats, PlayerFloats, State
+from matching_gym.core.state import ARM, PLAYER, Floats, PlayerFloats, State
 
 from .queue import Queue
 
@@ -70,3 +70,30 @@ class Explorer(Queue):
             if s.sides[pair] == 0 or _starved(s.counts[pair_of_few], s.player_totals[i], gamma):
                 return pair_of_few, False
         return pair, True
+
+    def pick_for(self, s: State, pair: int, turn: int) -> int:
+        """The pair that a challenge should have in a round. `turn` numbers the coins."""
+        raise NotImplementedError
+
+    @inner
+    def prioritise(self, s: State) -> None:
+        """The starved, then each challenge's pick by urgency, its other pairs, and the rest."""
+        for pair in range(s.pairs):
+            total = max(s.player_totals[s.player_of[pair]], 1.0)
+            forced = _starved(s.counts[pair], total, self.gamma)
+            self.priorities[pair] = 3.0 * forced + 1.0 / (2.0 + s.counts[pair])
+        for pair in range(s.pairs):
+            if s.sides[pair]:
+                urgency, (of_player, of_arm) = (
+                    1.0 / (2.0 + max(self.urgency(s, pair), 0.0)),
+                    s.leaders(pair),
+                )
+                for other, speaks in (
+                    (pair, 1),
+                    (of_player, s.sides[pair] & PLAYER),
+                    (of_arm, s.sides[pair] & ARM),
+                ):
+                    if speaks:
+                        self.priorities[other] = max(self.priorities[other], 1.0 + urgency)
+                pick = self.pick_for(s, pair, s.samples * s.pairs + pair)
+                self.priorities[pick] = max(self.priorities[pick], 2.0 + urgency)

@@ -37,7 +37,7 @@ class Oracle(Agent):
     """Knows the answer: tracks the true market's optimal weights. A yardstick, not a rival."""
 
     sampler = Knowing
-    has_goals = False
+    tracks_weights = True
 
     def sampler_class(self) -> type[Sampler]:
         return KnowingUnderVerify if self.problem.stopping == "verify" else self.sampler

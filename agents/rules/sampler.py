@@ -1,12 +1,13 @@
 """A sampler is the compiled half of an agent: its parameters, its working space and its choice."""
 
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
+from matching_gym.core.acceptance import sort_best_first
 from matching_gym.core.episode import is_correct, sample, start
 from matching_gym.core.jit import address_of, call_address, entry, hot, threaded_entry
 from matching_gym.core.randomness import COINS, REWARDS, episode_key
 from matching_gym.core.records import Int, Record
-from matching_gym.core.state import Bools, Floats, Ints, State
+from matching_gym.core.state import ArmInts, Bools, Floats, Ints, PlayerInts, State
 
 
 class Sampler(Record):
@@ -16,12 +17,25 @@ class Sampler(Record):
     coin_key: Int
     rebuilds: Int  # the state's, when this last looked
 
+    # Filling a round. Players and seats may be taken already, by trials that are still running.
+    busy_players: PlayerInts
+    busy_seats: ArmInts
+    free_seats: ArmInts
+    arm_given: PlayerInts
+    picked: PlayerInts  # the round's pairs, most wanted first
+    priorities: Annotated[Floats, "float64", "round_pairs"]
+    by_priority: Annotated[Ints, "int64", "round_pairs"]
+
     @hot
     def reset(self, s: State) -> None:
         """Start on a state that is new, or not a successor of the last one."""
 
     def choose(self, s: State) -> int:
         """The next pair."""
+        raise NotImplementedError
+
+    def prioritise(self, s: State) -> None:
+        """Say in `priorities` how much a round should have each pair. Higher is more."""
         raise NotImplementedError
 
 
@@ -38,17 +52,39 @@ def _choose(sampler: Sampler, s: State) -> int:
     return sampler.choose(s)
 
 
-def chooser(samplers: Any, states: Any) -> int:
+@entry
+def _fill(sampler: Sampler, s: State) -> int:
+    """Seat pairs by falling priority, while they fit. Returns how many."""
+    sampler.prioritise(s)
+    sort_best_first(sampler.priorities, sampler.by_priority, 0, s.pairs)
+    for i in range(s.players):
+        sampler.arm_given[i] = s.arms
+    for k in range(s.arms):
+        sampler.free_seats[k] = s.holders(k) - sampler.busy_seats[k]
+    seated = 0
+    for place in range(s.pairs):
+        pair = sampler.by_priority[place]
+        i = s.player_of[pair]
+        k = pair - i * s.arms
+        if sampler.arm_given[i] == s.arms and sampler.free_seats[k] > 0:
+            if s.allows(pair) and not sampler.busy_players[i]:
+                sampler.arm_given[i], sampler.picked[seated] = k, pair
+                sampler.free_seats[k] -= 1
+                seated += 1
+    return seated
+
+
+def chooser(samplers: Any, states: Any, rounds: bool) -> int:
     """The address of the choice. The loops below call it there, so all rules share their code."""
-    return address_of(_choose, samplers, states)
+    return address_of(_fill if rounds else _choose, samplers, states)
 
 
 @entry
-def choose_rows(choice: int, samplers: Sampler, states: State, keys: Ints, actions: Ints) -> None:
-    for row in range(len(actions)):
+def choose_rows(choice: int, samplers: Sampler, states: State, keys: Ints, answers: Ints) -> None:
+    for row in range(len(answers)):
         sampler, s = samplers.row(row), states.row(row)
         sampler.coin_key = keys[row]
-        actions[row, 0], actions[row, 1] = divmod(call_address(choice, sampler, s), s.arms)
+        answers[row] = call_address(choice, sampler, s)
 
 
 @threaded_entry
@@ -60,15 +96,16 @@ def play(
     seed: int,
     first_episode: int,
     step_limit: int,
+    rounds: bool,
     cancelled: Ints,
-    results: tuple[Ints, Ints, Bools, Bools, Ints],
+    results: tuple[Ints, Ints, Bools, Bools, Ints, Ints],
 ) -> None:
     """Play an episode for each row of the results, and add up the counts in the last of them.
 
     `samplers` and `truths` have one row for all episodes, or a row for each. Another thread ends
     the run by setting `cancelled[0]`.
     """
-    stopping_times, matchings, correct, truncated, counts = results
+    stopping_times, matchings, correct, truncated, samples, counts = results
     for row in range(len(stopping_times)):
         truth, sampler = truths[row % len(truths)], samplers.row(row % samplers.rows)
         start(s, truth, episode_key(seed, first_episode + row, REWARDS))
@@ -77,9 +114,12 @@ def play(
         while not stopped and steps < step_limit:
             if cancelled[0]:
                 return
-            sample(s, truth, call_address(choice, sampler, s))
+            answer = call_address(choice, sampler, s)
+            for n in range(s.players if rounds else 1):
+                if not rounds or sampler.arm_given[n] < s.arms:
+                    sample(s, truth, n * s.arms + sampler.arm_given[n] if rounds else answer)
             steps, stopped = steps + 1, s.is_certain()
-        stopping_times[row], truncated[row] = steps, not stopped
+        stopping_times[row], samples[row], truncated[row] = steps, s.samples, not stopped
         correct[row] = stopped and is_correct(s, truth)
         for i in range(s.players):
             matchings[row, i] = s.arm_of[i]

@@ -5,7 +5,7 @@ they lack, and leaves cleared challenges out of the anchors, since their cost is
 """
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 from matching_gym.core.challenges import (
     choose_by_anchors,
@@ -14,7 +14,8 @@ from matching_gym.core.challenges import (
     open_anchor,
 )
 from matching_gym.core.jit import hot, inner
-from matching_gym.core.state import ARM, PLAYER, Floats, State
+from matching_gym.core.records import Float
+from matching_gym.core.state import ARM, PLAYER, ArmFloats, Floats, PlayerFloats, State
 
 from .agent import Agent
 from .exploration import rarest
@@ -60,6 +61,11 @@ def _neglected_holder(s: Any, pair: int, counts: Floats) -> int:
 
 
 class ForTheStop(Queue):
+    demands: Annotated[Floats, "float64", "round_pairs"]  # the samples that each pair still needs
+    player_loads: PlayerFloats
+    arm_loads: ArmFloats
+    rounds_left: Float
+
     @hot
     def urgency(self, s: State, pair: int) -> float:
         return with_count(s, pair, s.standing(pair)) if s.sides[pair] else math.inf
@@ -104,6 +110,81 @@ class ForTheStop(Queue):
     def choose(self, s: State) -> int:
         return self.serve_the_stop(s)
 
+    @hot
+    def pull(self, s: State, base: int, leader: int, pair: int) -> float:
+        return s.pulls[base + pair]
+
+    @hot
+    def ask_for(self, pair: int, samples: float, priority: float) -> None:
+        self.priorities[pair] += priority
+        self.demands[pair] = max(self.demands[pair], samples)
+
+    @inner
+    def share_out(self, s: State, pair: int) -> None:
+        """Spread the samples that a challenge still needs over its pairs, by what each adds."""
+        i, sides, (of_player, of_arm) = s.player_of[pair], s.sides[pair], s.leaders(pair)
+        if s.counts[pair] == 0.0:
+            self.ask_for(pair, 8.0, 1e9)
+            return
+        pulls, weight = (0.0, 0.0), s.counts[pair]
+        if sides & PLAYER:
+            pulls = self.pull(s, 0, of_player, pair), 0.0
+            weight += s.counts[of_player] * s.pulls[pair]
+        if sides & ARM:
+            pulls = pulls[0], self.pull(s, s.pairs, of_arm, pair)
+            weight += s.counts[of_arm] * s.pulls[s.pairs + pair]
+        # The half keeps a chance tie from taking everything.
+        needed = s.shortfall(pair) * weight / (s.index[pair] + 0.5)
+        urgency = self.round_urgency(s, pair) / (1.0 + pulls[0] + pulls[1])
+        samples, worth = needed / (1.0 + pulls[0] + pulls[1]), needed * urgency
+        self.ask_for(pair, samples, worth)
+        if s.arm_of[i] >= 0:
+            look = _needs_a_look(s, 0, of_player, pair, sides & PLAYER != 0)
+            self.ask_for(of_player, samples * (pulls[0] > 0.1), worth * (pulls[0] + 2.0 * look))
+        if s.two_sided and s.holder_of[pair - i * s.arms] >= 0:
+            look = _needs_a_look(s, s.pairs, of_arm, pair, sides & ARM != 0)
+            self.ask_for(of_arm, samples * (pulls[1] > 0.1), worth * (pulls[1] + 2.0 * look))
+        if s.has_seats and sides & ARM:
+            holder = self.neglected_holder(s, pair)
+            if holder >= 0:
+                self.ask_for(holder, samples, 2.0 * worth)
+
+    @hot
+    def round_urgency(self, s: State, pair: int) -> float:
+        return 1.0
+
+    @hot
+    def refine(self, s: State, pair: int, load: float) -> float:
+        return 0.0
+
+    @inner
+    def prioritise(self, s: State) -> None:
+        """What a pair adds to the open challenges, weighted by how busy its player or arm is."""
+        for pair in range(s.pairs):
+            self.priorities[pair] = self.demands[pair] = 0.0
+        for pair in range(s.pairs):
+            if is_open(s, pair):
+                self.share_out(s, pair)
+        for k in range(s.arms):
+            self.arm_loads[k] = 0.0
+        busiest = 1e-9
+        for i in range(s.players):
+            self.player_loads[i] = 0.0
+            for k in range(s.arms):
+                self.player_loads[i] += self.demands[i * s.arms + k]
+                self.arm_loads[k] += self.demands[i * s.arms + k] / max(s.holders(k), 1)
+                busiest = max(busiest, self.player_loads[i], self.arm_loads[k])
+        self.rounds_left = busiest
+        for pair in range(s.pairs):
+            i = s.player_of[pair]
+            load = (self.player_loads[i] + self.arm_loads[pair - i * s.arms]) / busiest
+            if self.priorities[pair] > 0.0:
+                self.priorities[pair] = math.log(
+                    self.priorities[pair] * (load + 1e-9)
+                ) + self.refine(s, pair, load)
+            else:  # a seat that is left over explores
+                self.priorities[pair] = -1e3 - s.counts[pair]
+
 
 class ForVerify(ForTheStop):
     """Before an adoption it serves the trigger, and after one it balances the fresh samples."""
@@ -126,23 +207,31 @@ class ForVerify(ForTheStop):
 
     @hot
     def pull(self, s: Any, base: int, leader: int, pair: int) -> float:
-        """A waiting challenge's term in a leader's anchor, by the fresh counts if there are any."""
-        if s.clearances[pair] >= s.goal_level() or not s.leads(leader, base + pair):
-            return 0.0
+        """A challenge's term in a leader's anchor, by the fresh counts if there are any."""
         if not s.is_live:
             return s.pulls[base + pair]
         ratio = (s.fresh_counts[pair] + 0.3) * s.counts[leader]
         ratio /= (s.fresh_counts[leader] + 0.3) * s.counts[pair]
         return s.pulls[base + pair] * ratio * ratio
 
+    @hot
+    def waiting_pull(self, s: Any, base: int, leader: int, pair: int) -> float:
+        counts = s.clearances[pair] < s.goal_level() and s.leads(leader, base + pair)
+        return self.pull(s, base, leader, pair) if counts else 0.0
+
+    @hot
+    def round_urgency(self, s: Any, pair: int) -> float:
+        """Samples past the trigger only sharpen the priors."""
+        return 1.0 if s.clearances[pair] < s.goal_level() else 1e-3
+
     @inner
     def leaders_anchor(self, s: State, leader: int) -> float:
         i = s.player_of[leader]
         row, total = i * s.arms, -1.0
         for slot in range(row, row + s.rival_count[i]):
-            total += self.pull(s, 0, leader, s.rivals[slot])
+            total += self.waiting_pull(s, 0, leader, s.rivals[slot])
         for j in range(s.players if s.two_sided else 0):
-            total += self.pull(s, s.pairs, leader, leader + (j - i) * s.arms)
+            total += self.waiting_pull(s, s.pairs, leader, leader + (j - i) * s.arms)
         return total
 
     @hot

@@ -21,11 +21,13 @@ class Tossing(Explorer):
     @hot
     def choose(self, s: State) -> int:
         pair, is_challenge = self.explore_or_challenge(s)
-        if not is_challenge:
-            return pair
+        return self.pick_for(s, pair, s.samples) if is_challenge else pair
+
+    @hot
+    def pick_for(self, s: State, pair: int, turn: int) -> int:
         i, sides, (of_player, of_arm) = s.player_of[pair], s.sides[pair], s.leaders(pair)
-        side_coin = uniform(derive(self.coin_key, 2 * s.samples))
-        leader_coin = uniform(derive(self.coin_key, 2 * s.samples + 1))
+        side_coin = uniform(derive(self.coin_key, 2 * turn))
+        leader_coin = uniform(derive(self.coin_key, 2 * turn + 1))
         if sides == PLAYER or (sides == BOTH and side_coin < self.player_side[pair]):
             return of_player if leader_coin < self.beta[i] else pair
         return of_arm if leader_coin < self.alpha[pair - i * s.arms] else pair

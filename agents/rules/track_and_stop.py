@@ -69,4 +69,4 @@ class TrackAndStop(Agent):
     """Tracks the optimal weights of the empirical means, which it keeps between steps."""
 
     sampler = Tracking
-    has_goals = False
+    tracks_weights = True

@@ -22,6 +22,15 @@ class InTurn(Sampler):
             turn = int(uniform(derive(self.coin_key, s.samples)) * pairs)
         return s.allowed_pairs[turn % pairs] if s.has_seats else turn % pairs
 
+    @hot
+    def prioritise(self, s: State) -> None:
+        for pair in range(s.pairs):
+            # Among equals, the diagonals come in turn, as those fill whole rounds.
+            i, k = divmod(pair, s.arms)
+            self.priorities[pair] = -s.counts[pair] - (k - i) % s.arms / s.arms
+            if self.at_random:
+                self.priorities[pair] = uniform(derive(self.coin_key, s.samples * s.pairs + pair))
+
 
 class Uniform(Agent):
     """Round-robin over all pairs, or with `random=True` a uniform draw."""

@@ -51,4 +51,6 @@ def action_mask(problem: Problem, useful: Bools, flat: bool) -> Bools:
     if flat:
         return useful
     table = useful.reshape(*useful.shape[:-1], *problem.shape)
+    if problem.rounds:  # each player's arms, and none
+        return np.insert(table, problem.arms, True, axis=-1).reshape(*useful.shape[:-1], -1)
     return np.concatenate([table.any(axis=-1), table.any(axis=-2)], axis=-1)

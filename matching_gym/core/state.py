@@ -245,6 +245,10 @@ class State(Record):
         """Take that in again. A shown matching is already in place."""
         raise NotImplementedError
 
+    def shortfall(self, pair: int) -> float:
+        """About how much more evidence an open challenge needs before the stop."""
+        raise NotImplementedError
+
     def is_certain(self) -> bool:
         """Whether the rule holds. It is asked once after each step."""
         raise NotImplementedError

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..analysis.masks import useful_pairs
 from ..core import kernels
 from ..core.randomness import as_key
+from ..core.rounds import step_rounds
 from ..core.state import Bools, Ints
 from ..markets.market import Market
 from ..markets.sources import MarketSource
@@ -17,13 +18,15 @@ from ..states import allocate_states
 from .views import View
 
 
-def blank_outcome(rows: int) -> dict[str, NDArray[Any]]:
+def blank_outcome(problem: Problem, rows: int) -> dict[str, NDArray[Any]]:
     """The part of the info that a step makes, as it stands before one."""
-    return {
-        "player_reward": np.zeros(rows),
-        "arm_reward": np.zeros(rows),
+    shape = (rows, problem.players) if problem.rounds else rows
+    outcome = {
+        "player_reward": np.zeros(shape),
+        "arm_reward": np.zeros(shape),
         "correct": np.zeros(rows, np.bool_),
     }
+    return outcome | {"seated": np.zeros(shape, np.bool_)} if problem.rounds else outcome
 
 
 class Episodes(OwnsArrays):
@@ -94,9 +97,13 @@ class Episodes(OwnsArrays):
         self.view.fill(rows)
 
     def step(self, actions: Ints, active: Bools) -> tuple[Bools, dict[str, NDArray[Any]]]:
-        outcome, stopped = blank_outcome(len(active)), np.zeros(len(active), np.bool_)
+        outcome, stopped = blank_outcome(self.problem, len(active)), np.zeros(len(active), np.bool_)
         results: Any = *outcome.values(), stopped
-        kernels.step_rows(self.states, self.truths, actions, active, results, self.view.arrays)
+        if self.problem.rounds:
+            step_rounds(self.states, self.truths, actions, active, results)
+            self.view.fill(np.flatnonzero(active))
+        else:
+            kernels.step_rows(self.states, self.truths, actions, active, results, self.view.arrays)
         return stopped, outcome
 
 
@@ -104,6 +111,7 @@ class Controls:
     """What wrappers may ask of an env, single or vector, besides Gymnasium's interface."""
 
     episodes: Episodes
+    plays_rounds = False
 
     @property
     def problem(self) -> Problem:

@@ -9,11 +9,14 @@ from ..suite import TASKS
 DEFAULT_STEP_LIMIT = 1_000_000
 
 
-def register(env_id: str, step_limit: int = DEFAULT_STEP_LIMIT, **kwargs: Any) -> None:
+def register(
+    env_id: str, step_limit: int = DEFAULT_STEP_LIMIT, rounds: bool = False, **kwargs: Any
+) -> None:
+    name = "matching_gym:MatchingRounds" if rounds else "matching_gym:MatchingMarket"
     gym.register(
         env_id,
-        entry_point="matching_gym:MatchingMarketEnv",
-        vector_entry_point="matching_gym:MatchingMarketVectorEnv",
+        entry_point=f"{name}Env",
+        vector_entry_point=f"{name}VectorEnv",
         max_episode_steps=step_limit,
         kwargs=kwargs,
     )
@@ -23,5 +26,6 @@ def register_environments() -> None:
     register("MatchingMarket-v0")
     register("MatchingMarketOneSided-v0", two_sided=False)
     register("MatchingMarketTwoSided-v0", two_sided=True)
+    register("MatchingRounds-v0", rounds=True)
     for task in TASKS.values():
         register(task.env_id, task.step_limit, **task.env_arguments)

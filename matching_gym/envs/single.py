@@ -88,7 +88,9 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     ) -> None:
         self.render_mode = rendering.check_mode(render_mode)
         floats = checks.flag("float_observations", float_observations)
-        self.episodes = Episodes(MarketSource(market, **settings_in(locals())), 1, floats)
+        self.episodes = Episodes(
+            MarketSource(market, rounds=self.plays_rounds, **settings_in(locals())), 1, floats
+        )
         self.observation_space = observation_space(self.problem, floats)
         self.action_space = action_space(self.problem)
         self._shape, self._pairs = self.problem.shape, self.problem.pairs
@@ -165,10 +167,10 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
         if not self.episodes.started:
             raise gym.error.ResetNeeded("call reset() first")
 
-    def _observe(self) -> tuple[Observation, dict[str, Any]]:
+    def _observe(self, outcome: dict[str, Any] | None = None) -> tuple[Observation, dict[str, Any]]:
         view = self.episodes.view
         view.fill(_ONLY_ROW)
-        info = view.info() | blank_outcome(1)
+        info = view.info() | (outcome or blank_outcome(self.problem, 1))
         return view.observation(0), {k: v[0] if v.ndim > 1 else v.item() for k, v in info.items()}
 
     def _step_outside_episode(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:

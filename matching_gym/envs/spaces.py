@@ -21,6 +21,8 @@ def reward_range(problem: Problem) -> tuple[float, float]:
 
 
 def action_space(problem: Problem) -> spaces.MultiDiscrete:
+    if problem.rounds:
+        return spaces.MultiDiscrete([problem.arms + 1] * problem.players)
     return spaces.MultiDiscrete([problem.players, problem.arms])
 
 
@@ -74,6 +76,23 @@ def check_actions(actions: Any, shape: tuple[int, ...], limits: tuple[int, ...])
         raise ValueError(
             f"action out of range: {what} {rows[row, column]} is {fault}; "
             f"it must be from 0 to {limits[column] - 1}"
+        )
+    return np.array(array, np.int64, order="C")
+
+
+def check_proposals(actions: Any, batch: tuple[int, ...], problem: Problem) -> Ints:
+    """A round's actions as int64. None is the number of arms, or -1 as in a matching."""
+    shape = *batch, problem.players
+    try:
+        array = np.asarray(actions)
+    except ValueError:
+        array = np.empty(0)
+    if array.shape != shape or array.dtype.kind not in "iuf" or (array != np.floor(array)).any():
+        raise ValueError(f"a round's action is a whole number for each player: shape {shape}")
+    for arm in array[(array < -1) | (array > problem.arms)][:1]:
+        raise ValueError(
+            f"action out of range: arm {arm} must be from 0 to {problem.arms - 1}, "
+            f"or {problem.arms} for none"
         )
     return np.array(array, np.int64, order="C")
 

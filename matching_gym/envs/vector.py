@@ -65,7 +65,11 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
             checks.choice("autoreset mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.episodes = Episodes(MarketSource(market, **settings_in(locals())), num_envs, floats)
+        self.episodes = Episodes(
+            MarketSource(market, rounds=self.plays_rounds, **settings_in(locals())),
+            num_envs,
+            floats,
+        )
         self.single_observation_space = observation_space(self.problem, floats)
         self.single_action_space = action_space(self.problem)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -109,16 +113,14 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
         self.episodes.start(rows, seeds, episodes, self.np_random)
         self._steps[rows], self._ended[rows] = 0, False
         view = self.episodes.view
-        return view.observation(), _masked(view.info() | blank_outcome(self.num_envs), mask)
+        return view.observation(), _masked(
+            view.info() | blank_outcome(self.problem, len(mask)), mask
+        )
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
         if not self.episodes.started:
             raise gym.error.ResetNeeded("call reset() first")
-        shape, limits = (len(self._steps), 2), self.problem.shape
-        # The usual form of valid actions skips the general check, which costs a tenth of a step.
-        usual = type(actions) is np.ndarray and actions.dtype == np.int64 and actions.shape == shape
-        if not (usual and actions.flags.carray and are_in_range(actions, *limits)):
-            actions = check_actions(actions, shape, limits)
+        actions = self._checked(actions)
         active, waiting = ~self._ended, self._ended.nonzero()[0]
         if len(waiting):
             if self.autoreset_mode == AutoresetMode.DISABLED:
@@ -159,6 +161,14 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
         if len(values) != self.num_envs:
             raise ValueError(f"got {len(values)} values of {what} for {self.num_envs} envs")
         return [None if values[row] is None else check(what, values[row]) for row in rows.tolist()]
+
+    def _checked(self, actions: Any) -> Ints:
+        shape, limits = (len(self._steps), 2), self.problem.shape
+        # The usual form of valid actions skips the general check, which costs a tenth of a step.
+        usual = type(actions) is np.ndarray and actions.dtype == np.int64 and actions.shape == shape
+        if not (usual and actions.flags.carray and are_in_range(actions, *limits)):
+            actions = check_actions(actions, shape, limits)
+        return actions
 
     def _restart(self, rows: Ints) -> None:
         self.episodes.start_next(rows)

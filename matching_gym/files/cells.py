@@ -13,6 +13,7 @@ from .decoding import decode
 from .delimited import find_delimiter, text_rows
 from .formats import is_workbook
 from .frames import frame_sheet, is_frame
+from .headers import ID_WORDS, SIDE_WORDS, is_only
 from .options import ReadOptions, Source
 from .sheet import Sheet
 from .values import Cell, Row, clean, is_word
@@ -20,6 +21,7 @@ from .workbooks import workbook_rows
 
 MAX_FILE_BYTES, MAX_CELLS = 500_000_000, 40_000_000
 _HEADER_ROWS = 1000
+_NAME_WORDS = ID_WORDS | SIDE_WORDS[0] | SIDE_WORDS[1]
 _UNTIDY = re.compile(r"[^!-~]")
 
 
@@ -127,6 +129,8 @@ def read_sheet(
             raise ValueError(f"{source} is neither a text table nor an xlsx workbook")
         _check_length(text, source, max_rows)
         delimiter = find_delimiter(text, options.decimal)
+        if delimiter == " " and is_only(text.lstrip()[:200].splitlines()[0], _NAME_WORDS):
+            delimiter = "\x1f"  # one column of names, such as "Room 1"
         raw = text_rows(text, delimiter, source)
     rows = _filled_rows(raw, source, delimiter is not None, max_cells)
     if not rows:

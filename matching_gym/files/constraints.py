@@ -86,3 +86,19 @@ def read_acceptable(given: Any, names: Sequence[Any], shape: Any) -> Bools:
         table = read_side(given, 0, ReadOptions(values="means"))
         given = align(given_table(np.zeros(shape), names, "the market"), table)[1].values
     return check_acceptable(given, shape)
+
+
+def has_capacities(source: Source, options: ReadOptions) -> bool:
+    return any(h.says(cell, _SEAT_WORDS) for cell in read_sheet(source, options).cells[0][1:])
+
+
+def read_names(source: Source, side: int, options: ReadOptions) -> list[str]:
+    """A side's names, from a table whose header says which column they are in."""
+    sheet = read_sheet(source, options)
+    header = sheet.cells[0]
+    named = [n for n, cell in enumerate(header) if h.side_named(cell) == side]
+    named = named or [n for n, cell in enumerate(header) if h.is_only(cell, h.ID_WORDS)]
+    if not named:
+        what = ("player", "arm")[side]
+        raise ValueError(f"{sheet.where(0, 0)}: head the column of names with {what!r} or 'name'")
+    return list(read_edge(sheet, [(row, named[0]) for row in range(1, len(sheet.cells))]))

@@ -91,7 +91,7 @@ class MarketSource:
 
     def _checked(self, market: Market) -> Market:
         problem = self.problem
-        if Problem.of(market, **settings_in(vars(problem))) != problem:
+        if Problem.of(market, rounds=problem.rounds, **settings_in(vars(problem))) != problem:
             raise ValueError(
                 f"the generator gave {market}, but all its markets must have the shape, family and "
                 f"sigma of its first, {problem.shape, problem.family, problem.sigma}, and the same "

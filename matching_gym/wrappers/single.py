@@ -35,7 +35,7 @@ class FlatAction(_Wrapper):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
-        self.action_space = gym.spaces.Discrete(self._problem.pairs)
+        self.action_space = vector.flat_action_space(self._problem)
 
     def step(self, action: Any) -> Step:
         return self.env.step(unflatten_actions(action, (), self._problem))

@@ -15,7 +15,7 @@ from ..analysis.tracker import Tracker
 from ..core.state import Bools
 from ..envs.spaces import feature_space, unflatten_actions
 from ..pickling import OwnsArrays
-from ..problem import problem_of
+from ..problem import Problem, problem_of
 
 Step = tuple[Any, Any, Any, Any, dict[str, Any]]
 
@@ -51,6 +51,12 @@ def check_budget(budget: int, env: Any) -> int:
     return budget
 
 
+def flat_action_space(problem: Problem) -> gym.spaces.Discrete:
+    if problem.rounds:
+        raise ValueError("FlatAction names one pair, so it does not apply to rounds")
+    return gym.spaces.Discrete(problem.pairs)
+
+
 class Potential:
     """The shaping potential, which is 0 once an episode terminates, as the theory requires."""
 
@@ -67,7 +73,7 @@ class FlatAction(VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self._problem = problem_of(env)
-        self.single_action_space = gym.spaces.Discrete(self._problem.pairs)
+        self.single_action_space = flat_action_space(self._problem)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     def step(self, actions: Any) -> Step:

@@ -46,7 +46,7 @@ def test_evidence_is_below_the_least_true_wealth(first, second, n_a, n_b, epsilo
     least = (log_wealth(streams[0], x) + log_wealth(1 - streams[1], 1 - x - epsilon)).min()
     assert ours <= least + 1e-9 or streams[0].mean() - streams[1].mean() < 1e-9
     assert ours < 1 or least > 1
-    if least > 20 and min(rewards.var() for rewards in streams) > 0.02:
+    if least > 20 and 0.25 < streams[1].mean() < streams[0].mean() < 0.75:
         assert ours > 0.4 * least
 
 

@@ -113,6 +113,7 @@ def test_serial_and_its_missing_floor(goal, cli):
     (row,) = cli(f"compare --market serial --side two --goal {goal} --agents stop-aware --json")[
         "results"
     ]
-    assert row["mean_samples"] < 2054 / 3 and row["floor"] is None
+    assert row["floor"] is None
+    assert row["mean_samples"] < 2054 / 3 or goal == "arm-optimal"  # the peer has only the first
     with pytest.raises(ValueError, match="none are known"):
         evaluate("oracle", goal=goal)

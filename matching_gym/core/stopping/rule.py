@@ -87,6 +87,10 @@ class Rule(State):
         return False
 
     @hot
+    def shortfall(self, pair: int) -> float:
+        return (1.0 - self.clearance(pair)) * self.least_threshold
+
+    @hot
     def heard_sides(self, pair: int) -> int:
         return self.sides[pair]
 

@@ -131,6 +131,11 @@ class Verify(Mixture, Fresh, Searching):
         return share * self.least_threshold if share < self.goal_level() else math.inf
 
     @hot
+    def shortfall(self, pair: int) -> float:
+        whole = (2.0 - self.log_delta) / (1.0 - READY) if self.adopts else self.least_threshold
+        return (1.0 - self.clearances[pair]) * whole
+
+    @hot
     def goal_level(self) -> float:
         """The clearance that every challenge needs for the phase to end."""
         return 1.0 if self.is_live or not self.adopts else READY
