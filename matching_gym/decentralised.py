@@ -116,7 +116,7 @@ class DecentralisedMatchingEnv(ParallelEnv):
                 np.array([actions[name][key] for name in self.agents])
                 for key in ("move", "arm", "message")
             )
-            valid = (
+            valid: Any = (
                 np.isin(moves, range(4)).all() and np.isin(arms, range(self.problem.arms + 1)).all()
             )
             valid = (

@@ -115,9 +115,7 @@ def tell(args: Args) -> None:
     )
     verdict = "yes" if experiment.certified else "no"
     print(f"Recorded {told} trials; {old} were already told or cancelled.")
-    print(
-        f"{len(experiment.pending)} are pending. Certified: {verdict}."
-    )
+    print(f"{len(experiment.pending)} are pending. Certified: {verdict}.")
 
 
 def cancel(args: Args) -> None:

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from near_ties import near_tie
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+
+from matching_agents import evaluate
+from matching_agents.decentralised import DecentralisedATT, play_decentralised
+from matching_gym import Market, named_market
+from matching_gym.decentralised import SAMPLE, DecentralisedMatchingEnv
+
+
+def test_pettingzoos_own_tests_pass():
+    parallel_api_test(DecentralisedMatchingEnv(max_episode_steps=100), num_cycles=200)
+    parallel_seed_test(DecentralisedMatchingEnv, num_cycles=50)
+
+
+def test_a_player_sees_nothing_of_ranks_or_of_another_players_rewards():
+    """Change all that player 0 may not see, and its observations stay the same."""
+    markets = (
+        Market([[1, 0], [1, 0], [0, 1]], [[3, 3], [2, 1], [1, 2]]),
+        Market([[1, 0], [9, 5], [7, 2]], [[3, 3], [1, 2], [2, 1]]),
+    )
+    histories = []
+    for market in markets:
+        env, rng = DecentralisedMatchingEnv(market), np.random.default_rng(0)
+        seen = [env.reset(seed=0)]
+        for _ in range(20):
+            moves = {
+                name: {"move": SAMPLE, "arm": rng.integers(2), "message": np.zeros(2)}
+                for name in env.agents
+            }
+            step = env.step(moves)
+            seen.append((step[0], step[4]))
+        histories.append([repr((step[0]["player_0"], step[1]["player_0"])) for step in seen])
+    assert histories[0] == histories[1] and len(set(histories[0])) > 10
+
+
+def test_a_player_acts_on_its_own_observations_alone():
+    env, history = DecentralisedMatchingEnv("serial"), []
+    seen = env.reset(seed=2)[0]
+    players = {name: DecentralisedATT(env.problem, i) for i, name in enumerate(env.agents)}
+    while env.agents:
+        actions = {name: player.act(seen[name]) for name, player in players.items()}
+        history.append((seen["player_3"], actions["player_3"]))
+        seen = env.step(actions)[0]
+    # Alone, and made for another market of the same size.
+    replayed = DecentralisedATT(DecentralisedMatchingEnv("distinct").problem, 3)
+    assert all(repr(replayed.act(own)) == repr(action) for own, action in history)
+
+
+@pytest.mark.parametrize("name", ["serial", "spc"])
+def test_it_takes_the_samples_of_central_att(name):
+    env = DecentralisedMatchingEnv(named_market(name))
+    ends = [play_decentralised(env, None if n else 0) for n in range(12)]
+    central = evaluate("att", name, episodes=12).stopping_times.mean()
+    assert all(end["correct"] and end["queries"] and end["messages"] for end in ends)
+    assert np.mean([end["samples"] for end in ends]) == pytest.approx(central, rel=0.1)
+
+
+def test_its_error_rate_is_under_delta():
+    env = DecentralisedMatchingEnv(near_tie("gaussian", 0.6), delta=0.3)
+    ends = [play_decentralised(env, seed) for seed in range(60)]
+    assert not any(end["truncated"] for end in ends)
+    assert np.mean([not end["correct"] for end in ends]) < 0.3
