@@ -4,6 +4,7 @@ from .evaluating.evaluation import evaluate
 from .evaluating.outcome import Evaluation
 from .live import Experiment
 from .rules.att import ATT, IATT
+from .rules.corrected import Corrected
 from .rules.oracle import Oracle
 from .rules.stop_aware import StopAware
 from .rules.top_two import TopTwo
@@ -15,6 +16,7 @@ from .suite.scoring import Scores
 __all__ = [
     "ATT",
     "IATT",
+    "Corrected",
     "Evaluation",
     "Experiment",
     "Oracle",

@@ -6,13 +6,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from matching_gym.problem import problem_of
+from matching_gym.problem import Problem, problem_of
 
 from .extras import require
 from .rules import COMPILED_AGENTS, Agent
+from .rules.corrected import Corrected, takes_corrections
 
 AGENT_NAMES = (*COMPILED_AGENTS, "learned")
-MODEL_SUFFIXES = (".zip", ".safetensors")
+MODEL_SUFFIXES = (".zip", ".safetensors", ".json")
 
 
 def label(name: str) -> str:
@@ -40,15 +41,14 @@ def import_object(name: str) -> Any:
 
 def check_agent_name(name: str) -> None:
     """Refuse a name that cannot be loaded, before any work is done."""
-    if name == "learned":
-        require("rl", "the learned agent")
-    elif is_model_path(name):
+    if is_model_path(name):
         if not Path(name).exists():
             raise ValueError(f"the model {name} does not exist")
-        require("rl", "a saved model")
+        if not name.endswith(".json"):
+            require("rl", "a saved model")
     elif ":" in name:
         import_object(name)
-    elif name not in COMPILED_AGENTS:
+    elif name not in AGENT_NAMES:
         raise ValueError(
             f"unknown agent {name!r}; choose from {', '.join(AGENT_NAMES)}, "
             "or give module:object or the path of a saved model"
@@ -60,6 +60,7 @@ def _from_name(name: str) -> Any:
     if name in COMPILED_AGENTS:
         return COMPILED_AGENTS[name]
     if name == "learned":
+        require("rl", "the learned agent for this setting")
         from .learned.agent import Learned
 
         return Learned
@@ -70,12 +71,24 @@ def _from_name(name: str) -> Any:
     return import_object(name)
 
 
+def settle_learned(agent: Any, problem: Problem) -> Any:
+    """The compiled agent that a name means for this problem, or else the agent as it is."""
+    name = os.fspath(agent) if isinstance(agent, str | os.PathLike) else ""
+    if name == "learned" and takes_corrections(problem):
+        return Corrected(problem)
+    if name.endswith(".json"):
+        check_agent_name(name)
+        return Corrected(problem, name)
+    return agent
+
+
 def is_sb3(policy: Any) -> bool:
     return any(kind.__module__.startswith("stable_baselines3") for kind in type(policy).__mro__)
 
 
 def load_policy(agent: Any, env: Any) -> Any:
     """The object with `predict` that `agent` names or makes."""
+    agent = settle_learned(agent, problem_of(env))
     if isinstance(agent, str | os.PathLike):
         agent = _from_name(os.fspath(agent))
     if isinstance(agent, type) or (callable(agent) and not hasattr(agent, "predict")):

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import matching_gym
 from matching_gym.core.jit import CompilerDisabled
 
-from . import certifying, comparing, experiments, inspecting, suite, training
+from . import certifying, comparing, evolving, experiments, inspecting, suite, training
 
 
 class _Parser(argparse.ArgumentParser):
@@ -22,7 +22,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="matching-gym", description=matching_gym.__doc__)
     parser.add_argument("--version", action="version", version=matching_gym.__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in comparing, certifying, experiments, inspecting, training, suite:
+    for module in comparing, certifying, experiments, inspecting, training, evolving, suite:
         module.add_commands(commands)
     return parser
 

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from matching_gym.core.stopping import PROVEN_RULES
-from matching_gym.suite import SUITE_VERSION, TASKS
+from matching_gym.real_track import DEFAULT_RULES, TRACKS
+from matching_gym.suite import SUITE_VERSION
 
 from ..suite.results import read_results
-from ..suite.running import run_suite
+from ..suite.running import WEIGHT_TRACKERS, run_suite
 from ..suite.tables import floor_note, leaderboard
 from . import options
 from .options import Args
@@ -30,8 +31,10 @@ def add_commands(commands: Any) -> None:
     add("--preset", choices=_PRESETS, default="standard", help="200 episodes a task, or 20")
     add("--quick", dest="preset", action="store_const", const="quick", help="the quick preset")
     add("--episodes", type=int, help="for each task, in place of the preset's")
-    add("--tasks", nargs="+", default=list(TASKS), metavar="TASK", help=f"of {', '.join(TASKS)}")
-    add("--rule", choices=PROVEN_RULES, default="mixture", help="default: %(default)s")
+    add("--track", choices=TRACKS, default="standard", help="default: %(default)s")
+    listed = "; ".join(f"{track}: {', '.join(tasks)}" for track, tasks in TRACKS.items())
+    add("--tasks", nargs="+", metavar="TASK", help=f"default: all of the track's. {listed}")
+    add("--rule", choices=PROVEN_RULES, help="default: mixture, and verify on the real track")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, not on local cores")
     options.add_effort_options(parser)
     options.add_overwrite_option(parser)
@@ -48,26 +51,33 @@ def add_commands(commands: Any) -> None:
 def benchmark(args: Args) -> None:
     """Run the standard suite, or resume it, and print the scores."""
     episodes = _PRESETS[args.preset] if args.episodes is None else args.episodes
+    agents, named = options.read_agents(args), options.split_commas(args.agents)
+    if args.track == "real":  # `all` means all that can play it
+        agents = [name for name in agents if name in named or name not in WEIGHT_TRACKERS]
+    rule = args.rule or DEFAULT_RULES[args.track]
     scores = run_suite(
-        options.read_agents(args),
+        agents,
         args.output,
-        options.split_commas(args.tasks),
+        args.tasks and options.split_commas(args.tasks),
         episodes,
         args.workers,
         args.scheduler,
         args.overwrite,
         not args.quiet,
-        stopping=args.rule,
+        stopping=rule,
+        track=args.track,
     )
     names = list(dict.fromkeys(row["task"] for row in scores.tasks))
     tasks = len(names)
     if args.json:
         return print_json(
-            {"suite_version": SUITE_VERSION, "rule": args.rule} | dataclasses.asdict(scores)
+            {"suite_version": SUITE_VERSION, "track": args.track, "rule": rule}
+            | dataclasses.asdict(scores)
         )
     print(
-        f"Suite version {SUITE_VERSION}, rule {args.rule}, {tasks} of {len(TASKS)} tasks, "
-        f"{episodes} episodes each, 95% intervals. Lower is better.\n"
+        f"Suite version {SUITE_VERSION}, {args.track} track, rule {rule}, "
+        f"{tasks} of {len(TRACKS[args.track])} tasks, {episodes} episodes each, "
+        "95% intervals. Lower is better.\n"
     )
     print_table(leaderboard(scores))
     print("\nThe score is mean samples over the lower-bound floor, as a geometric mean over tasks.")

@@ -11,8 +11,9 @@ from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
 from matching_gym.markets.sources import MarketLike, MarketSource
 from matching_gym.problem import settings_in
 
-from ..loading import make_policy
+from ..loading import make_policy, settle_learned
 from ..rules import COMPILED_AGENTS
+from ..rules.corrected import Corrected
 from .compiled_runs import run_compiled
 from .env_runs import run_through_env
 from .outcome import Evaluation
@@ -92,6 +93,7 @@ def evaluate(
     checks.whole("batch_size", batch_size)
     settings = settings_in(locals()) | {"rounds": rounds}
     source = MarketSource(market, **settings)
+    agent = settle_learned(agent, source.problem)
     env_arguments = settings | {"market": market, "max_episode_steps": limit}
 
     def run(block: range, report: Callable[[int], object]) -> Evaluation:
@@ -113,4 +115,4 @@ def is_compiled(agent: Any) -> bool:
     if isinstance(agent, str):
         return agent in COMPILED_AGENTS
     kind = agent if isinstance(agent, type) else type(agent)
-    return kind in COMPILED_AGENTS.values()
+    return kind in (*COMPILED_AGENTS.values(), Corrected)

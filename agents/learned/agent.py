@@ -13,6 +13,7 @@ from matching_gym.envs.spaces import unflatten_actions
 from matching_gym.problem import problem_of
 from matching_gym.storage import PathLike
 
+from ..rules.corrected import Corrected, takes_corrections
 from .network import PairNetwork
 from .weights import load_weights, shipped_weights
 
@@ -33,10 +34,16 @@ class Learned:
         weights: A `.safetensors` file that `train` wrote; by default the shipped one for the side.
         seed: Seeds the draws of `predict(deterministic=False)`.
 
-    `record` holds the command, seed and budget that made the weights.
+    `record` holds the command, seed and budget that made the weights. Without `weights`, settings
+    that the network was not trained for get the shipped `Corrected` agent instead.
     """
 
     stateless = True
+
+    def __new__(cls, env: Any = None, weights: Any = None, *, seed: int | None = 0) -> Any:
+        if env is not None and weights is None and takes_corrections(problem_of(env)):
+            return Corrected(env)
+        return super().__new__(cls)
 
     def __init__(
         self, env: Any, weights: PathLike | PairNetwork | None = None, *, seed: int | None = 0

@@ -95,6 +95,10 @@ class ForTheStop(Queue):
                 return holder
         player_anchor = self.leaders_anchor(s, of_player) if sides & PLAYER else -1.0
         arm_anchor = self.leaders_anchor(s, of_arm) if sides & ARM else -1.0
+        return self.decide(s, pair, player_anchor, arm_anchor)
+
+    @hot
+    def decide(self, s: State, pair: int, player_anchor: float, arm_anchor: float) -> int:
         return choose_by_anchors(s, pair, player_anchor, arm_anchor)
 
     @hot
@@ -190,9 +194,13 @@ class ForVerify(ForTheStop):
     """Before an adoption it serves the trigger, and after one it balances the fresh samples."""
 
     @hot
+    def is_waiting(self, s: Any, pair: int) -> bool:
+        return s.clearances[pair] < s.goal_level()
+
+    @hot
     def urgency(self, s: Any, pair: int) -> float:
         share = s.clearances[pair]
-        if share >= s.goal_level():
+        if not self.is_waiting(s, pair):
             return math.inf
         if not s.is_live:
             return with_count(s, pair, s.index[pair])
@@ -216,13 +224,13 @@ class ForVerify(ForTheStop):
 
     @hot
     def waiting_pull(self, s: Any, base: int, leader: int, pair: int) -> float:
-        counts = s.clearances[pair] < s.goal_level() and s.leads(leader, base + pair)
+        counts = self.is_waiting(s, pair) and s.leads(leader, base + pair)
         return self.pull(s, base, leader, pair) if counts else 0.0
 
     @hot
     def round_urgency(self, s: Any, pair: int) -> float:
         """Samples past the trigger only sharpen the priors."""
-        return 1.0 if s.clearances[pair] < s.goal_level() else 1e-3
+        return 1.0 if self.is_waiting(s, pair) else 1e-3
 
     @inner
     def leaders_anchor(self, s: State, leader: int) -> float:
@@ -237,7 +245,7 @@ class ForVerify(ForTheStop):
     @hot
     def serve_the_stop(self, s: Any) -> int:
         pair = self.most_urgent(s)
-        if s.clearances[pair] >= s.goal_level():
+        if not self.is_waiting(s, pair):
             return rarest(s, 0, s.pairs)
         if s.counts[pair] > 4 * s.pairs:
             # This may be a tie, and a matching without one may hide behind an unlucky pair.

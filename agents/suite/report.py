@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from matching_gym import Market, lower_bound, storage
 from matching_gym.markets.sources import resolve
-from matching_gym.suite import TASKS
+from matching_gym.real_track import TRACKS
 
 from ..loading import label
 from ..plots import new_figure, save_figure
@@ -50,7 +50,9 @@ def score_figure(scores: Scores) -> Figure:
         heights = np.arange(len(tasks)) + 0.2 * (-1) ** (n + 1)
         values = [row["score"] for row in scores.tasks if row["agent"] == agent]
         axes.plot(values, heights, linestyle="", markersize=4.5, alpha=0.85, **style)
-    axes.set(xscale="log", xlabel="mean samples / floor (lower is better; *: asymptotic floor)")
+    axes.set(
+        xscale="log", xlabel="mean cost / floor (lower is better; *: asymptotic; †: reference)"
+    )
     axes.set_yticks(range(len(tasks)), list(map(task_label, tasks)))
     axes.set_ylim(len(tasks) - 0.5, -0.5)
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
@@ -63,18 +65,20 @@ def score_figure(scores: Scores) -> Figure:
 def _task_figure(results: Results, scores: Scores, task: str) -> Figure:
     settings, episodes = results.settings["tasks"][task], results.episodes
     market = resolve(settings["market"])
+    unit = "rounds" if settings.get("rounds") else "samples"
     figure = new_figure(8.5, 3.3)
     times, shares = figure.subplots(1, 2)
-    times.set(xscale="log", xlabel="samples", ylabel="share of episodes stopped", ylim=(0, 1.02))
+    times.set(xscale="log", xlabel=unit, ylabel="share of episodes stopped", ylim=(0, 1.02))
     optimal = None
-    if isinstance(market, Market):
-        optimal = lower_bound(market, settings["two_sided"]).weights.ravel()
+    has_weights = not settings.get("reference") and unit == "samples"
+    if has_weights and isinstance(market, Market):
+        bound = lower_bound(market, settings["two_sided"], epsilon=settings.get("epsilon", 0.0))
+        optimal = bound.weights.ravel()
         shares.axline((0, 0), slope=1, color="grey", linewidth=0.8)
         shares.set(xlabel="optimal weight w* of a pair", ylabel="its share of the samples")
     else:
-        shares.text(
-            0.5, 0.5, "Each episode has its own market,\nso there is no one w*.", ha="center"
-        )
+        why = "Each episode has its own market" if has_weights else "It has no floor in samples"
+        shares.text(0.5, 0.5, f"{why},\nso there is no one w*.", ha="center")
         shares.set_axis_off()
     for agent, style in _styles(scores).items():
         own = episodes[(episodes["agent"] == agent) & (episodes["task"] == task)]
@@ -113,7 +117,7 @@ def write_report(results: Results, path: Path, picture: Path | None = None) -> N
     source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True).render(
         settings=results.settings,
-        whole_suite=len(tasks) == len(TASKS),
+        whole_suite=len(tasks) == len(TRACKS[results.settings["track"]]),
         leaderboard=leaderboard(scores),
         picture=_embedded(overview),
         tasks=tasks,

@@ -14,7 +14,8 @@ import numpy as np
 import matching_gym
 from matching_gym import storage
 from matching_gym.core.state import Ints
-from matching_gym.suite import SUITE_VERSION, TASKS
+from matching_gym.real_track import ALL_TASKS
+from matching_gym.suite import SUITE_VERSION
 
 from .units import BLOCK, Unit, fingerprint
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 2
-_VERSION_1: dict[str, Any] = {"stopping": "mixture"}  # what its settings may leave out
+_VERSION_1: dict[str, Any] = {"stopping": "mixture", "track": "standard"}  # it may leave out
 _MEASURED = ("samples", "correct", "truncated", "floor")
 _COLUMNS = ("format_version", "suite_version", "agent", "task", "seed", "episode", *_MEASURED)
 
@@ -37,14 +38,16 @@ class ResultFolder:
         tasks: Sequence[str],
         episodes: int,
         stopping: str,
+        track: str,
     ) -> None:
         self._settings_file, self._parts = path / "settings.json", path / "parts"
         self._episodes_file, self._counts_file = path / "episodes.csv", path / "counts.json"
         self._agents = {name: fingerprint(agent) for name, agent in agents.items()}
         self._objects = {name: a for name, a in agents.items() if not isinstance(a, str)}
         self._tasks, self._episodes = list(tasks), episodes
-        # Under `mixture` nothing of version 2 is needed, so earlier releases can still read it.
-        self._stopping, self._version = stopping, 1 if stopping == "mixture" else FORMAT_VERSION
+        self._stopping, self._kind = stopping, {"stopping": stopping, "track": track}
+        # What needs nothing of version 2 stays readable by earlier releases.
+        self._version = 1 if self._kind == _VERSION_1 else FORMAT_VERSION
 
     def claim(self, overwrite: bool) -> None:
         marker, settings = self._settings_file, self._settings()
@@ -62,12 +65,12 @@ class ResultFolder:
     def _settings(self) -> dict[str, Any]:
         libraries = {name: version(name) for name in ("gymnasium", "numba", "numpy")}
         return storage.stamp("benchmark", self._version) | {
-            "stopping": self._stopping,
+            **self._kind,
             "suite_version": SUITE_VERSION,
             "episodes": self._episodes,
             "agents": self._agents,
             "task_names": self._tasks,
-            "tasks": {name: dataclasses.asdict(TASKS[name]) for name in self._tasks},
+            "tasks": {name: dataclasses.asdict(ALL_TASKS[name]) for name in self._tasks},
             "versions": libraries
             | {"matching-gym": matching_gym.__version__, "python": platform.python_version()},
         }
@@ -113,7 +116,7 @@ class ResultFolder:
                         head = self._version, SUITE_VERSION, unit.agent, unit.task
                         rows = zip(unit.episodes, *(part[key] for key in _MEASURED), strict=True)
                         writer.writerows(
-                            (*head, TASKS[unit.task].seed, *row, *tail) for row in rows
+                            (*head, ALL_TASKS[unit.task].seed, *row, *tail) for row in rows
                         )
                         so_far = counts[unit.agent].get(unit.task, 0)
                         counts[unit.agent][unit.task] = np.add(so_far, part["counts"]).tolist()
@@ -164,7 +167,7 @@ def read_results(folders: Sequence[Path]) -> Results:
             folder / "settings.json", "benchmark", FORMAT_VERSION
         )
         first = first or settings | {"agents": {}}
-        for name in "suite_version", "stopping", "episodes", "tasks":
+        for name in "suite_version", "track", "stopping", "episodes", "tasks":
             if settings[name] != first[name]:
                 raise ValueError(f"{folder} and {folders[0]} differ in {name}, so they do not mix")
         frame = _read_episodes(folder, settings)

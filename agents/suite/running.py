@@ -12,15 +12,17 @@ from tqdm import tqdm
 from matching_gym import checks
 from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.files.writing import as_text
-from matching_gym.suite import TASKS
+from matching_gym.real_track import DEFAULT_RULES, TRACKS
 
 from ..evaluating.evaluation import worker_count
 from ..extras import require
 from ..loading import AGENT_NAMES, check_agent_name, is_model_path
+from ..rules import COMPILED_AGENTS
 from .results import ResultFolder, read_results
 from .scoring import Scores, score_results
 from .units import Unit, run_unit
 
+WEIGHT_TRACKERS = [name for name, agent in COMPILED_AGENTS.items() if agent.tracks_weights]
 Finished = Iterator[tuple[Unit, dict[str, list[Any]]]]
 
 
@@ -93,26 +95,28 @@ def _named(agents: Any) -> dict[str, Any]:
 def run_suite(
     agents: Any,
     folder: str | os.PathLike[str] | None = None,
-    tasks: Sequence[str] = tuple(TASKS),
+    tasks: Sequence[str] | None = None,
     episodes: int = 200,
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: bool = False,
     *,
-    stopping: str = "mixture",
+    stopping: str | None = None,
+    track: str = "standard",
 ) -> Scores:
     """Run the benchmark suite, and score it.
 
     Args:
         agents: Anything that `evaluate` takes, a list of those, or a dict of them by name.
         folder: Where the results are kept. A repeated call runs only what is still missing.
-        tasks, episodes: Which tasks, and how many episodes of each.
+        tasks, episodes: Which tasks, by default all of the track's, and how many episodes of each.
         workers: Local cores; by default all.
         scheduler: The address of a Dask scheduler, to run there instead.
         overwrite: Replace the results of another run in `folder`.
         progress: Show a progress bar.
         stopping: `mixture` or `verify`. The draws are the same, so the scores compare.
+        track: `standard`, by default under `mixture`, or `real`, by default under `verify`.
     """
     if folder is None:
         with tempfile.TemporaryDirectory() as scratch:
@@ -125,16 +129,23 @@ def run_suite(
                 scheduler,
                 progress=progress,
                 stopping=stopping,
+                track=track,
             )
     names, folder = _named(agents), Path(folder)
-    chosen = {checks.choice("task", task, TASKS) for task in tasks}
+    offered = TRACKS[checks.choice("track", track, TRACKS)]
+    chosen = {
+        checks.choice("task", task, offered) for task in (offered if tasks is None else tasks)
+    }
+    stopping = DEFAULT_RULES[track] if stopping is None else stopping
+    if track == "real" and (unfit := [name for name in names if name in WEIGHT_TRACKERS]):
+        raise ValueError(f"{unfit[0]} plays neither goals nor rounds, so not the real track")
     checks.whole("episodes", episodes)
     checks.choice("stopping rule for the suite", stopping, PROVEN_RULES)
     cores = worker_count(workers)
     if scheduler:
         require("dask", "a scheduler")
     results = ResultFolder(
-        folder, names, [task for task in TASKS if task in chosen], episodes, stopping
+        folder, names, [task for task in offered if task in chosen], episodes, stopping, track
     )
     folder.mkdir(parents=True, exist_ok=True)
     try:

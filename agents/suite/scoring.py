@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from matching_gym.core.state import Floats
-from matching_gym.suite import ASYMPTOTIC_TASKS
+from matching_gym.real_track import ALL_ASYMPTOTIC_TASKS
 
 from ..evaluating.statistics import binomial_interval, mean_interval
 from .results import Results
@@ -98,7 +98,7 @@ def score_results(results: Results) -> Scores:
                     "agent": agents[a],
                     "task": task,
                     "episodes": len(floors[t]),
-                    "asymptotic_only": task in ASYMPTOTIC_TASKS,
+                    "asymptotic_only": task in ALL_ASYMPTOTIC_TASKS,
                     "score": float(costs[a, t].mean() / floors[t].mean()),
                     "mean_samples": mean,
                     "half_width": half_width,

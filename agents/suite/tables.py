@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from matching_gym.suite import ASYMPTOTIC_TASKS
+from matching_gym.real_track import ALL_ASYMPTOTIC_TASKS, REFERENCED_TASKS
 
 from ..evaluating.floors import ASYMPTOTIC_NOTE
 from ..loading import label
 from .scoring import Scores
 
 Table = list[dict[str, str]]
+_REFERENCE_NOTE = "no floor is known, and a frozen reference stands in for it"
 
 
 def plus_minus(value: float | None, half_width: float | None, sign: str = "") -> str:
@@ -25,13 +26,16 @@ def _with_interval(value: float | None, interval: Any, form: str) -> str:
 
 
 def task_label(task: str) -> str:
-    return task + "*" * (task in ASYMPTOTIC_TASKS)
+    return task + "*" * (task in ALL_ASYMPTOTIC_TASKS) + "†" * (task in REFERENCED_TASKS)
 
 
 def floor_note(tasks: Iterable[str]) -> str:
     """What must be said wherever a ratio to these tasks' floors is shown."""
-    marked = [task for task in tasks if task in ASYMPTOTIC_TASKS]
-    return f"On {', '.join(marked)}: {ASYMPTOTIC_NOTE}." if marked else ""
+    names, sentences = list(tasks), []
+    for kind, note in (ALL_ASYMPTOTIC_TASKS, ASYMPTOTIC_NOTE), (REFERENCED_TASKS, _REFERENCE_NOTE):
+        if marked := [task for task in names if task in kind]:
+            sentences.append(f"On {', '.join(marked)}: {note}.")
+    return " ".join(sentences)
 
 
 def leaderboard(scores: Scores) -> Table:

@@ -14,12 +14,12 @@ from typing import Any
 
 import matching_gym
 from matching_gym.markets.sources import MarketSource
-from matching_gym.suite import TASKS
+from matching_gym.real_track import ALL_TASKS
 
 from ..evaluating.evaluation import evaluate, is_compiled
 from ..evaluating.floors import episode_floors
 from ..evaluating.parallel_runs import seed_global_generators
-from ..loading import AGENT_NAMES, import_object, is_model_path
+from ..loading import AGENT_NAMES, import_object, is_model_path, settle_learned
 
 BLOCK = 100
 # A Dask worker's threads share the global generators, so users' agents take turns.
@@ -37,7 +37,17 @@ class Unit:
 
     @property
     def is_compiled(self) -> bool:
-        return is_compiled(self.agent if self.policy is None else self.policy)
+        agent = self.agent if self.policy is None else self.policy
+        return is_compiled(settle_learned(agent, _source(self.task, self.stopping).problem))
+
+
+def _arguments(task: str) -> dict[str, Any]:
+    return ALL_TASKS[task].env_arguments | {"rounds": getattr(ALL_TASKS[task], "rounds", False)}
+
+
+@functools.cache
+def _source(task: str, stopping: str) -> MarketSource:
+    return MarketSource(**_arguments(task), stopping=stopping)
 
 
 def _object_digest(agent: Any) -> str:
@@ -73,8 +83,10 @@ def fingerprint(agent: Any) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def _floors(task: str, episodes: range) -> list[float]:
-    source = MarketSource(**TASKS[task].env_arguments)
-    return episode_floors(source, TASKS[task].seed, episodes)[0].tolist()
+    if reference := getattr(ALL_TASKS[task], "reference", None):
+        return [float(reference)] * len(episodes)
+    source = MarketSource(**_arguments(task))
+    return episode_floors(source, ALL_TASKS[task].seed, episodes)[0].tolist()
 
 
 def _fresh_agent(unit: Unit, seed: int) -> Any:
@@ -100,10 +112,10 @@ def _measure(unit: Unit, threads: int) -> dict[str, list[Any]]:
             f"agent {unit.agent!r} is {found} on a worker but was {unit.fingerprint} at the start; "
             "every worker needs the same release and the same files"
         )
-    task = TASKS[unit.task]
+    task = ALL_TASKS[unit.task]
     result = evaluate(
         _fresh_agent(unit, (task.seed * 1_000_003 + unit.episodes.start) % 2**32),
-        **task.env_arguments,
+        **_arguments(unit.task),
         stopping=unit.stopping,
         episodes=len(unit.episodes),
         first_episode=unit.episodes.start,

@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from ..real_track import REAL_TASKS
 from ..suite import TASKS
 
 DEFAULT_STEP_LIMIT = 1_000_000
@@ -29,3 +30,5 @@ def register_environments() -> None:
     register("MatchingRounds-v0", rounds=True)
     for task in TASKS.values():
         register(task.env_id, task.step_limit, **task.env_arguments)
+    for real in REAL_TASKS.values():
+        register(real.env_id, real.step_limit, real.rounds, stopping="verify", **real.env_arguments)
