@@ -40,6 +40,15 @@ def _refuse(*_: Any) -> None:
 class _Part(JITCodeLibrary):
     """One inner function, kept as unoptimised LLVM code."""
 
+    def add_ir_module(self, ir_module: Any) -> None:
+        # Rare paths would crowd the registers of the loop around them. The mark is set this early
+        # because older llvmlite misplaces it on a parsed module.
+        for function in ir_module.functions:
+            is_own = not function.is_declaration and self.name in function.name
+            if is_own and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(ir_module)
+
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = self._codegen._data_layout
 
@@ -54,8 +63,6 @@ class _Whole(JITCodeLibrary):
         for function in self._final_module.functions:
             if not function.is_declaration and function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
-        if not hasattr(llvm, "create_pipeline_tuning_options"):  # numba 0.60
-            return super()._optimize_final_module()
         # Rows are short and were just written, so vector loads and unrolled loops only cost.
         options = llvm.create_pipeline_tuning_options(speed_level=3)
         options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
@@ -103,8 +110,6 @@ def compile_part(function: Callable[..., Any], argument_types: tuple[Any, ...]) 
         )
     except NumbaError as error:  # numba would bury it under a message from each caller
         raise TypeError(f"cannot compile {function.__qualname__}: {error}") from None
-    if not flags.forceinline:  # rare paths would crowd the registers of the loop around them
-        library.get_function(part.fndesc.mangled_name).add_function_attribute("noinline")
     return part
 
 

@@ -1,11 +1,13 @@
 """Capacities and acceptable pairs, from lists or from tables with labels."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..checks import listing
 from ..core.state import Bools, Ints
 from ..seating import check_acceptable, check_capacities, check_capacity
 from . import headers as h
@@ -14,6 +16,7 @@ from .cells import read_sheet
 from .frames import is_frame
 from .market_tables import given_table, read_side
 from .options import ReadOptions, Source
+from .sheet import Sheet
 from .table import read_edge
 from .values import is_word, name_key
 
@@ -88,17 +91,30 @@ def read_acceptable(given: Any, names: Sequence[Any], shape: Any) -> Bools:
     return check_acceptable(given, shape)
 
 
-def has_capacities(source: Source, options: ReadOptions) -> bool:
-    return any(h.says(cell, _SEAT_WORDS) for cell in read_sheet(source, options).cells[0][1:])
-
-
-def read_names(source: Source, side: int, options: ReadOptions) -> list[str]:
-    """A side's names, from a table whose header says which column they are in."""
-    sheet = read_sheet(source, options)
+def _name_column(sheet: Sheet, side: int) -> int:
     header = sheet.cells[0]
     named = [n for n, cell in enumerate(header) if h.side_named(cell) == side]
     named = named or [n for n, cell in enumerate(header) if h.is_only(cell, h.ID_WORDS)]
     if not named:
         what = ("player", "arm")[side]
         raise ValueError(f"{sheet.where(0, 0)}: head the column of names with {what!r} or 'name'")
-    return list(read_edge(sheet, [(row, named[0]) for row in range(1, len(sheet.cells))]))
+    return named[0]
+
+
+def has_capacities(source: Source, options: ReadOptions) -> bool:
+    sheet = read_sheet(source, options)
+    names = _name_column(sheet, 1)
+    return any(h.says(cell, _SEAT_WORDS) for n, cell in enumerate(sheet.cells[0]) if n != names)
+
+
+def read_names(source: Source, side: int, options: ReadOptions) -> list[str]:
+    """A side's names, from a table whose header says which column they are in."""
+    sheet = read_sheet(source, options)
+    column = _name_column(sheet, side)
+    names = list(read_edge(sheet, [(row, column) for row in range(1, len(sheet.cells))]))
+    # People are called Max and Min too.
+    if totals := [n for n in names if h.is_summary(n) and n.lower() not in ("max", "min")]:
+        warnings.warn(
+            f"{sheet.source}: left out {listing(totals)}, as no participant", stacklevel=2
+        )
+    return [name for name in names if name not in totals]

@@ -137,3 +137,15 @@ def test_sheets_keep_names_and_count_no_trial_twice(cli):
         3,
         1,
     ]
+
+
+@pytest.mark.parametrize(
+    "arms",
+    ["centre,capacity\nNorth,2\nMax,1\nTotal,3", "seats;centre\n2;North\n1;Max\n3;Total"],
+)
+def test_a_table_of_arms_is_read_by_its_headers(cli, arms):
+    Path("p.csv").write_text("student\nAnn\nBo\n")
+    Path("a.csv").write_text(arms)
+    cli("experiment create e.json --players p.csv --arms a.csv --side two --bounds 1 10")
+    settings = json.loads(Path("e.json").read_text())["settings"]
+    assert (settings["arms"], settings["capacities"]) == (["North", "Max"], [2, 1])
