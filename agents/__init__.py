@@ -6,6 +6,7 @@ from .live import Experiment
 from .rules.att import ATT, IATT
 from .rules.corrected import Corrected
 from .rules.oracle import Oracle
+from .rules.spreading import Spreading
 from .rules.stop_aware import StopAware
 from .rules.top_two import TopTwo
 from .rules.track_and_stop import TrackAndStop
@@ -21,6 +22,7 @@ __all__ = [
     "Experiment",
     "Oracle",
     "Scores",
+    "Spreading",
     "StopAware",
     "TopTwo",
     "TrackAndStop",

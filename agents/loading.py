@@ -13,6 +13,7 @@ from .rules import COMPILED_AGENTS, Agent
 from .rules.corrected import Corrected, takes_corrections
 
 AGENT_NAMES = (*COMPILED_AGENTS, "learned")
+WEIGHT_TRACKERS = [name for name, agent in COMPILED_AGENTS.items() if agent.tracks_weights]
 MODEL_SUFFIXES = (".zip", ".safetensors", ".json")
 
 

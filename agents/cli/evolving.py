@@ -19,7 +19,8 @@ from .output import print_table
 def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, evolve)
     add = parser.add_argument
-    add("--output", type=Path, help="the JSON file to write; without it, judge the shipped weights")
+    add("--output", type=Path, help="the JSON file to write; without it, only judge")
+    add("--agent", default="learned", help="whom to judge without --output (default: learned)")
     add("--rounds", action="store_true", help="for rounds, not samples")
     add("--hidden", action="store_true", help="train hidden units too, not only the linear terms")
     add("--generations", type=int, default=150, help="default: %(default)s")
@@ -32,6 +33,8 @@ def add_commands(commands: Any) -> None:
 def evolve(args: Args) -> None:
     """Train the corrections that `learned` makes to stop-aware, and judge them."""
     options.check_writable(args.output, args)
+    if args.output and args.output.suffix != ".json":
+        raise ValueError(f"--output must be a .json file, not {args.output}")
     generations, seed = (
         checks.whole("--generations", args.generations),
         checks.whole("--seed", args.seed, 0),
@@ -50,7 +53,7 @@ def evolve(args: Args) -> None:
     if args.episodes:
         unit = "Rounds" if args.rounds else "Samples"
         print(f"{unit} against stop-aware under verify, with paired 95% intervals.\n")
-        rows = strategy.judge(args.output, args.rounds, args.episodes)
+        rows = strategy.judge(args.output or args.agent, args.rounds, args.episodes)
         print_table(
             [
                 {

@@ -8,7 +8,7 @@ from typing import Any
 from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
 from matching_gym.problem import SETTINGS, Problem
 
-from ..loading import AGENT_NAMES, check_agent_name
+from ..loading import AGENT_NAMES, WEIGHT_TRACKERS, check_agent_name
 
 Args = argparse.Namespace
 Parser = argparse.ArgumentParser
@@ -67,9 +67,13 @@ def split_commas(words: Sequence[str]) -> list[str]:
 
 
 def read_agents(args: Args) -> list[str]:
-    names = [
-        n for name in split_commas(args.agents) for n in (AGENT_NAMES if name == "all" else [name])
-    ]
+    """`all` leaves out those that cannot play the run, or would only repeat `stop-aware`."""
+    has_rounds = getattr(args, "rounds", False) or getattr(args, "track", "") == "real"
+    left_out = [] if has_rounds else ["spreading"]
+    if has_rounds or getattr(args, "goal", "stable") != "stable":
+        left_out += WEIGHT_TRACKERS
+    every = [name for name in AGENT_NAMES if name not in left_out]
+    names = [n for name in split_commas(args.agents) for n in (every if name == "all" else [name])]
     for name in names:
         check_agent_name(name)
     return list(dict.fromkeys(names))

@@ -9,7 +9,7 @@ from matching_gym.real_track import DEFAULT_RULES, TRACKS
 from matching_gym.suite import SUITE_VERSION
 
 from ..suite.results import read_results
-from ..suite.running import WEIGHT_TRACKERS, run_suite
+from ..suite.running import run_suite
 from ..suite.tables import floor_note, leaderboard
 from . import options
 from .options import Args
@@ -51,12 +51,9 @@ def add_commands(commands: Any) -> None:
 def benchmark(args: Args) -> None:
     """Run the standard suite, or resume it, and print the scores."""
     episodes = _PRESETS[args.preset] if args.episodes is None else args.episodes
-    agents, named = options.read_agents(args), options.split_commas(args.agents)
-    if args.track == "real":  # `all` means all that can play it
-        agents = [name for name in agents if name in named or name not in WEIGHT_TRACKERS]
     rule = args.rule or DEFAULT_RULES[args.track]
     scores = run_suite(
-        agents,
+        options.read_agents(args),
         args.output,
         args.tasks and options.split_commas(args.tasks),
         episodes,

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from matching_gym import Problem
 from matching_gym.core.state import Floats
 from matching_gym.markets.sources import MarketSource
 
@@ -17,8 +16,8 @@ from ..evaluating.statistics import mean_interval
 from ..rules.corrected import INPUTS, PACKING, PATIENCE, SHAPE, Corrected
 from .markets import HELD_OUT, training_setting
 
-_PAIRS, _SETTINGS, _SAMPLES = 16, 2, 25_000  # for a generation, for a pair, and for a setting
-_NOISE, _RATE, _STEP_LIMIT = 0.3, 0.04, 100_000
+_PAIRS, _SETTINGS, _SAMPLES = 24, 2, 25_000  # for a generation, for a pair, and for a setting
+_NOISE, _RATE, _STEP_LIMIT = 0.7, 0.12, 100_000
 _SEED_BASE = 2**41  # far from the seeds that people evaluate on
 
 
@@ -71,17 +70,14 @@ def evolve(
     return np.mean(kept, axis=0).round(4)
 
 
-def judge(weights: Any, rounds: bool, episodes: int) -> list[dict[str, Any]]:
+def judge(agent: Any, rounds: bool, episodes: int) -> list[dict[str, Any]]:
     """Against `stop-aware` under `verify` on the held-out markets, and last their mean change."""
     rows: list[dict[str, Any]] = []
     for name, market in HELD_OUT.items():
         for two_sided in False, True:
             ours, teacher = (
-                evaluate(agent, market, two_sided, 1e-3, "verify", episodes, rounds=rounds)
-                for agent in (
-                    Corrected(Problem(*market.shape, two_sided, rounds=rounds), weights),
-                    "stop-aware",
-                )
+                evaluate(rival, market, two_sided, 1e-3, "verify", episodes, rounds=rounds)
+                for rival in (agent, "stop-aware")
             )
             level = teacher.stopping_times.mean()
             change, half_width = mean_interval(

@@ -16,13 +16,11 @@ from matching_gym.real_track import DEFAULT_RULES, TRACKS
 
 from ..evaluating.evaluation import worker_count
 from ..extras import require
-from ..loading import AGENT_NAMES, check_agent_name, is_model_path
-from ..rules import COMPILED_AGENTS
+from ..loading import AGENT_NAMES, WEIGHT_TRACKERS, check_agent_name, is_model_path
 from .results import ResultFolder, read_results
 from .scoring import Scores, score_results
 from .units import Unit, run_unit
 
-WEIGHT_TRACKERS = [name for name, agent in COMPILED_AGENTS.items() if agent.tracks_weights]
 Finished = Iterator[tuple[Unit, dict[str, list[Any]]]]
 
 

@@ -6,7 +6,7 @@ from processes import python
 from matching_agents import Corrected, evaluate
 from matching_agents.evolving import strategy
 from matching_agents.learned import Learned
-from matching_agents.rules.corrected import SHAPE, save_corrections
+from matching_agents.rules.corrected import PACKING, SHAPE, save_corrections
 from matching_gym import Problem
 
 
@@ -52,3 +52,11 @@ def test_bad_weights_are_refused_by_name(tmp_path):
     save_corrections(tmp_path / "bad.json", np.zeros(3), {})
     with pytest.raises(ValueError, match="bad.json.*shape"):
         play(tmp_path / "bad.json", False)
+
+
+def test_spreading_is_one_correction_and_only_in_rounds(tmp_path):
+    weights = np.zeros(SHAPE)
+    weights[PACKING:, 0, 3] = -2
+    save_corrections(tmp_path / "trick.json", weights, {})
+    for rounds, twin in (True, tmp_path / "trick.json"), (False, "stop-aware"):
+        assert data_equivalence(vars(play("spreading", rounds)), vars(play(twin, rounds)))
