@@ -1,4 +1,4 @@
-"""`stop-aware`, with the one trick that explains most of what `learned` gains in rounds."""
+"""`stop-aware`, with the one trick that explains half of what `learned` gains in rounds."""
 
 from matching_gym.core.jit import hot
 from matching_gym.core.logarithms import log_count

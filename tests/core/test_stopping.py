@@ -17,8 +17,6 @@ from matching_gym import (
 from matching_gym.core.stopping import RULES
 from matching_gym.core.stopping.thresholds import Threshold
 
-pytestmark = pytest.mark.core
-
 
 class Provoker:
     """Samples each leader until it looks lucky, then leaves it be and hammers its challengers."""

@@ -12,8 +12,6 @@ from processes import python
 from matching_agents import Experiment, StopAware, TopTwo
 from matching_gym import wrappers
 
-pytestmark = pytest.mark.core
-
 
 def use(env, agent, experiment):
     observation, _ = env.reset(seed=0)

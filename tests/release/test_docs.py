@@ -1,0 +1,111 @@
+"""Every code block of the manual runs. Long commands get options that shorten them."""
+
+import csv
+import importlib
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from processes import ROOT
+
+from matching_agents import Experiment
+from matching_agents.cli import main
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PLACEHOLDERS = {"OPTIONS": "--market serial", "POLICY": "equivariant"}
+SHORTER = {
+    "compare": "--episodes 2 --max-steps 500 --workers 1",
+    "benchmark": "--episodes 2 --workers 1 --overwrite --tasks",
+    "report": "--overwrite",
+    "reproduce": "--episodes 2",
+    "train": "--steps 0 --imitation-steps 0",
+    "evolve": "--generations 1 --episodes 0 --overwrite",
+}
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def run_commands(block):
+    for line in block.replace("\\\n", " ").splitlines():
+        if line.startswith("python3 -m venv"):
+            continue  # .ci/run runs these, and one of them runs this test
+        if not line.startswith("matching-gym"):
+            subprocess.run(line, shell=True, check=True)
+            continue
+        line = re.sub("|".join(PLACEHOLDERS), lambda found: PLACEHOLDERS[found[0]], line)
+        words = shlex.split(line, comments=True)[1:]
+        words += SHORTER.get(words[0], "").split()
+        if words[0] == "train":  # a folder refuses a run with other settings
+            shutil.rmtree(words[words.index("--output") + 1], ignore_errors=True)
+        if words[-1] == "--tasks":
+            words.append("seats-12x3-one" if "real" in words else "serial-one")
+        assert not main(words), line
+
+
+@pytest.fixture(autouse=True)
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("my_module.py").write_text("from matching_agents import ATT as MyAgent\n")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def test_the_code_runs(page):
+    names = {}
+    for language, block in blocks(page):
+        if language == "python":
+            exec(compile(block, page.name, "exec"), names)
+        else:
+            assert language == "sh"
+            if page.name != "live.md":  # the next test fills its sheets in
+                run_commands(block)
+
+
+def test_the_walk_from_files_to_a_certificate():
+    start, take_back, finish = (b for kind, b in blocks(ROOT / "docs/live.md") if kind == "sh")
+    best, rng = (
+        {"Ann": "North", "Bo": "South", "Cy": "North", "Di": "South"},
+        np.random.default_rng(0),
+    )
+    run_commands(start)
+    for _ in range(200):
+        header, *rows = csv.reader(Path("round.csv").read_text().splitlines())
+        for row in rows:
+            row[3:] = (8 if best[row[1]] == row[2] else 2) + rng.integers(-1, 2, size=2)
+        with open("round.csv", "w", newline="") as file:
+            csv.writer(file).writerows([header, *rows])
+        run_commands(take_back)
+        if Experiment.load("study.json").certified:
+            break
+        Path("round.csv").unlink()
+        run_commands(start.splitlines()[-1])
+    run_commands(finish)
+    assert Experiment.load("study.json").certified
+    assert dict(list(csv.reader(Path("assignment.csv").read_text().splitlines()))[1:]) == best
+
+
+@pytest.mark.parametrize(
+    "module",
+    "matching_gym matching_gym.wrappers matching_gym.decentralised matching_agents "
+    "matching_agents.learned matching_agents.decentralised".split(),
+)
+def test_the_reference_has_every_public_name(module):
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/reference.md").read_text(encoding="utf-8")))
+    assert set(importlib.import_module(module).__all__) <= listed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
