@@ -49,7 +49,7 @@ def check_agent_name(name: str) -> None:
             require("rl", "a saved model")
     elif ":" in name:
         import_object(name)
-    elif name not in AGENT_NAMES:
+    elif name not in COMPILED_AGENTS and name != "learned":
         raise ValueError(
             f"unknown agent {name!r}; choose from {', '.join(AGENT_NAMES)}, "
             "or give module:object or the path of a saved model"
