@@ -167,7 +167,10 @@ HUGE = np.broadcast_to(0.0, (10**6, 10**6))
         (lambda: Problem(2, 2, epsilon=-1), "epsilon"),
         (lambda: Problem(2, 2, two_sided="no"), "two_sided"),
         (lambda: Problem(2, 2, epsilon=1, stopping="paper"), "mixture"),
-        (lambda: MatchingMarketEnv(stopping="glr"), "mixture, paper, heuristic, paper-table"),
+        (
+            lambda: MatchingMarketEnv(stopping="glr"),
+            "mixture, verify, paper, heuristic, paper-table",
+        ),
         (lambda: MatchingMarketEnv(independent_swaps(1), stopping="paper"), "several.*mixture"),
         (lambda: MatchingMarketEnv("random", stopping="paper"), "several.*mixture"),
         (lambda: MatchingMarketEnv(Market([[1, 1]], ONE)), r"tie.*\(0, 0\) with \(0, 1\).*epsilon"),

@@ -23,7 +23,7 @@ SHORTER = {
     "benchmark": "--episodes 2 --workers 1 --overwrite --tasks",
     "report": "--overwrite",
     "reproduce": "--episodes 2",
-    "train": "--steps 0 --imitation-steps 0",
+    "train": "--steps 0 --imitation-steps 1",
     "evolve": "--generations 1 --episodes 0 --overwrite",
 }
 
