@@ -35,7 +35,7 @@ class Unit:
     stopping: str
     policy: Any = None  # an agent that was given as an object, which `agent` then only names
 
-    @property
+    @functools.cached_property  # it may read a file of weights
     def is_compiled(self) -> bool:
         agent = self.agent if self.policy is None else self.policy
         return is_compiled(settle_learned(agent, _source(self.task, self.stopping).problem))

@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from ..real_track import REAL_TASKS
+from ..real_track import DEFAULT_RULES, REAL_TASKS
 from ..suite import TASKS
 
 DEFAULT_STEP_LIMIT = 1_000_000
@@ -31,4 +31,5 @@ def register_environments() -> None:
     for task in TASKS.values():
         register(task.env_id, task.step_limit, **task.env_arguments)
     for real in REAL_TASKS.values():
-        register(real.env_id, real.step_limit, real.rounds, stopping="verify", **real.env_arguments)
+        arguments = real.env_arguments | {"stopping": DEFAULT_RULES["real"]}
+        register(real.env_id, real.step_limit, real.rounds, **arguments)
