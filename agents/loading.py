@@ -104,6 +104,9 @@ def load_policy(agent: Any, env: Any) -> Any:
                 f"{agent.problem.two_sided}, not {problem.shape} with two_sided={problem.two_sided}"
             )
         return agent.rebound(env)
+    # With two players, a pair and a round's action look alike.
+    if isinstance(own := getattr(agent, "problem", None), Problem) and own.rounds != problem.rounds:
+        raise ValueError(f"the agent was made for rounds={own.rounds}, not rounds={problem.rounds}")
     return agent
 
 

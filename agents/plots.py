@@ -18,7 +18,7 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(scratch)
 
 
-def learning_curve(curve: Sequence[Sequence[float]], att_samples: float) -> Figure:
+def learning_curve(curve: Sequence[Sequence[float]], att_stop: str, att_samples: float) -> Figure:
     """`curve` has rows of PPO steps, mean samples and the share of truncated episodes."""
     steps, samples, truncated = np.array(curve).T
     figure = new_figure(6, 3.6)
@@ -26,7 +26,7 @@ def learning_curve(curve: Sequence[Sequence[float]], att_samples: float) -> Figu
     axes.plot(steps / 1e6, samples, marker=".", label="learned policy")
     if (cut := truncated > 0).any():
         axes.plot(steps[cut] / 1e6, samples[cut], "rx", label="some episodes truncated")
-    axes.axhline(att_samples, color="black", linestyle="--", label="ATT")
+    axes.axhline(att_samples, color="black", linestyle="--", label=f"ATT, under {att_stop}")
     axes.set(xlabel="PPO steps (millions)", ylabel="mean samples on held-out episodes")
     if samples.max() > 3 * att_samples:
         axes.set_yscale("log")

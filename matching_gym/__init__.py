@@ -13,7 +13,7 @@ from .problem import Problem
 from .theory.bound import LowerBound, lower_bound, top_two_bound
 from .theory.fluid import FluidPath, fluid_path
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "PAPER_MEANS",
     "Analysis",

@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,19 @@ def choice(what: str, name: Any, valid: Iterable[str]) -> str:
     if not isinstance(name, str) or name not in valid:
         raise ValueError(f"unknown {what} {name!r}; choose from {', '.join(valid)}")
     return name
+
+
+def reset_options(options: Any, known: tuple[str, ...]) -> Mapping[str, Any]:
+    """Unknown ones only warn, since wrappers pass their own options on to the env."""
+    if not isinstance(options, Mapping | None):
+        raise ValueError(f"the reset options must be a dict, not {options!r}")
+    if unknown := [key for key in options or () if key not in known]:
+        warnings.warn(
+            f"unknown reset option {listing(map(repr, unknown))} has no effect; "
+            f"this env takes {listing(known)}",
+            stacklevel=3,
+        )
+    return options or {}
 
 
 def whole(what: str, value: Any, least: int = 1) -> int:

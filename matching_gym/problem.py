@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 GOALS = ("stable", "player-optimal", "arm-optimal")
+_ALWAYS_COVERED = "players arms two_sided family sigma delta stopping _ruled_out".split()
+_IN_WORDS = {"acceptable": "unacceptable pairs", "bounds": "bounded family"}
 
 
 def _setting(default: Any, check: Callable[[Any], Any], **option: Any) -> Any:
@@ -89,7 +91,22 @@ class Problem:
             raise ValueError(
                 "no pair is acceptable at an arm with a seat, so there is nothing to match"
             )
-        RULES[self.stopping].check(self)
+        self._check_covered()
+
+    def _check_covered(self) -> None:
+        """Refuse each optional setting that is in use, unless the stopping rule declares it."""
+        rule = RULES[self.stopping]
+        covered = {*_ALWAYS_COVERED, *rule.covers.get(self.stopping, ())}
+        if not (self.rule.has_goal and issubclass(self.rule, rule)):
+            covered.discard("goal")  # whatever it declares, its own code would not certify one
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            is_default = value is None if field.default is None else value == field.default
+            if not is_default and field.name not in covered:
+                raise ValueError(
+                    f"the {self.stopping!r} rule has no {_IN_WORDS.get(field.name, field.name)}; "
+                    "use stopping='mixture' or 'verify'"
+                )
 
     @classmethod
     def of(cls, market: "Market", **settings: Any) -> "Problem":

@@ -32,3 +32,11 @@ def cli(capsys, tmp_path, monkeypatch):
         return json.loads(out) if "--json" in line else out
 
     return run
+
+
+@pytest.fixture
+def small_runs(monkeypatch):
+    from matching_agents.learned import training
+
+    for name, value in ("_ENVS", 16), ("_ROLLOUT", 64), ("_STAGE", 1024), ("_CURVE_EPISODES", 32):
+        monkeypatch.setattr(training, name, value)

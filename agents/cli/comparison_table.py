@@ -9,7 +9,7 @@ from matching_gym.markets.named import MARKET_NAMES
 from ..evaluating.comparison import NOTHING_TO_LEARN
 from ..evaluating.floors import ASYMPTOTIC_NOTE
 from ..loading import label
-from ..suite.tables import plus_minus
+from ..suite.tables import SAME_STOP_NOTE, plus_minus
 from .options import Args
 from .output import print_table, printable, side_text
 
@@ -57,6 +57,8 @@ def _notes(rows: list[Row], args: Args) -> Iterator[str]:
             pairs = [f"{player} → {arm}" for player, arm in matching.items() if arm]
             more = f" and {len(pairs) - _MOST_PAIRS} more" * (len(pairs) > _MOST_PAIRS)
             yield f"Usual answer on {where}: {', '.join(pairs[:_MOST_PAIRS])}{more}"
+    if any(row["difference_from_att"] is not None for row in rows):
+        yield SAME_STOP_NOTE
     if all(row["agent"] != "stop-aware" for row in rows):
         yield "Our cheapest rule is not shown: add stop-aware to --agents."
 

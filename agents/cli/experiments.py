@@ -148,7 +148,7 @@ def status(args: Args) -> None:
     verdict = "Certified" if found["certified"] else "Not certified"
     print(f"{verdict} at δ = {experiment.problem.delta:g}, after {found['samples']} trials.")
     if found["withheld"]:
-        print(printable(f"Withheld: {found['withheld']}, or add --sigma here."))
+        print(printable(f"Withheld: {found['withheld']}."))
     elif not found["certified"]:
         still_open = [f"{player} with {arm}" for player, arm in found["open_challenges"]]
         print(

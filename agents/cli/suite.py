@@ -10,7 +10,7 @@ from matching_gym.suite import SUITE_VERSION
 
 from ..suite.results import read_results
 from ..suite.running import run_suite
-from ..suite.tables import floor_note, leaderboard
+from ..suite.tables import SAME_STOP_NOTE, floor_note, leaderboard
 from . import options
 from .options import Args
 from .output import print_json, print_table
@@ -79,6 +79,8 @@ def benchmark(args: Args) -> None:
     print_table(leaderboard(scores))
     print("\nThe score is mean samples over the lower-bound floor, as a geometric mean over tasks.")
     print(floor_note(names))
+    if any(row["change_from_att"] is not None for row in scores.agents):
+        print(SAME_STOP_NOTE)
 
 
 def report(args: Args) -> None:

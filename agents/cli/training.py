@@ -52,10 +52,17 @@ def train(args: Args) -> None:
     threads = worker_count(args.workers)
     command = shlex.join(["matching-gym", *args.words])
     record = training.train(plan, args.output, command, threads, not args.quiet)
-    print(f"Mean samples on held-out episodes, where ATT takes {record['att_samples']:.1f}:")
+    att = f"ATT takes {record['att_samples']:.1f} under {args.stopping}"
+    if (cheaper := record["att_at_best"])[0] != args.stopping:
+        att += f", and {cheaper[1]:.1f} under {cheaper[0]}"
+    print(f"Mean samples on held-out episodes, where {att}:")
     for when, (_, samples, truncated) in (
         ("before", record["curve"][0]),
         ("after", record["curve"][-1]),
     ):
         print(f"  {when} PPO: {samples:.1f}, with {truncated:.0%} truncated")
-    print(f"The model and curve.png are in {args.output}; give that folder to compare --agents.")
+    flags = ["--agents", "att", str(args.output), "--side", args.side, "--rule", args.stopping]
+    flags += ["--goal", args.goal] * (args.goal != "stable")
+    flags += ["--epsilon", f"{args.epsilon:g}"] * (args.epsilon > 0)
+    print(f"The model and curve.png are in {args.output}. To compare it, add your market to:")
+    print(f"  matching-gym compare {shlex.join(flags)}")

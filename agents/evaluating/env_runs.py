@@ -146,7 +146,7 @@ def run_through_env(
         observation, _, terminated, truncated, info = env.step(actions)
         starts, steps = terminated | truncated, np.where(starts, 1, steps + 1)
         if not isinstance(policy, Agent):
-            watch.after_step()
+            watch.after_step(steps * wanted)  # the other rows only keep their place
         if (ended := starts & wanted).any():
             counts = observation["counts"][ended]
             result.stopping_times[playing[ended]] = steps[ended]

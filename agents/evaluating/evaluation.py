@@ -9,11 +9,13 @@ from tqdm import tqdm
 from matching_gym import checks
 from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
 from matching_gym.markets.sources import MarketLike, MarketSource
+from matching_gym.markets.ties import takes_any_stable, warn_of_traps
 from matching_gym.problem import settings_in
 
 from ..loading import make_policy, settle_learned
-from ..rules import COMPILED_AGENTS
+from ..rules import COMPILED_AGENTS, Agent
 from ..rules.corrected import Corrected
+from ..rules.exploration import Explorer
 from .compiled_runs import run_compiled
 from .env_runs import run_through_env
 from .outcome import Evaluation
@@ -43,6 +45,13 @@ def _progress_bar(episodes: int, progress: bool | str | None) -> tqdm:
         disable=None if progress is None else not progress,
         delay=_PATIENCE_SECONDS if progress is None else 0,
     )
+
+
+def _warn_if_trapped(agent: Agent, source: MarketSource) -> None:
+    """`verify` accepts a tie that a policy can get around, but the paper's agents do not try to."""
+    problem, follows_paper = source.problem, issubclass(agent.sampler_class(), Explorer)
+    if follows_paper and source.is_fixed and takes_any_stable(problem) and not problem.rounds:
+        warn_of_traps(problem, source.market(0, 0), ", or use the agent stop-aware")
 
 
 def evaluate(
@@ -104,6 +113,7 @@ def evaluate(
     with _progress_bar(episodes, progress) as bar:
         if compiled and wrappers is None and is_compiled(agent):
             policy = make_policy(agent, source.problem)
+            _warn_if_trapped(policy, source)
             return run_compiled(policy, source, seed, numbers, limit, threads, bar.update)
         if workers is not None and min(threads, episodes) > 1:
             return run_in_processes(run, seed, numbers, threads, bar.update)

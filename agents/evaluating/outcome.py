@@ -1,6 +1,7 @@
 """The result of `evaluate`."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,10 @@ class Evaluation:
     truncated: Bools
     counts: Ints
     samples: Ints = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles from before rounds have no samples, as every step was one.
+        vars(self).update({"samples": state["stopping_times"].copy()} | state)
 
     @property
     def wrong(self) -> Bools:

@@ -59,7 +59,7 @@ def run_wrapped(
             observation, _, terminated, truncated, info = env.step(action)
             starts = np.zeros(1, np.bool_)
             result.stopping_times[row] += 1
-            watch.after_step()
+            watch.after_step(result.stopping_times[row : row + 1])
             report(int(terminated or truncated))
         counts = states["counts"].reshape(problem.shape).astype(np.int64)
         result.samples[row], result.matchings[row] = counts.sum(), info["matching"]

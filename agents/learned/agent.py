@@ -1,11 +1,13 @@
 """The `learned` agent."""
 
 import hashlib
+import warnings
 from typing import Any
 
 import numpy as np
 import torch
 
+from matching_gym import Problem
 from matching_gym.analysis.features import pair_features
 from matching_gym.analysis.tracker import Tracker
 from matching_gym.core.state import Floats, Ints
@@ -15,7 +17,7 @@ from matching_gym.storage import PathLike
 
 from ..rules.corrected import Corrected, takes_corrections
 from .network import PairNetwork
-from .weights import load_weights, shipped_weights
+from .weights import check_finite, load_weights, shipped_weights
 
 
 def _coins_of(observation: Any) -> Floats:
@@ -24,6 +26,17 @@ def _coins_of(observation: Any) -> Floats:
     rows = np.concatenate(tables, axis=1, dtype="<f8")
     digests = b"".join(hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
     return ((np.frombuffer(digests, "<u8") >> 12) + 0.5) / 2.0**52
+
+
+def warn_of_another_stop(record: dict[str, Any], problem: Problem) -> None:
+    """Features have one shape under every stop, so only the record of `train` can tell."""
+    trained = record.get("env", {}).get("stopping", problem.stopping)
+    if trained != problem.stopping:
+        warnings.warn(
+            f"the model was trained with stopping={trained!r} (--rule {trained}), "
+            f"but runs under {problem.stopping!r}",
+            stacklevel=3,
+        )
 
 
 class Learned:
@@ -49,13 +62,17 @@ class Learned:
         self, env: Any, weights: PathLike | PairNetwork | None = None, *, seed: int | None = 0
     ) -> None:
         self.problem = problem_of(env)
+        if self.problem.rounds:
+            raise ValueError("this model picks one pair at a time, so it does not play rounds")
         self._tracker, self._rng = Tracker(self.problem), np.random.default_rng(seed)
         self.record: dict[str, Any] = {}
         if isinstance(weights, PairNetwork):
+            check_finite(weights, "the model")
             self._actor = weights
         else:
             path = weights or shipped_weights(self.problem.two_sided)
             self._actor, self.record = load_weights(path)
+            warn_of_another_stop(self.record if weights else {}, self.problem)
 
     def predict(
         self,

@@ -41,11 +41,15 @@ def imitate(
             observation, *_ = env.step(actions)
         inputs = torch.from_numpy(np.concatenate(features)).unflatten(1, (*problem.shape, -1))
         targets = torch.from_numpy(np.concatenate(choices))
+        # The teacher sometimes explores outside the mask. No weights could copy that, and trying
+        # would drive them to infinity.
+        can_copy = actor.mask(inputs)[torch.arange(len(targets)), targets]
+        inputs, targets = inputs[can_copy], targets[can_copy]
         optimizer.param_groups[0]["lr"] = _LEARNING_RATE * (1 - done / total)
         for rows in torch.from_numpy(rng.permutation(len(targets))).split(_BATCH):
             # Smoothed towards every useful pair, so that PPO has something left to explore.
-            logits = actor.logits(inputs[rows])
-            log_chances, useful = logits.log_softmax(1), logits > -1e3
+            batch = inputs[rows]
+            log_chances, useful = actor.logits(batch).log_softmax(1), actor.mask(batch)
             spread = -((log_chances * useful).sum(1) / useful.sum(1)).mean()
             loss = torch.nn.functional.nll_loss(log_chances, targets[rows]) + 0.01 * spread
             optimizer.zero_grad()

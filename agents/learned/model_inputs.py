@@ -1,5 +1,8 @@
 """Works out from an SB3 model what its inputs were in training."""
 
+import contextlib
+import dataclasses
+import itertools
 import warnings
 from typing import Any
 
@@ -10,7 +13,7 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from matching_gym import Problem
 from matching_gym.checks import MAX_OBSERVED
 from matching_gym.envs.normalizers import warn_of_integer_boxes
-from matching_gym.envs.spaces import feature_space, observation_space
+from matching_gym.envs.spaces import action_space, feature_space, observation_space
 from matching_gym.wrappers import FEATURE_NAMES
 
 _OWN_WRAPPERS = "give evaluate the wrappers of training as wrappers=[...]"
@@ -27,6 +30,38 @@ def input_form(model: Any, problem: Problem) -> str | None:
     raw = observation_space(problem)
     known = {"raw": raw, "features": feature_space(problem), "flat": spaces.flatten_space(raw)}
     return next((n for n, s in known.items() if layout(s) == layout(model.observation_space)), None)
+
+
+def fits(model: Any, problem: Problem) -> bool:
+    """Whether the model's spaces are those of this problem, as it is or under our wrappers."""
+    form = input_form(model, problem)
+    if form == "flat":  # ranks and means are equally long, but their bounds tell them apart
+        other = dataclasses.replace(problem, two_sided=not problem.two_sided)
+        if model.observation_space == spaces.flatten_space(observation_space(other)):
+            return False
+    is_flat_pair = model.action_space == spaces.Discrete(problem.pairs) and not problem.rounds
+    return form is not None and (is_flat_pair or model.action_space == action_space(problem))
+
+
+def forgotten_settings(model: Any, problem: Problem) -> str | None:
+    """Advice that names the fewest settings under which a model that does not fit would."""
+    changes: dict[str, tuple[Any, str]] = {
+        "rounds": (not problem.rounds, "--rounds" if not problem.rounds else "no --rounds"),
+        "stopping": ("mixture", "--rule mixture")
+        if problem.stopping == "verify"
+        else ("verify", "--rule verify"),
+        "two_sided": (not problem.two_sided, f"--side {'one' if problem.two_sided else 'two'}"),
+        "goal": ("player-optimal", "--goal, or its other goal")
+        if problem.goal == "stable"
+        else ("stable", "no --goal"),
+    }
+    for size in range(1, len(changes) + 1):
+        for names in itertools.combinations(changes, size):
+            with contextlib.suppress(ValueError):
+                if fits(model, dataclasses.replace(problem, **{n: changes[n][0] for n in names})):
+                    wanted = (f"{n}={changes[n][0]!r} ({changes[n][1]})" for n in names)
+                    return f"it fits with {' and '.join(wanted)}"
+    return None
 
 
 def _looks_raw(observation: Any, form: str | None, problem: Problem) -> bool | None:

@@ -23,12 +23,20 @@ from matching_gym import Problem
 from matching_gym.analysis.features import pair_features
 from matching_gym.analysis.masks import action_mask, useful_pairs
 from matching_gym.analysis.tracker import Tracker
-from matching_gym.envs.spaces import action_space, observation_space
+from matching_gym.envs.spaces import observation_space
 from matching_gym.problem import problem_of
 
-from .agent import Learned
-from .model_inputs import check_unwrapped_inputs, input_form, layout, normalizer_of
+from .agent import Learned, warn_of_another_stop
+from .model_inputs import (
+    check_unwrapped_inputs,
+    fits,
+    forgotten_settings,
+    input_form,
+    layout,
+    normalizer_of,
+)
 from .policy import EquivariantPolicy
+from .weights import check_finite
 
 # By the policy's base class. Any other policy is PPO's or A2C's.
 _ALGORITHMS: dict[type, Any] = {
@@ -66,15 +74,16 @@ class _Adapter:
         self._masked = "action_masks" in inspect.signature(model.predict).parameters
         self._flat = model.action_space == spaces.Discrete(problem.pairs)
         self._keys, self._form = list(observation_space(problem)), form
-        pair_action = model.action_space == action_space(problem)
         self._normalizer = normalizer
-        if self._form is None or not (self._flat or pair_action):
-            side = "two" if problem.two_sided else "one"
+        if not fits(model, problem):
+            side, step = ("one", "two")[problem.two_sided], ("pair", "round")[problem.rounds]
+            advice = forgotten_settings(model, problem) or (
+                "use the size and settings that it was trained on, or give evaluate its wrappers"
+            )
             raise ValueError(
                 f"the model's observations {layout(model.observation_space)} and actions "
-                f"{model.action_space} do not fit a "
-                f"{side}-sided {problem.players}x{problem.arms} market; use the size and side that "
-                "it was trained on, or give evaluate its wrappers"
+                f"{model.action_space} do not fit a {side}-sided {problem.players}x{problem.arms} "
+                f"market under {problem.stopping!r}, with one {step} a step; {advice}"
             )
 
     def predict(
@@ -98,7 +107,13 @@ class _Adapter:
         return self._model.predict(observation, **options)
 
 
+def _check_origin(model: Any, problem: Problem) -> None:
+    check_finite(getattr(model, "policy", model), "the model")
+    warn_of_another_stop(getattr(model, "record", {}), problem)
+
+
 def adapt_model(model: Any, problem: Problem) -> Any:
+    _check_origin(model, problem)
     policy, trained_on = getattr(model, "policy", model), problem
     if equivariant := isinstance(policy, EquivariantPolicy):
         trained_on = Problem(*policy.shape)
@@ -113,11 +128,16 @@ def adapt_model(model: Any, problem: Problem) -> Any:
 
 def check_wrapped_model(model: Any, env: Any) -> Callable[[Any], Any] | None:
     """Refuse a model that does not fit a wrapped env. Returns its normalising function, if any."""
+    problem = problem_of(env)
+    _check_origin(model, problem)
     known, given = (layout(owner.observation_space) for owner in (model, env))
     if known != given or model.action_space != env.action_space:
+        advice = "give the wrappers of training"
+        if not fits(model, problem):
+            advice = forgotten_settings(model, problem) or f"{advice}, and its settings"
         raise ValueError(
             f"the model has observations {known} and actions {model.action_space}, but the "
-            f"wrapped env has {given} and {env.action_space}; give the wrappers of training"
+            f"wrapped env has {given} and {env.action_space}; {advice}"
         )
-    normalizer = normalizer_of(model, input_form(model, problem_of(env)), problem_of(env))
+    normalizer = normalizer_of(model, input_form(model, problem), problem)
     return normalizer and normalizer.normalize_obs

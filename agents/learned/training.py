@@ -1,8 +1,10 @@
 """Trains a policy with PPO, in a folder from which an interrupted run resumes."""
 
+import contextlib
 import dataclasses
 import functools
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from stable_baselines3 import PPO
 from tqdm import tqdm
 
 from matching_gym import MatchingMarketVectorEnv, checks, storage, wrappers
+from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.markets.sources import MarketSource
 from matching_gym.problem import problem_of
 
@@ -21,7 +24,7 @@ from ..plots import learning_curve, save_figure
 from .imitation import imitate
 from .policy import EquivariantPolicy
 from .vec_env import MatchingVecEnv
-from .weights import save_weights
+from .weights import check_finite, save_weights
 
 FORMAT_VERSION = 1
 POLICIES: dict[str, Any] = {
@@ -94,6 +97,19 @@ def _new_model(plan: Plan, env: MatchingVecEnv) -> PPO:
     )
 
 
+def _att_samples(plan: Plan) -> dict[str, float]:
+    """ATT's mean samples on the held-out episodes: under the plan's stop, then each proven one."""
+    own, samples = plan.env.get("stopping", "mixture"), {}
+    for stopping in dict.fromkeys((own, *PROVEN_RULES)):
+        # Another stop may refuse the market, or warn of it.
+        with contextlib.suppress(*[ValueError] * (stopping != own)):
+            with warnings.catch_warnings(action="ignore" if stopping != own else None):
+                env: dict[str, Any] = plan.env | {"stopping": stopping}
+                result = evaluate("att", episodes=_CURVE_EPISODES, seed=plan.env_seed(0), **env)
+                samples[stopping] = float(result.stopping_times.mean())
+    return samples
+
+
 class _Run:
     def __init__(self, plan: Plan, folder: Path, command: str) -> None:
         self.plan, self.folder = plan, folder
@@ -101,12 +117,14 @@ class _Run:
         settings = storage.stamp("training", FORMAT_VERSION) | dataclasses.asdict(plan)
         marker = folder / "settings.json"
         storage.claim_folder(marker, settings, "training", FORMAT_VERSION, free=("steps",))
-        att = evaluate("att", episodes=_CURVE_EPISODES, seed=plan.env_seed(0), **plan.env)
-        self.att_samples = float(att.stopping_times.mean())
+        att = _att_samples(plan)
+        self.att_samples = next(iter(att.values()))
+        self.att_at_best = min(att.items(), key=lambda item: item[1])
         env = _make_env(plan, self.att_samples)
         self.model: Any
         if self.checkpoint.exists():
             self.model = PPO.load(self.checkpoint, env, device="cpu")
+            check_finite(self.model.policy, self.checkpoint)
         else:
             self.model = _new_model(plan, env)
             # SB3 stores a model's attributes with it, so the record and the weights stay in step.
@@ -145,6 +163,7 @@ class _Run:
         self.save()
 
     def save(self) -> None:
+        check_finite(self.model.policy, f"the model for {self.folder}")
         record, limit = self.model.record, _limit(self.att_samples)
         result = evaluate(
             self.model,
@@ -167,7 +186,7 @@ class _Run:
         record = self.model.record
         if self.plan.policy == "equivariant":
             save_weights(self.folder / "model.safetensors", self.model.policy.actor, record)
-        save_figure(learning_curve(record["curve"], self.att_samples), self.folder / "curve.png")
+        save_figure(learning_curve(record["curve"], *self.att_at_best), self.folder / "curve.png")
 
 
 def train(plan: Plan, folder: Path, command: str, threads: int, progress: bool) -> dict[str, Any]:
@@ -188,6 +207,6 @@ def train(plan: Plan, folder: Path, command: str, threads: int, progress: bool) 
             run.warm_start(bar)
         while run.model.num_timesteps < plan.steps:
             samples = run.model.record["curve"][-1][1]
-            bar.set_postfix_str(f"{samples:.0f} samples, ATT {run.att_samples:.0f}")
+            bar.set_postfix_str(f"{samples:.0f} samples, ATT {run.att_at_best[1]:.0f}")
             run.stage(bar)
-    return run.model.record | {"att_samples": run.att_samples}
+    return run.model.record | {"att_samples": run.att_samples, "att_at_best": run.att_at_best}

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from matching_gym import Problem
+from matching_gym import Problem, checks
 from matching_gym.core.state import Bools
 
 
@@ -62,7 +62,7 @@ class MatchingVecEnv(VecEnv):
         super().__init__(num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Any:
-        episodes = [(options or {}).get("episode") for options in self._options]
+        episodes = [checks.reset_options(own, ("episode",)).get("episode") for own in self._options]
         observation, info = self.env.reset(seed=self._seeds, options={"episode": episodes})
         self.reset_infos = _info_list(info, self._all)
         self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)

@@ -25,9 +25,10 @@ from matching_gym.states import state_at
 from ..loading import AGENT_NAMES, make_policy
 from ..rules import Agent
 from . import saving
+from .disputes import abandon_candidate, find_dispute
 from .flight import InFlight
 from .guarding import Guard
-from .logs import Log, ToldLogs, read_log
+from .logs import Log, ToldLogs, read_log, trial_numbers
 from .names import Name, Side, members
 from .spread import Spread
 
@@ -51,6 +52,8 @@ class Experiment:
         agent: The name of the built-in agent that answers `ask`.
         seed: Seeds that agent's coins, as in episode 0 of `evaluate`.
     """
+
+    _dispute: str | None = None  # why the trials contradict a recommendation that passed its test
 
     def __init__(
         self,
@@ -134,7 +137,10 @@ class Experiment:
 
     @property
     def withheld(self) -> str | None:
-        """Why no certificate can be given, while the rewards refute the stated sigma."""
+        """Why no certificate can be given: the rewards refute sigma, or the recommendation."""
+        return self._refuted_sigma() or self._dispute
+
+    def _refuted_sigma(self) -> str | None:
         sigma = self.problem.sigma
         if self.problem.family != "gaussian" or not (found := self._spread.refutation(sigma)):
             return None
@@ -145,7 +151,7 @@ class Experiment:
             whose += f" of ({self._players.names[i]}, {self._arms.names[k]})"
         return (
             f"{whose} have a standard deviation of {deviation:.3g}, which refutes sigma = "
-            f"{sigma:g}; call restate_sigma with a larger one"
+            f"{sigma:g}; give a larger one to restate_sigma, or to experiment status --sigma"
         )
 
     def restate_sigma(self, sigma: float) -> None:
@@ -182,11 +188,19 @@ class Experiment:
 
     def ask(self) -> tuple[Name, Name]:
         """The (player, arm) to try next. It stays the same until something is told."""
+        self._move_on()
         if self._seated:
             i, k = self._seated.choose(episode_keys(self._seed, [0], COINS))[0]
         else:
             i, k = self._agent.predict(self.observation)[0]
         return self._players.names[i], self._arms.names[k]
+
+    def _move_on(self) -> None:
+        """More trials could not clear a disputed recommendation, so asking for one gives it up."""
+        if self._dispute:
+            abandon_candidate(self._state)
+            self._warned = False
+            self._record(np.empty((0, 2), np.int64), np.empty((0, 2)))
 
     def _names(self, pairs: Iterable[int]) -> list[tuple[Name, Name]]:
         places = (divmod(pair, self.problem.arms) for pair in pairs)
@@ -201,6 +215,7 @@ class Experiment:
         most = None if n is None else checks.whole("n", n, 0)
         if not isinstance(self._agent, Agent):
             raise ValueError(f"the agent {self._agent_name!r} does not play rounds under this rule")
+        self._move_on()
         seated = self._agent.seat(self._state, rounds=True)
         players, arms = np.divmod(np.array(list(self._flight.pending), np.int64), self.problem.arms)
         seated.samplers["busy_players"][0, players] = 1
@@ -265,7 +280,7 @@ class Experiment:
         self._check_rewards(records.values, lambda record, side: records.where(record, 2 + side))
         self._check_pairs(pairs, lambda record: f"{records.where(record, 0)}: ")
         log = Log.of(path, pairs, records.values)
-        chosen = self._logs.rows_to_tell(log, only_new)
+        chosen = self._logs.rows_to_tell(log, only_new, self._flight.closed(trial_numbers(records)))
         self._logs.add(log)
         self._record(pairs[chosen], records.values[chosen])
         return int(chosen.sum())
@@ -303,6 +318,10 @@ class Experiment:
             self._state, flat, both, self._flight.land(flat, self._adoptions), squares
         )
         self._spread.add(flat, squares)
+        self._dispute = None
+        if self._holds and self._adoptions:
+            names = self._players.names, self._arms.names
+            self._dispute = find_dispute(self.problem, self._state, *names)
         if self._holds or first_stop:
             if not (reason := self.withheld):
                 self._certified_at = self._certified_at or first_stop or self.samples
@@ -340,7 +359,7 @@ class Experiment:
         }
         document |= {name: values.tolist() for name, values in vars(self._spread).items()}
         document |= saving.dump_state(self._state, self._seated)
-        return storage.stamp("experiment", saving.FORMAT_VERSION) | document
+        return storage.stamp("experiment", saving.version_for(problem, self._state)) | document
 
     @classmethod
     def load(cls, path: storage.PathLike) -> "Experiment":
@@ -365,5 +384,13 @@ class Experiment:
             for name, values in vars(experiment._spread).items():
                 values[:] = document[name]
         experiment._certified_at = checks.whole("certified_at", document["certified_at"] or 0, 0)
+        if document["version"] < 3 == saving.version_for(experiment.problem, experiment._state):
+            warnings.warn(
+                "an earlier release saved this experiment, and overlooked what tied ranks mean for "
+                "its goal; every trial is kept, and the recommendation is tested anew",
+                stacklevel=3,
+            )
+            abandon_candidate(experiment._state)
+            experiment._certified_at = 0
         experiment._record(np.empty((0, 2), np.int64), np.empty((0, 2)))
         return experiment

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from matching_gym.core.state import Bools, Ints
+from matching_gym.core.state import Bools, Floats, Ints
 
 
 class InFlight:
@@ -32,6 +32,11 @@ class InFlight:
 
     def cancel(self, pair: int) -> None:
         self._cancelled[pair] = self.pending.pop(pair)[1]  # its result may turn up after all
+
+    def closed(self, numbers: Floats) -> Bools:
+        """Which of these number a trial that was asked for, and is no longer pending."""
+        pending = [number for number, _ in self.pending.values()]
+        return (numbers >= 1) & (numbers <= self.issued) & ~np.isin(numbers, pending)
 
     def land(self, pairs: Ints, adoptions: int) -> Bools:
         """Which of these results are fresh: all but those asked for before the last adoption."""

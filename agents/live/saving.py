@@ -8,13 +8,22 @@ from matching_gym import Problem
 from matching_gym.core import kernels
 from matching_gym.core.state import Floats
 from matching_gym.envs.spaces import reward_range
+from matching_gym.markets.enumeration import tied_rows
 from matching_gym.markets.stability import check_matching
 from matching_gym.states import States
 
 from ..rules.agent import Seated
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SIDES = ("player", "arm")
+
+
+def version_for(problem: Problem, state: States) -> int:
+    """Version 3 has the fields of 2. It marks a goal whose plan allows for tied ranks."""
+    if problem.goal == "stable" or problem.two_sided:
+        return 2
+    ranks = state["scores"][0, problem.pairs :].reshape(problem.shape)
+    return 3 if tied_rows(ranks.T, problem.allowed.T) else 2
 
 
 def _saved(state: States) -> tuple[str, ...]:

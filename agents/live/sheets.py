@@ -6,12 +6,11 @@ import numpy as np
 
 from matching_gym import storage
 from matching_gym.files.options import ReadOptions
-from matching_gym.files.values import loose_number
 from matching_gym.files.writing import write_csv
 
 from ..rules.stop_aware import StopAware
 from .experiment import Experiment
-from .logs import read_log
+from .logs import Log, read_log, trial_numbers
 
 
 def write_sheet(experiment: Experiment, path: storage.PathLike) -> None:
@@ -32,8 +31,8 @@ def take_sheet(
     column, sheet = records.sheet.find("trial"), records.sheet
     waiting = {number: pair for pair, (number, _) in flight.pending.items()}
     chosen, seen = np.zeros(len(pairs), np.bool_), set()
-    for record, (row, (i, k)) in enumerate(zip(records.rows, pairs.tolist(), strict=True)):
-        number = loose_number(sheet.cells[row][column]) or 0
+    trials = zip(records.rows, trial_numbers(records).tolist(), pairs.tolist(), strict=True)
+    for record, (row, number, (i, k)) in enumerate(trials):
         pair = i * experiment.problem.arms + k
         fits = waiting.get(int(number), pair) == pair
         if number in seen or not (fits and 1 <= number <= flight.issued and number % 1 == 0):
@@ -43,6 +42,7 @@ def take_sheet(
         seen.add(number)
         chosen[record] = number in waiting
     experiment._check_rewards(records.values, lambda record, side: records.where(record, 2 + side))
+    experiment._logs.add_new(Log.of(path, pairs[chosen], records.values[chosen]))
     experiment._record(pairs[chosen], records.values[chosen])
     return int(chosen.sum()), int((~chosen).sum())
 

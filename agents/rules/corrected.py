@@ -141,18 +141,21 @@ def shipped_corrections(rounds: bool) -> Path:
     return Path(__file__).with_name(f"corrections-{'rounds' if rounds else 'samples'}.json")
 
 
+def _checked(weights: Floats) -> Floats:
+    if weights.shape != SHAPE or not np.abs(weights).max() < 100:
+        raise ValueError(f"the weights must be small numbers, of shape {SHAPE}")
+    return weights
+
+
 def save_corrections(path: storage.PathLike, weights: Floats, record: dict[str, Any]) -> None:
     document = storage.stamp("corrections", FORMAT_VERSION) | record
-    storage.write_json(path, document | {"weights": weights.tolist()})
+    storage.write_json(path, document | {"weights": _checked(weights).tolist()})
 
 
 def load_corrections(path: storage.PathLike) -> tuple[Floats, dict[str, Any]]:
     record = storage.read_json(path, "corrections", FORMAT_VERSION)
     with storage.naming(path):
-        weights = np.array(record.pop("weights"), np.float64)
-        if weights.shape != SHAPE or not np.abs(weights).max() < 100:
-            raise ValueError(f"the weights must be small numbers, of shape {SHAPE}")
-    return weights, record
+        return _checked(np.array(record.pop("weights"), np.float64)), record
 
 
 def takes_corrections(problem: Problem) -> bool:
@@ -173,6 +176,8 @@ class Corrected(Agent):
         weights = shipped_corrections(rounds) if self._given is None else self._given
         if not isinstance(weights, np.ndarray):
             weights, self.record = load_corrections(weights)
+        if not np.isfinite(weights).all():
+            raise ValueError("the weights must be finite")
         self.parameters, self._rounds = (
             {"weights": weights.flatten(), "weight_count": math.prod(SHAPE)},
             rounds,

@@ -28,6 +28,10 @@ _MEASURED = ("samples", "correct", "truncated", "floor")
 _COLUMNS = ("format_version", "suite_version", "agent", "task", "seed", "episode", *_MEASURED)
 
 
+def _release(settings: dict[str, Any]) -> str:
+    return settings.get("versions", {}).get("matching-gym", "unknown")
+
+
 class ResultFolder:
     """Collects finished units as parts, then joins them in a fixed order."""
 
@@ -58,6 +62,14 @@ class ResultFolder:
             for file in self._episodes_file, self._counts_file:
                 file.unlink(missing_ok=True)
             storage.write_json(marker, settings)
+        if marker.exists():
+            stored = storage.read_json(marker, "benchmark", FORMAT_VERSION)
+            if (release := _release(stored)) != matching_gym.__version__:
+                raise ValueError(
+                    f"{marker.parent} holds results of release {release}, and this is "
+                    f"{matching_gym.__version__}. The report command still reads them; to run "
+                    "again, choose another folder or overwrite this one"
+                )
         storage.claim_folder(
             marker, settings, "benchmark", FORMAT_VERSION, ("versions", "version"), _VERSION_1
         )
@@ -170,6 +182,8 @@ def read_results(folders: Sequence[Path]) -> Results:
         for name in "suite_version", "track", "stopping", "episodes", "tasks":
             if settings[name] != first[name]:
                 raise ValueError(f"{folder} and {folders[0]} differ in {name}, so they do not mix")
+        if _release(settings) not in _release(first):
+            first["versions"]["matching-gym"] += f" and {_release(settings)}"
         frame = _read_episodes(folder, settings)
         for agent, mark in settings["agents"].items():
             if first["agents"].setdefault(agent, mark) != mark:

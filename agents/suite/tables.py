@@ -13,6 +13,11 @@ from .scoring import Scores
 Table = list[dict[str, str]]
 _REFERENCE_NOTE = "no floor is known, and a frozen reference stands in for it"
 
+SAME_STOP_NOTE = (
+    "ATT runs under the same stopping rule here. Before you claim a gain, try it under both "
+    "mixture and verify, since either can be its cheaper one."
+)
+
 
 def plus_minus(value: float | None, half_width: float | None, sign: str = "") -> str:
     if value is None:

@@ -175,6 +175,12 @@ def read_challenges(
 
 
 @entry
+def judge_one(s: State, means: Floats) -> bool:
+    """Whether the recommendation would be correct, were these the true means."""
+    return is_correct(s, means)
+
+
+@entry
 def rebuild_one(s: State, around_trial: bool) -> None:
     rebuild(s, around_trial)
 

@@ -1,6 +1,7 @@
 """Whether a stable matching is one side's best under the true means, each to within epsilon.
 
-It peels arms as the plan does, but with any witness. `arm_scratch` holds each arm's weakest mean.
+With an epsilon it peels arms as the plan does, but with any witness. `arm_scratch` holds each arm's
+weakest mean.
 """
 
 import math
@@ -27,7 +28,9 @@ def _arm_points_out(s: Any, truth: Floats, k: int) -> bool:
             elif truth[0, i, k] + s.epsilon >= _player_has(s, truth, i):
                 if truth[1, i, k] <= s.arm_scratch[k] + slack:
                     outside = max(outside, truth[1, i, k])
-    return outside + slack >= inside
+    if s.two_sided or inside == -math.inf:
+        return outside + slack >= inside
+    return outside > inside  # no epsilon breaks a tie of the known ranks
 
 
 @inner
@@ -59,6 +62,17 @@ def _holders_point_out(s: Any, truth: Floats, k: int) -> bool:
 
 @inner
 def is_optimal(s: Any, truth: Floats) -> bool:
+    if s.epsilon > 0.0 and not s.needs_levels():
+        return _peels(s, truth)
+    for pair in range(s.pairs):
+        i, k = divmod(pair, s.arms)
+        s.judged[pair] = truth[0, i, k] + s.epsilon * s.is_witness[pair]
+        s.judged[s.pairs + pair] = truth[1, i, k]
+    return not s.can_be_bettered()
+
+
+@inner
+def _peels(s: Any, truth: Floats) -> bool:
     left = 0
     for k in range(s.arms):
         s.is_peeled[k] = s.holder_of[k] < 0

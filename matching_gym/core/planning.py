@@ -10,16 +10,15 @@ from typing import Any
 
 from .challenges import player_leader
 from .cheapest import Searching
+from .improvement import Improving
 from .jit import hot, inner
 from .matching import best_suitor, prefers
-from .records import FixedInt
 from .state import ArmFloats, ArmInts, PairInts, PlayerInts, StreamFloats
 
 
-class Planning(Searching):
+class Planning(Searching, Improving):
     """Arms are peeled off one by one, and no arrow may lead to an arm that is still there."""
 
-    for_players: FixedInt
     duties: StreamFloats
     is_witness: PairInts
     arm_witness: ArmInts  # the favourite among the players who would switch to the arm
@@ -30,9 +29,11 @@ class Planning(Searching):
     @hot
     def cost_of(self, base: int, upper: int, lower: int) -> float:
         """Roughly the samples that show one pair above another; inf if the means say otherwise."""
+        if base and not self.two_sided:  # a known order is free, but a tie in it is no order
+            return 0.0 if self.scores[base + upper] > self.scores[base + lower] else math.inf
         if self.scores[base + upper] < self.scores[base + lower]:
             return math.inf
-        return 0.0 if base and not self.two_sided else 1.0 / self.rate(base, upper, lower)
+        return 1.0 / self.rate(base, upper, lower)
 
     @hot
     def assign(self, base: int, pair: int, partner: int, sign: int) -> None:
@@ -91,12 +92,21 @@ class Planning(Searching):
         """Whether player i's own arrow ends at an arm that is gone."""
         return self.player_witness[i] < 0 or self.is_peeled[self.player_witness[i]] != 0
 
-    @hot
+    @inner
     def can_peel(self, k: int) -> bool:
         if not self.for_players:
             return self.leads_out(self.holder_of[k])
         j = self.arm_witness[k]
-        return j < 0 or self.arm_of[j] < 0 or self.is_peeled[self.arm_of[j]] != 0
+        if j < 0:
+            return True
+        # Every suitor that is tied with the witness has an arrow too.
+        for place in range(self.arm_position[j * self.arms + k], self.players):
+            i = self.arm_order[k * self.players + place]
+            if i != j and self.cost_of(self.pairs, j * self.arms + k, i * self.arms + k) < math.inf:
+                break
+            if self.is_arrow(i, k) and prefers(self, i, k, self.arm_of[i]):
+                return False
+        return True
 
     @inner
     def peel_for_players(self, k: int) -> None:
@@ -146,10 +156,36 @@ class Planning(Searching):
 
     @inner
     def plan(self) -> None:
-        """The recommendation must be that side's best under the scores, or it will not peel."""
+        """The recommendation must be that side's best under the scores."""
         for pair in range(self.pairs):
             self.duties[pair] = self.duties[self.pairs + pair] = 0.0
             self.is_witness[pair] = 0
+        if self.needs_levels():
+            self.plan_by_levels()
+        else:
+            self.plan_by_peeling()
+
+    @hot
+    def needs_levels(self) -> bool:
+        """Under tied ranks an arm may trade any holder, so it cannot be peeled off whole."""
+        return not self.for_players and self.has_tied_ranks()
+
+    @inner
+    def plan_by_levels(self) -> None:
+        """Each move that would not lead down the levels is shown worse than a keen arm."""
+        self.judge_by_scores()
+        self.can_be_bettered()
+        for i in range(self.players):
+            row, keenest = i * self.arms, self.keenest_arm(i)
+            for k in range(self.arms if keenest >= 0 else 0):
+                if self.allows(row + k) and k != self.arm_of[i]:
+                    tail, head, gain = self.move_for_arms(i, k)
+                    if head >= 0 and self.levels[tail] < self.levels[head] + gain:
+                        self.assign(0, row + k, row + keenest, 1)
+                        self.is_witness[row + keenest] = 1
+
+    @inner
+    def plan_by_peeling(self) -> None:
         self.find_witnesses()
         for k in range(self.arms):
             # Stability already shows that nobody wants an arm with a free seat.

@@ -102,8 +102,14 @@ class Rows:
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         parts, self._spans, buffer = state
+        layout = combine(*parts) if isinstance(parts, tuple) else parts
+        if list(fields(layout)) != list(self._spans):
+            raise ValueError(
+                "this running env, agent or experiment was pickled by another release, which laid "
+                "out its state otherwise; open it there, where an experiment can be saved as JSON"
+            )
         # A copy, since joblib and Dask deliver large arrays read-only.
-        self._attach(combine(*parts) if isinstance(parts, tuple) else parts, np.array(buffer))
+        self._attach(layout, np.array(buffer))
 
     def as_base(self, base: type) -> Any:
         """The same records for an entry that needs only a base class, and so is compiled once."""

@@ -32,6 +32,9 @@ def step_rounds(
             for i in range(s.players):
                 seated[row, i] = _gets_a_seat(s, proposals[row], i)
             for i in range(s.players):
+                seated[row, i] &= (
+                    not 0 < s.budget <= s.samples
+                )  # a budget cuts the last round short
                 if seated[row, i]:
                     pair = i * s.arms + proposals[row, i]
                     player_rewards[row, i], arm_rewards[row, i] = sample(s, truth, pair)

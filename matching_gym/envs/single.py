@@ -62,7 +62,7 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     - `market`: a name, a `Market`, or a generator, which gives each episode a new market.
     - `two_sided`: whether the arms' preferences must be learned too.
     - `delta`: the allowed chance of a wrong stop.
-    - `stopping`: `verify` (the cheapest) or `mixture`, both proven; or
+    - `stopping`: `verify` (the cheaper for `stop-aware`) or `mixture`, both proven; or
       `paper`, `heuristic` or `paper-table` (no proof).
     - `epsilon`: a pair blocks only if each learning side would gain more than this.
     - `goal`: `stable` for any stable matching, or `player-optimal` or `arm-optimal`.
@@ -106,10 +106,10 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        episode = checks.reset_options(options, ("episode",)).get("episode")
         super().reset(seed=seed)
         if not self.episodes.started:
             normalizers.check_callers()
-        episode = (options or {}).get("episode")
         number = None if episode is None else checks.episode("the episode", episode)
         self.episodes.start(_ONLY_ROW, [seed], [number], self.np_random)
         self._running, self._warned = True, False

@@ -93,8 +93,8 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
-        options = options or {}
-        mask = options.get("reset_mask", np.ones(self.num_envs, np.bool_))
+        chosen = checks.reset_options(options, ("episode", "reset_mask"))
+        mask = chosen.get("reset_mask", np.ones(self.num_envs, np.bool_))
         if np.shape(mask) != (self.num_envs,) or getattr(mask, "dtype", None) != np.bool_:
             raise ValueError(f"reset_mask must be a bool array of shape ({self.num_envs},)")
         if not mask.any():
@@ -105,7 +105,7 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
             seed = range(int(seed), int(seed) + self.num_envs)
         rows = np.flatnonzero(mask)
         seeds = self._each("seed", seed, rows, lambda what, value: checks.whole(what, value, 0))
-        episodes = self._each("episode", options.get("episode"), rows, checks.episode)
+        episodes = self._each("episode", chosen.get("episode"), rows, checks.episode)
         if given := [seed for seed in seeds if seed is not None]:
             super().reset(seed=given[0])
         if not self.episodes.started:

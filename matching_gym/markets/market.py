@@ -137,6 +137,12 @@ class Market(OwnsArrays):
             _check_means(f"{side[:-1]}_means", table, family, self._bounds, self._acceptable)
         self._means = np.array([players, arms], order="C")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        shape = state["_means"].shape[1:]
+        seats = {"_capacities": np.ones(shape[1], np.int64), "_acceptable": np.ones(shape, bool)}
+        # Pickles of the first release have none of these.
+        super().__setstate__({"_bounds": None, "_ordinal": (), **seats} | state)
+
     @property
     def bounds(self) -> tuple[float, float] | None:
         return self._bounds

@@ -1,9 +1,9 @@
 """Whether a stopping rule can ever stop on a market."""
 
+import contextlib
 import dataclasses
 import itertools
 import warnings
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,22 +14,31 @@ from ..states import state_at
 from .enumeration import has_ties
 from .market import Market
 from .stability import has_one_stable_matching
-from .weak_stability import TooManyCandidates, search_certifiable
+from .weak_stability import TooManyCandidates, search_certifiable, search_weakly_stable
 
-# Noise may break ties in any way. Random ways are tried, within so many pairs of work.
-_SHUFFLES, _SHUFFLED_PAIRS = 32, 100_000
+# Beyond so many stable matchings, the search for one with a tie gives up and warns.
+_MOST_MATCHINGS = 200
 _REMEDY = "Set epsilon above 0 to ignore gains up to that size"
 
 
-def _tied_challenges(problem: Problem, market: Market, rows: Ints, columns: Ints) -> str:
-    """The challenges that no samples can clear, when ties go by these orders."""
-    if not problem.two_sided:  # known ties of the arms always go to the lower index
-        rows = np.sort(rows)
+def _is_tied(problem: Problem, market: Market) -> bool:
+    return problem.epsilon == 0 and has_ties(market.means, problem.allowed, problem.two_sided)
+
+
+def _tied_challenges(
+    problem: Problem, market: Market, matching: Ints | None = None, order: int = 1
+) -> str:
+    """The challenges of a matching that no samples can clear.
+
+    By default it is the recommendation. Ties go to the lower index, or with `order` -1 the higher.
+    """
+    # Known ties of the arms always go to the lower index.
+    rows = np.arange(problem.players)[:: order if problem.two_sided else 1]
+    columns = np.arange(problem.arms)[::order]
     if problem.is_constrained:
         mask, seats = market.acceptable[rows][:, columns], market.capacities[columns]
         problem = dataclasses.replace(problem, capacities=seats, acceptable=mask)
-    means = market.means[:, rows][:, :, columns]
-    seen = read_states(state_at(problem, means))
+    seen = read_states(state_at(problem, market.means[:, rows][:, :, columns], matching=matching))
 
     def name(pair: int) -> str:
         i, k = divmod(pair, problem.arms)
@@ -39,67 +48,83 @@ def _tied_challenges(problem: Problem, market: Market, rows: Ints, columns: Ints
     for pair in tied[:5]:
         leader = seen.player_leaders[pair]
         texts.append(f"{name(leader if leader >= 0 else seen.arm_leaders[pair])} with {name(pair)}")
-    return "; ".join(texts) + (f" and {len(tied) - 5} more" if len(tied) > 5 else "")
+    more = f" and {len(tied) - 5} more" * (len(tied) > 5)
+    return f"Tied (player, arm) pairs: {'; '.join(texts)}{more}" if texts else ""
 
 
-def _ties_by_order(problem: Problem, market: Market) -> Iterator[str]:
-    rng = np.random.default_rng(0)
-    rows, columns = map(np.arange, problem.shape)
-    yield _tied_challenges(problem, market, rows, columns)
-    yield _tied_challenges(problem, market, rows[::-1], columns[::-1])
-    for _ in range(min(_SHUFFLES, _SHUFFLED_PAIRS // problem.pairs)):
-        yield _tied_challenges(problem, market, rng.permutation(rows), rng.permutation(columns))
+def _lasting_ties(problem: Problem, market: Market) -> str:
+    """Those of the recommendation, if it has some whichever index the ties go to."""
+    return _tied_challenges(problem, market, order=-1) and _tied_challenges(problem, market)
 
 
-def refuse_ties(problem: Problem, market: Market) -> str:
-    """Refuse a market whose recommendation stays tied. Returns ties that may still trap it."""
-    if problem.epsilon > 0 or not has_ties(market.means, problem.allowed, problem.two_sided):
-        return ""
-    found = _ties_by_order(problem, market)
-    lower, higher = next(found), next(found)
-    if lower and higher and problem.goal != "stable":
+def refuse_ties(problem: Problem, market: Market) -> None:
+    """Refuse a market whose recommendation stays tied."""
+    if not (_is_tied(problem, market) and (ties := _lasting_ties(problem, market))):
+        return
+    if problem.goal != "stable":
         raise ValueError(
-            f"a tie keeps the {problem.goal} matching from being certified. "
-            f"Tied (player, arm) pairs: {lower}. {_REMEDY}"
+            f"a tie keeps the {problem.goal} matching from being certified. {ties}. {_REMEDY}"
         )
-    if lower and higher:
-        raise ValueError(
-            "a tie keeps the arm-optimal matching, which this rule recommends, from being "
-            f"certified. Tied (player, arm) pairs: {lower}. {_REMEDY}, or try "
-            "stopping='verify', which takes any stable matching"
+    raise ValueError(
+        "a tie keeps the arm-optimal matching, which this rule recommends, from being certified. "
+        f"{ties}. {_REMEDY}, or try stopping='verify', which takes any stable matching"
+    )
+
+
+def _find_trap(problem: Problem, market: Market) -> str:
+    """Noise can settle the recommendation on any stable matching. Names the ties of one."""
+    plain = dataclasses.replace(problem, stopping="mixture", goal="stable")
+    if ties := _tied_challenges(plain, market):
+        return ties
+    stable = search_weakly_stable(market.means, 0.0, problem.two_sided, problem.seating)
+    with contextlib.suppress(TooManyCandidates):
+        for matching in itertools.islice(stable, _MOST_MATCHINGS):
+            if ties := _tied_challenges(plain, market, matching):
+                return ties
+        # A goal compares more pairs than these. In rounds, a tie can also hold the seat that an
+        # unlucky pair needs, and so keep a matching that is not stable.
+        if next(stable, None) is None and problem.goal == "stable" and not problem.rounds:
+            return ""
+    return "Some means of a learning side are tied, and that may matter"
+
+
+def warn_of_traps(problem: Problem, market: Market, advice: str = "") -> None:
+    if _is_tied(problem, market) and (ties := _find_trap(problem, market)):
+        warnings.warn(
+            "some episodes may never stop, as noise can settle the recommendation on a matching "
+            f"with a tie. {ties}. {_REMEDY}{advice}",
+            stacklevel=3,
         )
-    return lower or higher or next(filter(None, found), "")
 
 
 def _check_some_certifiable(problem: Problem, market: Market) -> None:
-    if problem.epsilon > 0 or not has_ties(market.means, problem.allowed, problem.two_sided):
+    plain = dataclasses.replace(problem, stopping="mixture")
+    if not (ties := _lasting_ties(plain, market)):
         return
-    if not all(
-        found := list(
-            itertools.islice(
-                _ties_by_order(dataclasses.replace(problem, stopping="mixture"), market), 4
-            )
-        )
-    ):
-        return
-    tied = f"Tied (player, arm) pairs: {found[0]}. {_REMEDY}"
     try:
         if next(search_certifiable(market.means, problem.two_sided, problem.seating), None) is None:
-            raise ValueError(f"a tie keeps every stable matching from being certified. {tied}")
+            raise ValueError(
+                f"a tie keeps every stable matching from being certified. {ties}. {_REMEDY}"
+            )
     except TooManyCandidates:
-        message = f"episodes may never stop, as no stable matching without a tie was found. {tied}"
-        warnings.warn(message, stacklevel=2)
+        message = "episodes may never stop, as no stable matching without a tie was found"
+        warnings.warn(f"{message}. {ties}. {_REMEDY}", stacklevel=2)
+
+
+def takes_any_stable(problem: Problem) -> bool:
+    """Whether the rule leaves a matching that it cannot certify, given a policy that explores."""
+    return problem.rule.remembers and problem.goal == "stable"
 
 
 def check_can_stop(problem: Problem, market: Market) -> None:
-    if problem.rule.remembers and problem.goal == "stable":  # it may recommend any stable matching
+    if not takes_any_stable(problem):
+        refuse_ties(problem, market)
+        may_help = problem.goal == "stable" and not problem.rounds
+        warn_of_traps(problem, market, ", or use stopping='verify'" * may_help)
+    elif _is_tied(problem, market):
         _check_some_certifiable(problem, market)
-    elif ties := refuse_ties(problem, market):
-        warnings.warn(
-            "some episodes may never stop, as noise can settle the recommendation on a matching "
-            f"with a tie. Tied (player, arm) pairs: {ties}. {_REMEDY}, or use stopping='verify'",
-            stacklevel=2,
-        )
+        if problem.rounds:
+            warn_of_traps(problem, market)
     if problem.needs_unique_matching and not has_one_stable_matching(market.means, problem.seating):
         raise ValueError(
             f"the market has several stable matchings, on which the {problem.stopping!r} rule "

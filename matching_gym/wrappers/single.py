@@ -99,7 +99,8 @@ class FixedBudget(_Wrapper):
     """Episodes terminate after exactly `budget` samples, in place of the stopping rule.
 
     The last reward is 1 if the recommendation is stable, and every other is 0. There is no delta
-    guarantee. It changes the env that it wraps.
+    guarantee. In rounds, the last one seats only as many players as fit, by index. It changes the
+    env that it wraps.
     """
 
     def __init__(self, env: Any, budget: int) -> None:

@@ -42,10 +42,13 @@ def check_budget(budget: int, env: Any) -> int:
             limit = spec.max_episode_steps
     elif env.has_wrapper_attr("_max_episode_steps"):
         limit = env.get_wrapper_attr("_max_episode_steps")
-    if limit and 0 < limit < budget:
+    problem = problem_of(env)
+    most = min(problem.players, problem.seating.capacities.sum()) if problem.rounds else 1
+    if limit and 0 < limit * int(most) < budget:
+        each = f" rounds of up to {most} samples" * problem.rounds
         warnings.warn(
-            f"the budget of {budget} is above the step limit of {limit}, so every episode will be "
-            "truncated with no reward; raise max_episode_steps",
+            f"the budget of {budget} is above the step limit of {limit}{each}, so every episode "
+            "will be truncated with no reward; raise max_episode_steps",
             stacklevel=3,
         )
     return budget

@@ -12,7 +12,7 @@ from near_ties import worst_error_rate
 from scipy import stats
 
 from matching_agents import Experiment, evaluate
-from matching_gym import Market, MarketGenerator, MatchingMarketEnv, analyse
+from matching_gym import Market, MarketGenerator, MatchingMarketEnv, Problem, analyse
 from matching_gym.core.families import FAMILIES
 from matching_gym.core.families.bounded import Bounded
 from matching_gym.core.jit import hot
@@ -160,3 +160,42 @@ def test_bad_input_is_named():
         Market([[1]], [[1]], "bounded")
     with pytest.raises(ValueError, match="is 0.5.*the bounds"):
         Market([[0.5]], [[1]], **RATINGS)
+
+
+def trials_for_constant_ratings(stopping, ratings, epsilon):
+    experiment = Experiment(1, 2, **RATINGS, stopping=stopping, epsilon=epsilon)
+    while not experiment.certified and experiment.samples < 1000:
+        player, arm = experiment.ask()
+        experiment.tell(player, arm, ratings[arm])
+    return experiment.samples
+
+
+@RULES
+@pytest.mark.parametrize(
+    "on_the_edge, inside, epsilon",
+    [
+        ((10, 10), (9.9, 9.9), 1),
+        ((1, 1), (1.1, 1.1), 1),
+        ((9, 2), (8, 3), 1),
+        ((9, 5), (8.9, 5), 1),
+        ((5, 2), (5, 2.1), 1),
+        ((10, 1), (9, 2), 0),
+    ],
+)
+def test_ratings_on_a_bound_or_epsilon_from_it_cost_no_more(stopping, on_the_edge, inside, epsilon):
+    edge, usual = (trials_for_constant_ratings(stopping, r, epsilon) for r in (on_the_edge, inside))
+    assert edge <= 1.1 * usual < 400
+
+
+@pytest.mark.parametrize("epsilon", [0, 1, 8.9])
+@pytest.mark.parametrize("ratings", [(10, 10), (1, 1), (9, 2), (10, 1), (10, 9), (2, 1), (9.5, 10)])
+def test_evidence_on_the_edges_is_below_the_true_wealth(ratings, epsilon):
+    counts, top = np.array([80.0, 50.0]), 1 - epsilon / 9
+    problem = Problem(1, 2, **RATINGS, delta=np.exp(-1), epsilon=epsilon)
+    seen = {"counts": counts, "player_means": ratings, "arm_ranks": [0, 0]}
+    found = analyse(problem, seen | {"player_variances": [0, 0]})
+    leader = found.matching[0]
+    upper, lower = (np.full(int(counts[k]), (ratings[k] - 1) / 9) for k in (leader, 1 - leader))
+    x = np.linspace(1e-12, top - 1e-12, 2000)
+    least = (log_wealth(upper, x) + log_wealth(1 - lower, top - x)).min()
+    assert found.clearances.min() <= least + 1e-9

@@ -4,13 +4,16 @@ import dataclasses
 
 import numpy as np
 import pytest
+from judge import Judge
 from many_to_one import optimal, random_market
 from near_ties import worst_error_rate
 
 from matching_agents import Experiment, evaluate
-from matching_gym import Market, MarketGenerator, MatchingMarketEnv
+from matching_gym import Market, MarketGenerator, MatchingMarketEnv, Problem
+from matching_gym.core import kernels
 from matching_gym.core.jit import inner
 from matching_gym.core.stopping import goals
+from matching_gym.states import state_at
 
 GOALS = {"player-optimal": "players", "arm-optimal": "arms"}
 pytestmark = pytest.mark.parametrize("goal", GOALS)
@@ -117,3 +120,61 @@ def test_serial_and_its_missing_floor(goal, cli):
     assert row["mean_samples"] < 2054 / 3 or goal == "arm-optimal"  # the peer has only the first
     with pytest.raises(ValueError, match="none are known"):
         evaluate("oracle", goal=goal)
+
+
+def tied_ranks(seed, ties_among_means=False):
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(2, 5, size=2)
+    means = rng.integers(3, size=shape) if ties_among_means else rng.random(shape).argsort()
+    seats, acceptable = rng.choice([0, 1, 1, 1, 2, 3], shape[1]), rng.random(shape) < 0.9
+    acceptable[0, 0], seats[0] = True, max(seats[0], 1)
+    return Market(2 * means, rng.integers(3, size=shape), capacities=seats, acceptable=acceptable)
+
+
+@RULES
+@pytest.mark.parametrize("epsilon", [0, 2.5])
+def test_with_tied_ranks_no_stable_matching_betters_the_certified_one(goal, stopping, epsilon):
+    plain_answer_is_wrong = 0
+    for market in map(tied_ranks, range(120 if epsilon == 0 else 40)):
+        judge = Judge(market, False, epsilon, goal)
+        result = evaluate(
+            "stop-aware", market, False, 1e-6, stopping, 3, epsilon=epsilon, goal=goal
+        )
+        assert result.correct.all() and all(map(judge.is_correct, result.matchings))
+        plain_answer_is_wrong += not judge.is_correct(market.deferred_acceptance(GOALS[goal]))
+    assert plain_answer_is_wrong or epsilon
+
+
+def test_correct_is_brute_forces_verdict_under_any_ties(goal):
+    verdicts = set()
+    for seed in range(150):
+        market = tied_ranks(seed, ties_among_means=seed % 2)
+        judge, problem = Judge(market, False, 0, goal), Problem.of(market, goal=goal)
+        for matching in market.stable_matchings(two_sided=False):
+            state = state_at(problem, market.means, matching=matching)
+            verdicts.add(verdict := judge.is_correct(matching))
+            assert kernels.judge_one(state, market.means.copy()) == verdict
+    assert verdicts == {False, True}
+
+
+# A near tie of player 0 decides whether tied ranks open a cycle.
+HIDDEN_CYCLES = {
+    "player-optimal": Market(
+        [[0, 3, 3.1], [6, 3, 0], [3, 6, 0]], [[1, 1, 1], [1, 0, 0], [1, 0, 1]]
+    ),
+    "arm-optimal": Market([[6, 0, 0.1], [0, 3, 6], [0, 6, 3]], [[1, 1, 1], [0, 0, 0], [2, 0, 1]]),
+}
+
+
+@RULES
+def test_errors_stay_under_delta_when_tied_ranks_may_hide_a_cycle(goal, stopping, monkeypatch):
+    settings = {"two_sided": False, "delta": 0.1, "goal": goal}
+    assert worst_error_rate(HIDDEN_CYCLES[goal], stopping=stopping, **settings) < 0.1
+    monkeypatch.setattr(goals, "Goal", WithoutDuties)
+    assert worst_error_rate(HIDDEN_CYCLES[goal], stopping="mixture", **settings) > 0.1
+
+
+def test_the_cycle_that_a_tie_opens_is_followed(goal):
+    market = Market([[1, 2, 0], [0, 1, 2], [0, 2, 1]], [[2, 1, 1], [1, 2, 1], [1, 1, 2]])
+    result = evaluate("stop-aware", market, goal=goal, episodes=50)
+    assert result.matchings.tolist() == [[0, 2, 1] if goal == "player-optimal" else [0, 1, 2]] * 50

@@ -1,7 +1,11 @@
 """The chance of a wrong stop, and episodes that must end."""
 
+import warnings
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
+from judge import Judge
 from near_ties import LEVELS, near_tie
 from reference import blocking_pairs
 
@@ -185,3 +189,36 @@ def test_a_refusal_does_not_deny_that_another_matching_is_certifiable():
     with pytest.raises(ValueError, match="arm-optimal matching, which this rule recommends"):
         MatchingMarketEnv(market, True)
     assert lower_bound(market, True).matching.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    "agent, means, settings",
+    [
+        ("stop-aware", ([[2, 0], [0, 0]], [[0, 0], [0, 0]]), {"goal": "player-optimal"}),
+        ("stop-aware", ([[2, 0], [0, 0]], [[0, 0], [0, 0]]), {"goal": "arm-optimal"}),
+        ("stop-aware", ([[2, 0], [0, 0]], [[0, 0], [0, 0]]), {"rounds": True}),
+        ("att", ([[2, 0], [0, 0]], [[0, 0], [0, 0]]), {}),
+    ],
+)
+def test_verify_warns_of_the_ties_that_it_cannot_get_around(agent, means, settings):
+    run = {"stopping": "verify", "episodes": 1, "max_episode_steps": 10} | settings
+    with pytest.warns(UserWarning, match="may never stop.*epsilon"):
+        evaluate(agent, Market(*means, capacities=[1, 2]), **run)
+    with warnings.catch_warnings(action="error"):
+        evaluate(agent, Market(*means, capacities=[1, 2]), epsilon=0.5, **run)
+
+
+def test_under_mixture_every_stable_matching_with_a_tie_is_warned_of_or_refused():
+    verdicts = set()
+    for mu, eta in np.random.default_rng(0).integers(4, size=(150, 2, 3, 3)):
+        judge = Judge(Market(mu, eta), False)
+        has_trap = any(
+            k != m[i] and mu[i, k] == mu[i, m[i]] and eta[i, k] > eta[m.index(k), k]
+            for m in filter(judge.is_correct, judge.all)
+            for i, k in np.ndindex(3, 3)
+        )
+        verdicts.add(has_trap)
+        told = pytest.raises((UserWarning, ValueError), match=" tie")
+        with warnings.catch_warnings(action="error"), told if has_trap else nullcontext():
+            MatchingMarketEnv(Market(mu, eta))
+    assert verdicts == {False, True}

@@ -1,3 +1,4 @@
+import functools
 import warnings
 
 import gymnasium as gym
@@ -10,7 +11,7 @@ from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 from matching_agents import evaluate
 from matching_gym import Market, MatchingMarketEnv, MatchingRoundsEnv, lower_bound
-from matching_gym.wrappers import FlatAction
+from matching_gym.wrappers import FixedBudget, FlatAction
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
@@ -100,3 +101,24 @@ def test_what_cannot_play_rounds_is_refused_by_name():
             refused()
     with pytest.raises(ValueError, match="action"):
         env.step([3])
+
+
+@pytest.mark.parametrize("vector", [False, True])
+def test_a_fixed_budget_is_exact_in_rounds(vector):
+    make = functools.partial(gym.make_vec, num_envs=1) if vector else gym.make
+    with warnings.catch_warnings(action="error"):
+        env = FixedBudget(make("MatchingRounds-v0", max_episode_steps=3), 12)
+    env.reset(seed=0)
+    steps = [env.step(np.arange(5).reshape(env.action_space.shape)) for _ in range(3)]
+    assert [int(step[0]["counts"].sum()) for step in steps] == [5, 10, 12]
+    assert [bool(step[2]) for step in steps] == [False, False, True]
+    assert steps[-1][4]["seated"].ravel().tolist() == [True, True, False, False, False]
+
+
+@pytest.mark.parametrize("env_id", ["MatchingMarket-v0", "MatchingRounds-v0"])
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_an_unknown_reset_option_is_named(make, env_id):
+    with pytest.warns(UserWarning, match="unknown reset option 'episodes'.*takes episode"):
+        make(env_id).reset(options={"episodes": 3})
+    with warnings.catch_warnings(action="error"):
+        make(env_id).reset(options={"episode": 3})

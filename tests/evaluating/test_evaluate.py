@@ -8,7 +8,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from reference import Analysis
 
-from matching_agents import ATT, Oracle, TopTwo, Uniform, evaluate
+from matching_agents import ATT, Oracle, StopAware, TopTwo, Uniform, evaluate
 from matching_agents.evaluating import evaluation
 from matching_agents.rules import COMPILED_AGENTS
 from matching_gym import Market, MarketGenerator, Problem, lower_bound
@@ -175,3 +175,23 @@ def test_a_long_run_shows_progress_on_a_terminal_only(capsys, monkeypatch):
         monkeypatch.setattr(sys.stderr, "isatty", lambda terminal=terminal: terminal)
         evaluate(OneAtATime(), episodes=1)
         assert ("episode" in capsys.readouterr().err) == terminal
+
+
+@pytest.mark.parametrize("action", [[0, 1, 2, 3, 4], [5] * 5], ids=["one matching", "nobody"])
+def test_a_policy_that_is_stuck_in_rounds_is_warned_of(action):
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="looks stuck"):
+        evaluate(Returns((action, None)), rounds=True, episodes=1, max_episode_steps=10_000)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rounds", [False, True])
+def test_long_episodes_are_not_taken_for_stuck_ones(rounds):
+    class Borrowed:
+        stateless = True  # so rows that have no episode left are not asked
+
+        def __init__(self, env):
+            self.predict = StopAware(env).predict
+
+    market = MarketGenerator("random", 3, gap=0.15)
+    result = evaluate(Borrowed, market, True, episodes=4, rounds=rounds)
+    assert np.ptp(result.stopping_times) > 1000 and result.correct.all()

@@ -1,19 +1,24 @@
+import json
+import os
 import pickle
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from gymnasium.wrappers import FlattenObservation
+from safetensors.torch import save_file
 from stable_baselines3 import PPO
 
-from matching_agents import evaluate
+from matching_agents import StopAware, evaluate
 from matching_agents.evaluating.statistics import mean_interval
-from matching_agents.learned import Learned, training
+from matching_agents.learned import EquivariantPolicy, Learned, imitation, training
 from matching_agents.learned.network import PairNetwork
 from matching_agents.learned.weights import load_weights, shipped_weights
-from matching_gym import PAPER_MEANS, MarketGenerator, Problem
+from matching_gym import PAPER_MEANS, MarketGenerator, MatchingMarketVectorEnv, Problem
 from matching_gym.analysis.features import pair_features
 from matching_gym.analysis.tracker import Tracker
+from matching_gym.wrappers import FlatAction, PairFeatures
 
 
 @pytest.mark.parametrize("shape", [(4, 6), (7, 3)])
@@ -54,12 +59,6 @@ def test_weights_are_never_unpickled(tmp_path):
     (tmp_path / "model.safetensors").write_bytes(pickle.dumps(PairNetwork().state_dict()))
     with pytest.raises(ValueError, match="cannot read the weights"):
         evaluate(tmp_path / "model.safetensors")
-
-
-@pytest.fixture
-def small_runs(monkeypatch):
-    for name, value in ("_ENVS", 16), ("_ROLLOUT", 64), ("_STAGE", 1024), ("_CURVE_EPISODES", 32):
-        monkeypatch.setattr(training, name, value)
 
 
 SMALL = "--market random-serial --size 3x3 --gap 1.5 --workers 1 --quiet"
@@ -111,3 +110,80 @@ def test_other_policies_need_no_matching_of_wrappers(cli, small_runs, policy):
         "results"
     ]
     assert row["truncated"] == 0 < row["mean_samples"]
+
+
+def test_a_teacher_outside_the_mask_is_not_copied(monkeypatch):
+    class Contrary(StopAware):
+        """Picks the last pair, which the known ranks of `serial` often make useless."""
+
+        def predict(self, observation):
+            actions = super().predict(observation)[0]
+            actions[::2] = 4
+            return actions, None
+
+    torch.manual_seed(0)
+    monkeypatch.setattr(imitation, "StopAware", Contrary)
+    env, actor = MatchingMarketVectorEnv(64, stopping="verify"), PairNetwork()
+    imitation.imitate(actor, env, 50_000, 0, lambda _: None)
+    features = pair_features(Tracker(env.problem), env.reset(seed=0)[0])
+    assert actor(torch.from_numpy(features).reshape(64, 5, 5, -1)).abs().max() < 100
+
+
+def test_weights_that_are_not_finite_are_never_saved_or_loaded(cli, small_runs, monkeypatch):
+    def spoil(actor, *_):
+        next(actor.parameters()).data[0] = np.nan
+
+    command = f"train {SMALL} --steps 0 --imitation-steps 16 --output"
+    cli(f"{command} old")
+    model = PPO.load("old/model.zip")
+    spoil(model.policy.actor)
+    model.save("old/model.zip")
+    record = {"record": json.dumps(load_weights("old/model.safetensors")[1])}
+    save_file(model.policy.actor.state_dict(), "old/model.safetensors", record)
+    for agent in "old", "old/model.zip", model:
+        with pytest.raises(ValueError, match="not all finite"):
+            evaluate(agent, episodes=1)
+    assert "not all finite" in cli(f"{command} old", fails=True)
+    monkeypatch.setattr(training, "imitate", spoil)
+    assert "not all finite" in cli(f"{command} new", fails=True)
+    assert os.listdir("new") == ["settings.json"]
+
+
+@pytest.mark.filterwarnings("error:the policy looks stuck")
+def test_the_shipped_network_does_not_look_stuck():
+    assert evaluate("learned", MarketGenerator("random", 4, gap=0.2), episodes=6).correct.all()
+
+
+@pytest.mark.parametrize("players", [2, 3])
+@pytest.mark.parametrize(
+    "trained, given, advice",
+    [
+        ({}, {"rounds": True}, "rounds=False"),
+        ({"rounds": True}, {}, "rounds=True"),
+        ({"stopping": "verify"}, {}, "stopping='verify'"),
+        ({}, {"stopping": "verify"}, "stopping='mixture'"),
+        ({"stopping": "verify", "rounds": True}, {}, "rounds=True .* and stopping='verify'"),
+        ({"two_sided": True}, {}, "two_sided=True"),
+    ],
+)
+@pytest.mark.parametrize("flat", [False, True])
+def test_a_model_under_other_settings_names_them(players, trained, given, advice, flat):
+    market, settings = MarketGenerator("random", players, 2), dict(trained)
+    env_id = "MatchingRounds-v0" if settings.pop("rounds", False) else "MatchingMarket-v0"
+    env = gym.make(env_id, market=market, **settings)
+    model = PPO("MlpPolicy", FlattenObservation(env)) if flat else PPO("MultiInputPolicy", env)
+    run = {"episodes": 2, "max_episode_steps": 5}
+    with pytest.raises(ValueError, match=f"fits with {advice}"):
+        evaluate(model, market, **given, **run)
+    assert evaluate(model, market, **trained, **run).stopping_times.max() <= 5
+
+
+def test_a_network_for_one_pair_refuses_rounds_and_knows_its_stop():
+    market, weights = MarketGenerator("random", 2), shipped_weights(False)
+    env = PairFeatures(FlatAction(gym.make("MatchingMarket-v0", market=market)))
+    models = PPO(EquivariantPolicy, env, policy_kwargs={"shape": (2, 2)}), PPO("MlpPolicy", env)
+    for agent in weights, Learned(env), *models:
+        with pytest.raises(ValueError, match="rounds"):
+            evaluate(agent, market, rounds=True, episodes=2)
+    with pytest.warns(UserWarning, match="trained with stopping='mixture'"):
+        evaluate(weights, market, stopping="verify", episodes=2)

@@ -1,5 +1,6 @@
 import csv
 import json
+import warnings
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -149,3 +150,28 @@ def test_a_table_of_arms_is_read_by_its_headers(cli, arms):
     cli("experiment create e.json --players p.csv --arms a.csv --side two --bounds 1 10")
     settings = json.loads(Path("e.json").read_text())["settings"]
     assert (settings["arms"], settings["capacities"]) == (["North", "Max"], [2, 1])
+
+
+@pytest.mark.parametrize("form", ["as it is", "as a frame", "without numbers", "edited"])
+def test_a_sheet_that_the_command_took_never_counts_again_in_silence(cli, form):
+    Path("p.csv").write_text("student\nAnn\nBo\n")
+    Path("a.csv").write_text("centre\nNorth\nSouth\n")
+    cli("experiment create e.json --players p.csv --arms a.csv --side two --bounds 1 10")
+    cli("experiment ask e.json s.csv")
+    sheet = pd.read_csv("s.csv").assign(player_reward=[3, 4], arm_reward=[5, 6])
+    sheet.to_csv("s.csv", index=False)
+    cli("experiment tell e.json s.csv")
+    cli("experiment ask e.json next.csv")
+    table, recorded = {
+        "as it is": ("s.csv", 0),
+        "as a frame": (sheet[::-1], 0),
+        "without numbers": (sheet.drop(columns="trial"), 2),
+        "edited": (sheet.assign(arm_reward=7), 2),
+    }[form]
+    with pytest.warns(UserWarning, match="already told"):
+        assert Experiment.load("e.json").tell_log(table) == recorded
+    if form != "edited":
+        assert Experiment.load("e.json").tell_log(table, only_new=True) == 0
+    with warnings.catch_warnings(action="error"):
+        following = pd.read_csv("next.csv").assign(player_reward=2, arm_reward=2)
+        assert Experiment.load("e.json").tell_log(following) == 2

@@ -89,6 +89,7 @@ EXAMPLES = {
     "own_agent.py": "ATT: ",
     "maskable_ppo.py": "MaskablePPO: ",
     "minari_dataset.py": "stops where it should: True",
+    "against_att.py": "stop-aware under verify: 2.",
     "live_experiment.py": "{'p1': 'north', 'p2': 'south'}",
 }
 

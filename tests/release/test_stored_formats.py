@@ -1,13 +1,19 @@
 """Files that released versions wrote. They must open in every later one, so never rewrite them."""
 
+import pickle
+import shutil
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from matching_agents import Experiment
+from matching_agents import Experiment, evaluate, run_suite
 from matching_agents.suite.results import read_results
 from matching_agents.suite.scoring import score_results
-from matching_gym import Market
+from matching_gym import Market, MarketGenerator, Problem, __version__, fluid_path, lower_bound
+from matching_gym.real_track import REAL_TASKS
+from matching_gym.suite import TASKS
 
 pytestmark = pytest.mark.core
 
@@ -33,3 +39,45 @@ def test_results_version_1():
     assert samples.sum() == results.counts["att"]["toy-2x2-two"].sum()
     scores = {row["agent"]: row["score"] for row in score_results(results).agents}
     assert scores["att"] == pytest.approx(samples.mean() / 8.9278, rel=1e-4)
+
+
+def test_a_goal_that_was_certified_without_regard_to_tied_ranks_is_tested_anew(tmp_path):
+    with pytest.warns(UserWarning, match="earlier release"):
+        experiment = Experiment.load(DATA / "experiment-v2-tied-goal.json")
+    assert experiment.samples == 43 and experiment.recommendation == {0: 0, 1: 2, 2: 1}
+    experiment.save(tmp_path / "e.json")
+    with warnings.catch_warnings(action="error"):
+        assert Experiment.load(tmp_path / "e.json").samples == 43
+
+
+def test_results_of_another_release_are_read_but_not_resumed(tmp_path):
+    folder = shutil.copytree(DATA / "results-v1", tmp_path / "old")
+    with pytest.raises(ValueError, match=f"release 0.1.0, and this is {__version__}"):
+        run_suite(["att", "uniform"], folder, ["toy-2x2-two"], 3)
+    run_suite("iatt", tmp_path / "new", ["toy-2x2-two"], 3)
+    versions = read_results([folder, tmp_path / "new"]).settings["versions"]
+    assert versions["matching-gym"] == f"0.1.0 and {__version__}"
+
+
+@pytest.mark.parametrize("release", ["cde8e2c", "ee18f8e"])
+def test_pickles_of_public_values(release):
+    old = pickle.loads((DATA / f"values-{release}.pickle").read_bytes())
+    market = Market([[2, 0], [1, 0]], [[1, 1], [0, 0]], player_names=["Zoë", "Bo"])
+    assert old["market"] == market and old["market"].scaled(1).head(2) == market
+    assert old["generator"].draw(1) == MarketGenerator("spc", 3, gap=1.0).draw(1)
+    assert old["problem"] == Problem(2, 2, True) and old["problem"].allowed.all()
+    assert old["task"] == TASKS["serial-two"]
+    for name, now in {
+        "evaluation": evaluate("att", old["market"], episodes=3),
+        "bound": lower_bound(old["market"]),
+        "path": fluid_path(old["market"]),
+    }.items():
+        assert type(old[name]) is type(now)
+        for field, value in vars(now).items():
+            np.testing.assert_allclose(getattr(old[name], field), value, rtol=1e-6, atol=1e-9)
+    if release != "cde8e2c":
+        assert old["seated problem"] == Problem.of(old["seated market"], stopping="verify")
+        assert old["seated problem"].seating.capacities.tolist() == [2, 1]
+        assert old["real task"] == REAL_TASKS["ties-5x4-two"]
+        assert old["scores"].agents[0]["episodes"] == 3
+        assert old["analysis"].challenges.shape == (4,)

@@ -24,6 +24,8 @@ IDLE = math.log(0.1)
 NO_CENTRE = -1
 _SPREAD_OUT = np.log(2.7 / ((np.arange(BETS) + 3) * (np.arange(BETS) + 4)))
 _AT_CENTRE, _PER_STEP = math.log(0.34), math.log(0.45)
+# No bet pays against a mean this small, so a search that would end so near an edge runs to it.
+_SLIVER = 2.0**-20
 
 
 @hot
@@ -63,8 +65,12 @@ def least_wealth(leader: Stream, mirrored: Stream, epsilon: float) -> float:
     top = 1.0 - epsilon
     low, high = max(top - mirrored[1], 0.0), min(leader[1], top)
     idle_a, idle_b = IDLE * (leader[0] > 0.0), IDLE * (mirrored[0] > 0.0)
-    if not (high > low and leader[0] * mirrored[0] > 0.0):
+    if leader[0] * mirrored[0] == 0.0 or not leader[1] > top - mirrored[1]:
         return idle_a + idle_b
+    low, high = low * (low > _SLIVER), high if high < top - _SLIVER else top
+    if not high > low:  # both means lie on one bound, so only the other stream can bet
+        alone = wealth(leader, top) if low >= top else wealth(mirrored, top)
+        return alone + IDLE - 2.0**-30 * abs(alone + IDLE)
     target, width = math.inf, (high - low) / 8.0
     for step in range(9):
         x = low + step * width

@@ -27,7 +27,8 @@ class Goal(Seats, Verify, Planning):
 
     @classmethod
     def rule_constants(cls, problem: Any) -> dict[str, Any]:
-        return super().rule_constants(problem) | {"for_players": problem.goal == "player-optimal"}
+        own = {"for_players": problem.goal == "player-optimal", "nodes": problem.players + 1}
+        return super().rule_constants(problem) | own
 
     @classmethod
     def shown(cls, problem: Any) -> Shown:
@@ -64,6 +65,8 @@ class Goal(Seats, Verify, Planning):
             players_propose(self)
         else:
             arms_propose(self)
+        if self.has_tied_ranks():
+            self.improve_trial()
 
     @hot
     def meets_goal(self, truth: Floats) -> bool:
@@ -161,7 +164,8 @@ class Goal(Seats, Verify, Planning):
             done = CLEARED << (1 + side)
             if not (self.is_live and self.tests[pair] & done):
                 share = self.duty_share(side * self.pairs, pair)
-                stands &= not math.isnan(share)
+                if math.isnan(share):
+                    stands, share = False, LEAST_CLEARANCE
                 if share >= 1.0:
                     self.tests[pair] |= done * self.is_live
                 elif share < self.clearances[pair]:

@@ -35,6 +35,9 @@ def mixture_thresholds(problem: Any, log_delta: float) -> dict[str, float]:
 
 class Mixture(Rule):
     caveats = {"mixture": ""}
+    covers = {
+        "mixture": ("epsilon", "goal", "capacities", "acceptable", "bounds", "rounds"),
+    }
     # One over each test's threshold.
     player_scale: FixedFloat
     arm_scale: FixedFloat

@@ -22,6 +22,8 @@ class Rule(State):
     """A subclass registers itself under each name in its `caveats`; a proven rule's is empty."""
 
     caveats: ClassVar[dict[str, str]]
+    # By name, so that a subclass inherits none: the optional fields of `Problem` that it handles.
+    covers: ClassVar[dict[str, tuple[str, ...]]] = {}
     saved: ClassVar[tuple[str, ...]] = ()  # the fields that the counts and means do not give
     least_threshold: FixedFloat  # no index below this clears a challenge
     witness: Int  # the challenge that last kept the episode from stopping
@@ -38,10 +40,6 @@ class Rule(State):
     def shown(cls, problem: Any) -> Shown:
         """What `show` writes, in order. A rule that remembers starts with the matching."""
         return {}
-
-    @classmethod
-    def check(cls, problem: Any) -> None:
-        """Refuse, by name, a setting that the rule does not cover."""
 
     @classmethod
     def layout_for(cls, problem: Any) -> type["Rule"]:

@@ -17,6 +17,7 @@ class Threshold(Rule):
         "heuristic": "no proof of δ-correctness",
         "paper-table": "no proof; for reproduction only",
     }
+    covers = {"paper": ("rounds",), "heuristic": ("epsilon", "rounds"), "paper-table": ("rounds",)}
     clearances_drift = True
     growth: FixedFloat
     needs_agreement: FixedInt
@@ -26,23 +27,6 @@ class Threshold(Rule):
     @classmethod
     def needs_unique_matching(cls, name: str) -> bool:
         return name != "heuristic"
-
-    @classmethod
-    def check(cls, problem: Any) -> None:
-        uncovered = {
-            "capacities": problem.capacities is not None,
-            "unacceptable pairs": problem.acceptable is not None,
-            "bounded family": problem.family == "bounded",
-            "goal": problem.goal != "stable",
-        }
-        for name in filter(uncovered.get, uncovered):
-            raise ValueError(
-                f"the {problem.stopping!r} rule has no {name}; use 'verify' or 'mixture'"
-            )
-        if problem.epsilon > 0 and problem.needs_unique_matching:
-            raise ValueError(
-                f"the {problem.stopping!r} rule has no epsilon; use stopping='mixture'"
-            )
 
     @classmethod
     def rule_constants(cls, problem: Any) -> dict[str, Any]:

@@ -30,6 +30,7 @@ CLEARED = 4
 
 class Verify(Mixture, Fresh, Searching):
     caveats = {"verify": ""}
+    covers = {"verify": Mixture.covers["mixture"]}
     remembers = True
     saved: ClassVar[tuple[str, ...]] = (
         *("arm_of", "adoptions", "is_live", "may_recover", "candidate", "tests"),
@@ -196,6 +197,7 @@ class Verify(Mixture, Fresh, Searching):
         i = self.player_of[pair]
         if self.sides[pair] == 0 or self.epsilon > 0.0:
             if self.is_blocking(pair, self.arm_of[i], self.holder_of[pair - i * self.arms]):
+                self.clearances[pair] = LEAST_CLEARANCE
                 return False
         if self.sides[pair] == 0:
             share = math.inf
@@ -220,7 +222,8 @@ class Verify(Mixture, Fresh, Searching):
         for pair in range(self.pairs):
             stands &= self.judge(pair)
         self.touches += self.journal_size  # so every reader starts afresh
-        self.reviewed = self.touches
+        # A pair that blocks is found again at each review, until the recommendation changes.
+        self.reviewed = self.touches - (0 if stands else self.journal_size)
         return stands
 
     @hot
@@ -256,7 +259,7 @@ class Verify(Mixture, Fresh, Searching):
             self.candidate[i] = self.arm_of[i]
         for pair in range(self.pairs):
             self.base_counts[pair], self.fresh_counts[pair] = self.counts[pair], 0.0
-            self.tests[pair] = self.sides[pair] if self.clearances[pair] < 1.0 else CLEARED
+            self.tests[pair] = CLEARED if self.clearances[pair] >= 1.0 else self.sides[pair]
             for stream in range(pair, (1 + self.two_sided) * self.pairs, self.pairs):
                 self.begin_fresh(stream)
 
@@ -294,7 +297,7 @@ class Verify(Mixture, Fresh, Searching):
     def finds_none_waiting(self) -> bool:
         pair, level = self.witness, self.goal_level()
         for _ in range(self.pairs):
-            if self.clearances[pair] < level:
+            if not self.clearances[pair] >= level:
                 self.witness = pair
                 return False
             pair = pair + 1 if pair + 1 < self.pairs else 0

@@ -1,0 +1,1 @@
+"""Names that pickles of the first release use."""
