@@ -7,10 +7,7 @@ from gymnasium import spaces
 
 from . import checks
 from .envs.single import MatchingMarketEnv
-from .markets.enumeration import tied_rows
-from .markets.market import Market
 from .markets.sources import MarketLike
-from .markets.ties import warn_of_traps
 
 try:
     from pettingzoo import ParallelEnv
@@ -63,7 +60,6 @@ class DecentralisedMatchingEnv(ParallelEnv):
             raise ValueError(
                 "the decentralised env takes no capacities, unacceptable pairs or bounded family"
             )
-        self._warn_of_ties()
         players, arms = self.problem.shape
         self.possible_agents, self.agents = [f"player_{i}" for i in range(players)], list[str]()
 
@@ -82,14 +78,6 @@ class DecentralisedMatchingEnv(ParallelEnv):
             )
             for name in self.possible_agents
         }
-
-    def _warn_of_ties(self) -> None:
-        """An arm gives a tie to the lower index, so to the players its order looks strict."""
-        market = self._env.market
-        if tied_rows(market.arm_means.T, self.problem.allowed.T):
-            places = np.argsort(-market.arm_means, axis=0, kind="stable").argsort(axis=0)
-            as_seen = Market(market.player_means, 1 / (2 + places), market.family, market.sigma)
-            warn_of_traps(self.problem, as_seen)
 
     def observation_space(self, agent: str) -> spaces.Dict:
         return self.observation_spaces[agent]
@@ -113,8 +101,6 @@ class DecentralisedMatchingEnv(ParallelEnv):
         self._ranks = self._env.reset(seed=seed, options=options)[0]["arm_ranks"].reshape(
             self.problem.shape
         )
-        if not self._env.episodes.source.is_fixed:
-            self._warn_of_ties()
         self.agents, self._steps = list(self.possible_agents), 0
         self._totals = {"samples": 0, "queries": 0, "messages": 0}
         nothing = np.zeros((len(self.agents), 2))

@@ -16,7 +16,7 @@ class Evaluation:
     Attributes:
         stopping_times: The steps taken, which are samples or rounds; the step limit if truncated.
         matchings: The last recommendation: each player's arm, or -1.
-        correct: Whether the episode stopped on a stable matching. False where it was truncated.
+        correct: Whether the episode stopped on a stable matching that meets the goal.
         truncated: Whether it reached the step limit without stopping.
         counts: The samples of each (player, arm) pair, summed over the episodes.
         samples: The rewards drawn, or pairs of them two-sided.
@@ -35,7 +35,7 @@ class Evaluation:
 
     @property
     def wrong(self) -> Bools:
-        """Whether the episode stopped on an unstable matching: the event that delta bounds."""
+        """Whether the episode stopped on an incorrect matching: the event that delta bounds."""
         return ~self.correct & ~self.truncated
 
 

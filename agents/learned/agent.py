@@ -29,14 +29,12 @@ def _coins_of(observation: Any) -> Floats:
 
 
 def warn_of_another_stop(record: dict[str, Any], problem: Problem) -> None:
-    """Features have one shape under every stop, so only the record of `train` can tell."""
-    trained = record.get("env", {}).get("stopping", problem.stopping)
-    if trained != problem.stopping:
-        warnings.warn(
-            f"the model was trained with stopping={trained!r} (--rule {trained}), "
-            f"but runs under {problem.stopping!r}",
-            stacklevel=3,
-        )
+    """Features have one shape under every stop and goal, so only the record of `train` can tell."""
+    for name in ("stopping", "goal") if "env" in record else ():
+        trained, now = record["env"].get(name, getattr(Problem, name)), getattr(problem, name)
+        if trained != now:
+            message = f"the model was trained with {name}={trained!r}, but runs with {now!r}"
+            warnings.warn(message, stacklevel=3)
 
 
 class Learned:

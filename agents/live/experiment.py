@@ -28,9 +28,10 @@ from . import saving
 from .disputes import abandon_candidate, find_dispute
 from .flight import InFlight
 from .guarding import Guard
-from .logs import Log, ToldLogs, read_log, trial_numbers
+from .logs import Log, ToldLogs, read_log
 from .names import Name, Side, members
 from .spread import Spread
+from .taken import TakenSheets, trial_numbers
 
 
 class Experiment:
@@ -99,6 +100,7 @@ class Experiment:
         self._seated = self._agent.seat(self._state) if isinstance(self._agent, Agent) else None
         self._holds, self._certified_at, self._warned = False, 0, False
         self._logs, self._flight, self._guard = ToldLogs([]), InFlight(), Guard()
+        self._taken = TakenSheets([])
         self._spread = Spread(1 + self.problem.two_sided, self.problem.pairs)
         if sigma is None and family == "gaussian":
             warnings.warn(
@@ -280,7 +282,10 @@ class Experiment:
         self._check_rewards(records.values, lambda record, side: records.where(record, 2 + side))
         self._check_pairs(pairs, lambda record: f"{records.where(record, 0)}: ")
         log = Log.of(path, pairs, records.values)
-        chosen = self._logs.rows_to_tell(log, only_new, self._flight.closed(trial_numbers(records)))
+        numbered = trial_numbers(records) if self._flight.issued else np.zeros(len(pairs))
+        chosen = ~self._taken.repeated_in(log, numbered, self._flight.closed(numbered))
+        log = Log(log.name, log.rows[chosen])
+        chosen[chosen.copy()] = self._logs.rows_to_tell(log, only_new) if chosen.any() else []
         self._logs.add(log)
         self._record(pairs[chosen], records.values[chosen])
         return int(chosen.sum())
@@ -355,6 +360,7 @@ class Experiment:
             "settings": settings,
             "certified_at": self.certified_at,
             "logs": self._logs.saved(),
+            "sheets": self._taken.saved(),
             "trials": self._flight.saved(),
         }
         document |= {name: values.tolist() for name, values in vars(self._spread).items()}
@@ -379,6 +385,7 @@ class Experiment:
                 ToldLogs(document["logs"]),
                 InFlight(document["trials"]),
             )
+            experiment._taken = TakenSheets(document.get("sheets", []))
             if not all(0 <= pair < experiment.problem.pairs for pair in experiment._flight.pending):
                 raise ValueError("a pending trial names a pair that the market does not have")
             for name, values in vars(experiment._spread).items():

@@ -15,7 +15,6 @@ from matching_gym.files.cells import read_sheet
 from matching_gym.files.frames import is_frame
 from matching_gym.files.options import ReadOptions, Source
 from matching_gym.files.records import Records, is_incomplete, read_records
-from matching_gym.files.values import loose_number
 
 from .names import Side
 
@@ -42,14 +41,6 @@ def read_log(
                 raise ValueError(f"{log.where(names.index(name), field)}: {error}") from None
         pairs[:, field] = [positions[name] for name in names]
     return log, pairs
-
-
-def trial_numbers(records: Records) -> Floats:
-    """Each record's number in the `trial` column of a round's sheet; 0 where there is none."""
-    for column in records.sheet.lookup("trial")[:1]:
-        cells = (records.sheet.cells[row][column] for row in records.rows)
-        return np.array([loose_number(cell) or 0 for cell in cells])
-    return np.zeros(len(records.rows))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -105,8 +96,7 @@ class ToldLogs:
                 repeated.append(told)
         return fresh, repeated
 
-    def rows_to_tell(self, log: Log, only_new: bool, closed: Bools) -> Bools:
-        """`closed` marks the rows whose trial numbers show that they were told or cancelled."""
+    def rows_to_tell(self, log: Log, only_new: bool) -> Bools:
         fresh, repeated = self._repeats(log)
         if not repeated and len(log.rows):
             # An earlier, shorter export of a log that was told.
@@ -119,26 +109,13 @@ class ToldLogs:
                 f"{log.name} has not just grown: rows that were told are changed or gone, so its "
                 "new rows cannot be told from its old ones"
             )
-        chosen = fresh | (~closed & (not only_new))
         if repeated and not only_new:
-            twice = "Trials that count twice void the certificate; use only_new=True"
             warnings.warn(
                 f"{np.sum(~fresh)} rows of {log.name} repeat {repeated[0].name}, which was already "
-                f"told. {twice if (chosen & ~fresh).any() else 'They are left out'}",
+                "told. Trials that count twice void the certificate; use only_new=True",
                 stacklevel=3,
             )
-        if (changed := fresh & closed).any():
-            warnings.warn(
-                f"{changed.sum()} rows of {log.name} have the numbers of trials that were already "
-                "told or cancelled. They are recorded as new trials, and any that counts twice "
-                "voids the certificate",
-                stacklevel=3,
-            )
-        return chosen
-
-    def add_new(self, log: Log) -> None:
-        """Of rows that are known to be new, even if they equal earlier ones."""
-        self._logs += [log] * bool(len(log.rows))
+        return fresh | (not only_new)
 
     def add(self, log: Log) -> None:
         if len(log.rows):

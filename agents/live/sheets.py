@@ -10,7 +10,8 @@ from matching_gym.files.writing import write_csv
 
 from ..rules.stop_aware import StopAware
 from .experiment import Experiment
-from .logs import Log, read_log, trial_numbers
+from .logs import Log, read_log
+from .taken import trial_numbers
 
 
 def write_sheet(experiment: Experiment, path: storage.PathLike) -> None:
@@ -31,7 +32,8 @@ def take_sheet(
     column, sheet = records.sheet.find("trial"), records.sheet
     waiting = {number: pair for pair, (number, _) in flight.pending.items()}
     chosen, seen = np.zeros(len(pairs), np.bool_), set()
-    trials = zip(records.rows, trial_numbers(records).tolist(), pairs.tolist(), strict=True)
+    numbers = trial_numbers(records)
+    trials = zip(records.rows, numbers.tolist(), pairs.tolist(), strict=True)
     for record, (row, number, (i, k)) in enumerate(trials):
         pair = i * experiment.problem.arms + k
         fits = waiting.get(int(number), pair) == pair
@@ -42,7 +44,7 @@ def take_sheet(
         seen.add(number)
         chosen[record] = number in waiting
     experiment._check_rewards(records.values, lambda record, side: records.where(record, 2 + side))
-    experiment._logs.add_new(Log.of(path, pairs[chosen], records.values[chosen]))
+    experiment._taken.add(numbers[chosen], Log.of(path, pairs[chosen], records.values[chosen]))
     experiment._record(pairs[chosen], records.values[chosen])
     return int(chosen.sum()), int((~chosen).sum())
 

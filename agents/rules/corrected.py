@@ -141,21 +141,18 @@ def shipped_corrections(rounds: bool) -> Path:
     return Path(__file__).with_name(f"corrections-{'rounds' if rounds else 'samples'}.json")
 
 
-def _checked(weights: Floats) -> Floats:
-    if weights.shape != SHAPE or not np.abs(weights).max() < 100:
-        raise ValueError(f"the weights must be small numbers, of shape {SHAPE}")
-    return weights
-
-
 def save_corrections(path: storage.PathLike, weights: Floats, record: dict[str, Any]) -> None:
     document = storage.stamp("corrections", FORMAT_VERSION) | record
-    storage.write_json(path, document | {"weights": _checked(weights).tolist()})
+    storage.write_json(path, document | {"weights": weights.tolist()})
 
 
 def load_corrections(path: storage.PathLike) -> tuple[Floats, dict[str, Any]]:
     record = storage.read_json(path, "corrections", FORMAT_VERSION)
     with storage.naming(path):
-        return _checked(np.array(record.pop("weights"), np.float64)), record
+        weights = np.array(record.pop("weights"), np.float64)
+        if weights.shape != SHAPE or not np.abs(weights).max() < 100:
+            raise ValueError(f"the weights must be small numbers, of shape {SHAPE}")
+    return weights, record
 
 
 def takes_corrections(problem: Problem) -> bool:

@@ -1,23 +1,18 @@
 """Whether a stopping rule can ever stop on a market."""
 
-import contextlib
 import dataclasses
-import itertools
 import warnings
 
 import numpy as np
 
 from ..analysis.challenges import read_states
-from ..core.state import Ints
 from ..problem import Problem
 from ..states import state_at
 from .enumeration import has_ties
 from .market import Market
 from .stability import has_one_stable_matching
-from .weak_stability import TooManyCandidates, search_certifiable, search_weakly_stable
+from .weak_stability import TooManyCandidates, search_certifiable
 
-# Beyond so many stable matchings, the search for one with a tie gives up and warns.
-_MOST_MATCHINGS = 200
 _REMEDY = "Set epsilon above 0 to ignore gains up to that size"
 
 
@@ -25,20 +20,15 @@ def _is_tied(problem: Problem, market: Market) -> bool:
     return problem.epsilon == 0 and has_ties(market.means, problem.allowed, problem.two_sided)
 
 
-def _tied_challenges(
-    problem: Problem, market: Market, matching: Ints | None = None, order: int = 1
-) -> str:
-    """The challenges of a matching that no samples can clear.
-
-    By default it is the recommendation. Ties go to the lower index, or with `order` -1 the higher.
-    """
+def _tied_challenges(problem: Problem, market: Market, order: int = 1) -> str:
+    """The recommendation's, when ties go to the lower index, or with `order` -1 the higher."""
     # Known ties of the arms always go to the lower index.
     rows = np.arange(problem.players)[:: order if problem.two_sided else 1]
     columns = np.arange(problem.arms)[::order]
     if problem.is_constrained:
         mask, seats = market.acceptable[rows][:, columns], market.capacities[columns]
         problem = dataclasses.replace(problem, capacities=seats, acceptable=mask)
-    seen = read_states(state_at(problem, market.means[:, rows][:, :, columns], matching=matching))
+    seen = read_states(state_at(problem, market.means[:, rows][:, :, columns]))
 
     def name(pair: int) -> str:
         i, k = divmod(pair, problem.arms)
@@ -71,28 +61,12 @@ def refuse_ties(problem: Problem, market: Market) -> None:
     )
 
 
-def _find_trap(problem: Problem, market: Market) -> str:
-    """Noise can settle the recommendation on any stable matching. Names the ties of one."""
-    plain = dataclasses.replace(problem, stopping="mixture", goal="stable")
-    if ties := _tied_challenges(plain, market):
-        return ties
-    stable = search_weakly_stable(market.means, 0.0, problem.two_sided, problem.seating)
-    with contextlib.suppress(TooManyCandidates):
-        for matching in itertools.islice(stable, _MOST_MATCHINGS):
-            if ties := _tied_challenges(plain, market, matching):
-                return ties
-        # A goal compares more pairs than these. In rounds, a tie can also hold the seat that an
-        # unlucky pair needs, and so keep a matching that is not stable.
-        if next(stable, None) is None and problem.goal == "stable" and not problem.rounds:
-            return ""
-    return "Some means of a learning side are tied, and that may matter"
-
-
 def warn_of_traps(problem: Problem, market: Market, advice: str = "") -> None:
-    if _is_tied(problem, market) and (ties := _find_trap(problem, market)):
+    """Any tie can trap: bad luck elsewhere makes it a challenge, and it then takes every sample."""
+    if _is_tied(problem, market):
         warnings.warn(
-            "some episodes may never stop, as noise can settle the recommendation on a matching "
-            f"with a tie. {ties}. {_REMEDY}{advice}",
+            "some episodes may never stop, as a learning side has tied means, and noise can settle "
+            f"the recommendation on a matching with a tie. {_REMEDY}{advice}",
             stacklevel=3,
         )
 

@@ -66,17 +66,19 @@ def play(case, market, settings, path):
 
 
 def check(case, seed, path):
-    """Markets are drawn until one is played. The others must be turned away for their ties."""
+    """Markets are drawn until one is played. The others must be refused for their ties."""
     rng, settings = np.random.default_rng(seed), settings_of(case)
+    is_tied = case["ties"] != "none" and not case["epsilon"]
     for _ in range(200):
         market = draw_market(case, rng)
         try:
             with warnings.catch_warnings(action="error"):
+                if is_tied:  # a trap is rare, so these are played all the same
+                    warnings.filterwarnings("ignore", "some episodes may never stop")
                 matchings = play(case, market, settings, path)
         except (ValueError, UserWarning) as error:
             if any(word in str(error) for word in refusals(case)):
                 return
-            is_tied = case["ties"] != "none" and not case["epsilon"]
             is_plural = case["stopping"].startswith("paper") and "several stable" in str(error)
             assert is_plural or (is_tied and " tie" in str(error)), (error, market.to_dict())
             continue

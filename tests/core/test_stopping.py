@@ -1,11 +1,9 @@
 """The chance of a wrong stop, and episodes that must end."""
 
 import warnings
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
-from judge import Judge
 from near_ties import LEVELS, near_tie
 from reference import blocking_pairs
 
@@ -208,17 +206,8 @@ def test_verify_warns_of_the_ties_that_it_cannot_get_around(agent, means, settin
         evaluate(agent, Market(*means, capacities=[1, 2]), epsilon=0.5, **run)
 
 
-def test_under_mixture_every_stable_matching_with_a_tie_is_warned_of_or_refused():
-    verdicts = set()
-    for mu, eta in np.random.default_rng(0).integers(4, size=(150, 2, 3, 3)):
-        judge = Judge(Market(mu, eta), False)
-        has_trap = any(
-            k != m[i] and mu[i, k] == mu[i, m[i]] and eta[i, k] > eta[m.index(k), k]
-            for m in filter(judge.is_correct, judge.all)
-            for i, k in np.ndindex(3, 3)
-        )
-        verdicts.add(has_trap)
-        told = pytest.raises((UserWarning, ValueError), match=" tie")
-        with warnings.catch_warnings(action="error"), told if has_trap else nullcontext():
-            MatchingMarketEnv(Market(mu, eta))
-    assert verdicts == {False, True}
+def test_a_tie_that_only_an_unstable_matching_has_is_warned_of_too():
+    market = Market([[0, 1, 2], [1, 2, 1]], [[1, 1, 2], [1, 0, 0]])
+    with pytest.warns(UserWarning, match="may never stop"):
+        result = evaluate("stop-aware", market, episodes=1000, max_episode_steps=20_000)
+    assert result.truncated.any()

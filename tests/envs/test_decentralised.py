@@ -64,7 +64,7 @@ def test_its_error_rate_is_under_delta():
     assert np.mean([not end["correct"] for end in ends]) < 0.3
 
 
-def test_a_tie_that_the_arms_break_by_index_is_warned_of():
+def test_tied_means_are_warned_of():
     market = Market([[1, 1], [2, 2], [2, 2], [1, 1]], [[1, 1], [0, 0], [0, 0], [1, 1]])
     with pytest.warns(UserWarning, match="may never stop.*epsilon"):
         DecentralisedMatchingEnv(market)

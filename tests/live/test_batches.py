@@ -170,8 +170,9 @@ def test_a_sheet_that_the_command_took_never_counts_again_in_silence(cli, form):
     }[form]
     with pytest.warns(UserWarning, match="already told"):
         assert Experiment.load("e.json").tell_log(table) == recorded
-    if form != "edited":
-        assert Experiment.load("e.json").tell_log(table, only_new=True) == 0
+    with pytest.warns(UserWarning, match="1 rows .* left out"):
+        assert Experiment.load("e.json").tell_log(sheet[1:], only_new=True) == 0
     with warnings.catch_warnings(action="error"):
-        following = pd.read_csv("next.csv").assign(player_reward=2, arm_reward=2)
-        assert Experiment.load("e.json").tell_log(following) == 2
+        following = pd.read_csv("next.csv")[["trial"]].join(sheet.drop(columns="trial"))
+        following.to_csv("s.csv", index=False)  # new trials, whose ratings repeat by chance
+        assert Experiment.load("e.json").tell_log("s.csv", only_new=True) == 2
