@@ -1,32 +1,10 @@
 """Agents for matching-gym, and the means to compare them."""
 
-from .evaluating.evaluation import evaluate
-from .evaluating.outcome import Evaluation
-from .live import Experiment
-from .rules.att import ATT, IATT
-from .rules.corrected import Corrected
-from .rules.oracle import Oracle
-from .rules.spreading import Spreading
-from .rules.stop_aware import StopAware
-from .rules.top_two import TopTwo
-from .rules.track_and_stop import TrackAndStop
-from .rules.uniform import Uniform
-from .suite.running import run_suite
-from .suite.scoring import Scores
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "ATT",
-    "IATT",
-    "Corrected",
-    "Evaluation",
-    "Experiment",
-    "Oracle",
-    "Scores",
-    "Spreading",
-    "StopAware",
-    "TopTwo",
-    "TrackAndStop",
-    "Uniform",
-    "evaluate",
-    "run_suite",
-]
+from matching_gym._lazy import lazy_names
+
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+else:
+    __getattr__, __dir__ = lazy_names(__name__)

@@ -1,5 +1,6 @@
-"""Makes a policy from whatever a user names as an agent."""
+"""The table of agents' names, and the policy that a user's name, path or object stands for."""
 
+import functools
 import importlib
 import os
 import sys
@@ -9,9 +10,26 @@ from typing import Any
 from matching_gym.problem import Problem, problem_of
 
 from .extras import require
-from .rules import COMPILED_AGENTS, Agent
-from .rules.corrected import Corrected, takes_corrections
+from .legacy.corrected import Corrected, takes_corrections
+from .legacy.spreading import Spreading
+from .rules.agent import Agent
+from .rules.att import ATT, IATT
+from .rules.oracle import Oracle
+from .rules.stop_aware import StopAware
+from .rules.top_two import TopTwo
+from .rules.track_and_stop import TrackAndStop
+from .rules.uniform import Uniform
 
+COMPILED_AGENTS: dict[str, type[Agent]] = {
+    "att": ATT,
+    "top-two": TopTwo,
+    "uniform": Uniform,
+    "iatt": IATT,
+    "stop-aware": StopAware,
+    "spreading": Spreading,
+    "track-and-stop": TrackAndStop,
+    "oracle": Oracle,
+}
 AGENT_NAMES = (*COMPILED_AGENTS, "learned")
 WEIGHT_TRACKERS = [name for name, agent in COMPILED_AGENTS.items() if agent.tracks_weights]
 MODEL_SUFFIXES = (".zip", ".safetensors", ".json")
@@ -40,63 +58,67 @@ def import_object(name: str) -> Any:
     return getattr(module, attribute)
 
 
-def check_agent_name(name: str) -> None:
-    """Refuse a name that cannot be loaded, before any work is done."""
-    if is_model_path(name):
-        if not Path(name).exists():
-            raise ValueError(f"the model {name} does not exist")
-        if not name.endswith(".json"):
-            require("rl", "a saved model")
-    elif ":" in name:
-        import_object(name)
-    elif name not in COMPILED_AGENTS and name != "learned":
-        raise ValueError(
-            f"unknown agent {name!r}; choose from {', '.join(AGENT_NAMES)}, "
-            "or give module:object or the path of a saved model"
-        )
+def _network(path: str | None, env: Any) -> Any:
+    """Torch is imported, and a file is read, only once the policy is made."""
+    require("rl", "a saved model" if path else "the learned agent for this setting")
+    from .learned.agent import Learned
+    from .learned.saved_models import load_model
+
+    return _made(load_model(Path(path)) if path else Learned, env)
 
 
-def _from_name(name: str) -> Any:
-    check_agent_name(name)
+def resolve(agent: Any, problem: Problem | None = None) -> Any:
+    """The policy, or the maker of one, that a name or a path means. Other agents stay as they are.
+
+    Without a problem, this only refuses a name that could not be loaded.
+    """
+    if not isinstance(agent, str | os.PathLike):
+        return agent
+    name = os.fspath(agent)
     if name in COMPILED_AGENTS:
         return COMPILED_AGENTS[name]
     if name == "learned":
-        require("rl", "the learned agent for this setting")
-        from .learned.agent import Learned
-
-        return Learned
+        is_corrected = problem is None or takes_corrections(problem)
+        return Corrected if is_corrected else functools.partial(_network, None)
     if is_model_path(name):
-        from .learned.saved_models import load_model
+        if not Path(name).exists():
+            raise ValueError(f"the model {name} does not exist")
+        if name.endswith(".json"):
+            return functools.partial(Corrected, weights=name)
+        require("rl", "a saved model")
+        return functools.partial(_network, name)
+    if ":" in name:
+        return import_object(name)
+    raise ValueError(
+        f"unknown agent {name!r}; choose from {', '.join(AGENT_NAMES)}, "
+        "or give module:object or the path of a saved model"
+    )
 
-        return load_model(Path(name))
-    return import_object(name)
 
-
-def settle_learned(agent: Any, problem: Problem) -> Any:
-    """The compiled agent that a name means for this problem, or else the agent as it is."""
-    name = os.fspath(agent) if isinstance(agent, str | os.PathLike) else ""
-    if name == "learned" and takes_corrections(problem):
-        return Corrected(problem)
-    if name.endswith(".json"):
-        check_agent_name(name)
-        return Corrected(problem, name)
-    return agent
+def is_compiled(agent: Any) -> bool:
+    """Whether this is an `Agent`, or its class, that leaves `predict` to its sampler."""
+    agent = agent.func if isinstance(agent, functools.partial) else agent
+    kind = agent if isinstance(agent, type) else type(agent)
+    return (
+        issubclass(kind, Agent) and kind.predict is Agent.predict and "predict" not in vars(agent)
+    )
 
 
 def is_sb3(policy: Any) -> bool:
     return any(kind.__module__.startswith("stable_baselines3") for kind in type(policy).__mro__)
 
 
+def _made(agent: Any, env: Any) -> Any:
+    is_maker = isinstance(agent, type) or (callable(agent) and not hasattr(agent, "predict"))
+    return agent(env) if is_maker else agent
+
+
 def load_policy(agent: Any, env: Any) -> Any:
     """The object with `predict` that `agent` names or makes."""
-    agent = settle_learned(agent, problem_of(env))
-    if isinstance(agent, str | os.PathLike):
-        agent = _from_name(os.fspath(agent))
-    if isinstance(agent, type) or (callable(agent) and not hasattr(agent, "predict")):
-        agent = agent(env)
+    problem = problem_of(env)
+    agent = _made(resolve(agent, problem), env)
     if not hasattr(agent, "predict"):
         raise ValueError(f"an agent needs a predict method, and {type(agent).__name__} has none")
-    problem = problem_of(env)
     if isinstance(agent, Agent):
         if agent.problem.shape != problem.shape or agent.problem.two_sided != problem.two_sided:
             raise ValueError(

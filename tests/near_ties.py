@@ -8,9 +8,8 @@ from matching_agents import StopAware, evaluate
 from matching_agents.evaluating.compiled_runs import run_compiled
 from matching_agents.rules.stop_aware import ForVerify
 from matching_gym import Market
+from matching_gym._compiler import FixedInt, hot
 from matching_gym.core.challenges import anchored_choice
-from matching_gym.core.jit import hot
-from matching_gym.core.records import FixedInt
 from matching_gym.markets.sources import MarketSource
 
 LEVELS = {"gaussian": 0.0, "bernoulli": 0.5, "poisson": 2.0, "exponential": 1.0}
@@ -49,7 +48,7 @@ class Provoking(ForVerify):
             for other in range(s.pairs):
                 if s.index[other] < 1.5 - s.log_delta:
                     return anchored_choice(s, other) if s.counts[other] else other
-        if not s.is_live or s.sides[pair] == 0 or s.samples > 3000:
+        if not s.is_testing() or s.sides[pair] == 0 or s.samples > 3000:
             return honest
         leader = s.leaders(pair)[0 if s.sides[pair] & 1 else 1]
         fresh, luck = s.fresh_counts[leader], s.fresh_sums[leader]

@@ -1,6 +1,7 @@
 """The `matching-gym` command: parsing and printing only."""
 
 import argparse
+import importlib
 import os
 import sys
 import warnings
@@ -8,9 +9,22 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import matching_gym
-from matching_gym.core.jit import CompilerDisabled
 
-from . import certifying, comparing, evolving, experiments, inspecting, suite, training
+# Each command's module and summary. A module is imported only if one of its commands is run.
+COMMANDS = {
+    "compare": (".comparing", "Compare agents on the same episodes."),
+    "reproduce": (".comparing", "Show the paper's Table 1, published and measured."),
+    "speed": (".comparing", "Measure speed, as ratios within one run."),
+    "certify": (".certifying", "Simulate one episode on a market, and give its matching."),
+    "experiment": (".experiments", "Run a live experiment from spreadsheets."),
+    "bound": (".inspecting", "Give the lower bound T* and the optimal weights."),
+    "plot": (".inspecting", "Draw one of the paper's three kinds of figure."),
+    "market": (".inspecting", "Summarise a market as it is read, or save it."),
+    "train": (".training", "Train a policy with PPO on freshly drawn markets."),
+    "evolve": ("..legacy.command", "Train the corrections that `learned` makes to stop-aware."),
+    "benchmark": (".suite", "Run the standard suite, or resume it, and print the scores."),
+    "report": (".suite", "Turn results of the suite into one HTML page."),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -18,12 +32,15 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}\n")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(command: str) -> argparse.ArgumentParser:
     parser = _Parser(prog="matching-gym", description=matching_gym.__doc__)
     parser.add_argument("--version", action="version", version=matching_gym.__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in comparing, certifying, experiments, inspecting, training, evolving, suite:
-        module.add_commands(commands)
+    if command in COMMANDS:
+        importlib.import_module(COMMANDS[command][0], __package__).add_commands(commands)
+    else:
+        for name, (_, summary) in COMMANDS.items():
+            commands.add_parser(name, help=summary)
     return parser
 
 
@@ -33,7 +50,11 @@ def _say(kind: str, message: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
-    args = _parser().parse_args(words or ["--help"], argparse.Namespace(words=words))
+    args = _parser("".join(words[:1])).parse_args(
+        words or ["--help"], argparse.Namespace(words=words)
+    )
+    from matching_gym._compiler import CompileError
+
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -44,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, OSError, ImportError, MemoryError, CompilerDisabled) as error:
+    except (ValueError, OSError, ImportError, MemoryError, CompileError) as error:
         _say("error", error)
         return 2
     except KeyboardInterrupt:

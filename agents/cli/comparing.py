@@ -27,7 +27,9 @@ def add_commands(commands: Any) -> None:
     add_market_options(parser, default=" ".join(MARKET_NAMES))
 
     parser = options.add_command(commands, reproduce)
-    parser.add_argument("--rule", choices=RULES, default="paper-table", help="default: %(default)s")
+    parser.add_argument(
+        "--stopping", "--rule", choices=RULES, default="paper-table", help="default: %(default)s"
+    )
     options.add_run_options(parser, episodes=5000)
     options.add_json_option(parser)
 
@@ -71,12 +73,12 @@ def compare(args: Args) -> None:
 def reproduce(args: Args) -> None:
     """Show the paper's Table 1, published and measured."""
     run = options.read_run_options(args)
-    rows = reproduction.reproduce(args.rule, progress=not args.quiet, **run)
+    rows = reproduction.reproduce(args.stopping, progress=not args.quiet, **run)
     if args.json:
         return print_json(
-            {"rule": rule_text(args.rule), "episodes": args.episodes, "results": rows}
+            {"rule": rule_text(args.stopping), "episodes": args.episodes, "results": rows}
         )
-    print(f"Rule {rule_text(args.rule)}, δ = 0.001, {args.episodes} episodes, 95% intervals.\n")
+    print(f"Rule {rule_text(args.stopping)}, δ = 0.001, {args.episodes} episodes, 95% intervals.\n")
     table = [
         {
             "market": row["market"],

@@ -60,7 +60,7 @@ def _notes(rows: list[Row], args: Args) -> Iterator[str]:
     if any(row["difference_from_att"] is not None for row in rows):
         yield SAME_STOP_NOTE
     if all(row["agent"] != "stop-aware" for row in rows):
-        yield "Our cheapest rule is not shown: add stop-aware to --agents."
+        yield "Our cheapest agent is not shown: add stop-aware to --agents."
 
 
 def print_comparison(rows: list[Row], args: Args) -> None:

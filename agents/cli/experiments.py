@@ -10,8 +10,8 @@ from matching_gym.files.constraints import has_capacities, read_names
 from matching_gym.files.options import ReadOptions
 from matching_gym.files.writing import write_csv
 
-from ..live import Experiment, sheets
 from ..live.guarding import ChangedFile
+from ..live.sheets import SheetExperiment as Experiment
 from . import options
 from .market_options import read_seats
 from .options import Args
@@ -43,6 +43,7 @@ def add_commands(commands: Any) -> None:
     add("--family", choices=FAMILIES, help="default: bounded with --bounds, or else gaussian")
     add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="of the ratings")
     add("--sigma", type=float, help="of Gaussian rewards")
+    add("--agent", default="stop-aware", help="who picks the trials: a name, or module:object")
     options.add_problem_options(parsers[create], "one")
     parsers[create].set_defaults(stopping="verify")
 
@@ -70,10 +71,8 @@ def _change(path: Path, edit: Callable[[Experiment], Result]) -> tuple[Experimen
 def create(args: Args) -> None:
     """Start an experiment from tables of names."""
     options.check_writable(args.file, args)
-    reading, family = (
-        ReadOptions(args.encoding, args.decimal),
-        args.family or ("bounded" if args.bounds else "gaussian"),
-    )
+    reading = ReadOptions(args.encoding, args.decimal)
+    family = args.family or ("bounded" if args.bounds else "gaussian")
     if family == "gaussian" and args.sigma is None:
         raise ValueError("give --bounds LOW HIGH for ratings, or --sigma for Gaussian rewards")
     players, arms = read_names(args.players, 0, reading), read_names(args.arms, 1, reading)
@@ -89,6 +88,7 @@ def create(args: Args) -> None:
         bounds=args.bounds,
         capacities=read_seats(args, arms),
         acceptable=args.acceptable,
+        agent=args.agent,
         **options.read_settings(args),
     )
     experiment.save(args.file)
@@ -103,16 +103,14 @@ def ask(args: Args) -> None:
     if args.sheet.resolve() == args.file.resolve():
         raise ValueError("the sheet cannot be the experiment's own file")
     experiment, new = _change(args.file, lambda experiment: experiment.ask_batch(args.trials))
-    sheets.write_sheet(experiment, args.sheet)
+    experiment.write_sheet(args.sheet)
     print(f"Wrote {len(experiment.pending)} trials to {args.sheet}, {len(new)} of them new.")
 
 
 def tell(args: Args) -> None:
     """Take a sheet back. Rows left blank stay pending, and rows already told are left out."""
     reading = ReadOptions(args.encoding, args.decimal)
-    experiment, (told, old) = _change(
-        args.file, lambda own: sheets.take_sheet(own, args.sheet, reading)
-    )
+    experiment, (told, old) = _change(args.file, lambda own: own.take_sheet(args.sheet, reading))
     verdict = "yes" if experiment.certified else "no"
     print(f"Recorded {told} trials; {old} were already told or cancelled.")
     print(f"{len(experiment.pending)} are pending. Certified: {verdict}.")
@@ -140,7 +138,7 @@ def status(args: Args) -> None:
     experiment = Experiment.load(args.file)
     names = "certified", "withheld", "samples", "recommendation", "open_challenges", "pending"
     found = {name: getattr(experiment, name) for name in names}
-    left = sheets.rounds_left(experiment)
+    left = experiment.rounds_left()
     if args.save:
         write_csv(args.save, [("player", "arm"), *found["recommendation"].items()])
     if args.json:

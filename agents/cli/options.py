@@ -8,7 +8,7 @@ from typing import Any
 from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
 from matching_gym.problem import SETTINGS, Problem
 
-from ..loading import AGENT_NAMES, WEIGHT_TRACKERS, check_agent_name
+from ..loading import AGENT_NAMES, WEIGHT_TRACKERS, resolve
 
 Args = argparse.Namespace
 Parser = argparse.ArgumentParser
@@ -31,9 +31,8 @@ def add_problem_options(
     for name, about in SETTINGS.items():
         if (option := dict(about["option"])) and name not in without:
             option["help"] += " (default: %(default)s)"
-            add(
-                f"--{option.pop('flag', name)}", dest=name, default=getattr(Problem, name), **option
-            )
+            flags = (f"--{flag}" for flag in (name, option.pop("alias", None)) if flag)
+            add(*flags, default=getattr(Problem, name), **option)
 
 
 def read_settings(args: Args) -> dict[str, Any]:
@@ -75,7 +74,7 @@ def read_agents(args: Args) -> list[str]:
     every = [name for name in AGENT_NAMES if name not in left_out]
     names = [n for name in split_commas(args.agents) for n in (every if name == "all" else [name])]
     for name in names:
-        check_agent_name(name)
+        resolve(name)
     return list(dict.fromkeys(names))
 
 

@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from matching_gym.core.stopping import PROVEN_RULES
-from matching_gym.real_track import DEFAULT_RULES, TRACKS
-from matching_gym.suite import SUITE_VERSION
+from matching_gym.suite import DEFAULT_RULES, SUITE_VERSION, TRACKS
 
 from ..suite.results import read_results
 from ..suite.running import run_suite
@@ -34,7 +33,12 @@ def add_commands(commands: Any) -> None:
     add("--track", choices=TRACKS, default="standard", help="default: %(default)s")
     listed = "; ".join(f"{track}: {', '.join(tasks)}" for track, tasks in TRACKS.items())
     add("--tasks", nargs="+", metavar="TASK", help=f"default: all of the track's. {listed}")
-    add("--rule", choices=PROVEN_RULES, help="default: mixture, and verify on the real track")
+    add(
+        "--stopping",
+        "--rule",
+        choices=PROVEN_RULES,
+        help="default: mixture, and verify on the real track",
+    )
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, not on local cores")
     options.add_effort_options(parser)
     options.add_overwrite_option(parser)
@@ -51,7 +55,7 @@ def add_commands(commands: Any) -> None:
 def benchmark(args: Args) -> None:
     """Run the standard suite, or resume it, and print the scores."""
     episodes = _PRESETS[args.preset] if args.episodes is None else args.episodes
-    rule = args.rule or DEFAULT_RULES[args.track]
+    rule = args.stopping or DEFAULT_RULES[args.track]
     scores = run_suite(
         options.read_agents(args),
         args.output,

@@ -61,7 +61,7 @@ def train(args: Args) -> None:
         ("after", record["curve"][-1]),
     ):
         print(f"  {when} PPO: {samples:.1f}, with {truncated:.0%} truncated")
-    flags = ["--agents", "att", str(args.output), "--side", args.side, "--rule", args.stopping]
+    flags = ["--agents", "att", str(args.output), "--side", args.side, "--stopping", args.stopping]
     flags += ["--goal", args.goal] * (args.goal != "stable")
     flags += ["--epsilon", f"{args.epsilon:g}"] * (args.epsilon > 0)
     print(f"The model and curve.png are in {args.output}. To compare it, add your market to:")

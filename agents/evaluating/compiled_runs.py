@@ -7,10 +7,10 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 import numpy as np
 
-from matching_gym.core.randomness import as_key
+from matching_gym.core.numbers.randomness import as_key
 from matching_gym.core.state import Ints
 from matching_gym.markets.sources import MarketSource
-from matching_gym.states import allocate_states
+from matching_gym.problem.building import allocate_states
 
 from ..rules.agent import Agent, Seated
 from ..rules.sampler import play

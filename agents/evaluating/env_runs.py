@@ -15,13 +15,12 @@ from matching_gym import (
     MatchingRoundsVectorEnv,
     Problem,
 )
-from matching_gym.core.randomness import COINS, episode_keys
+from matching_gym.core.numbers.randomness import COINS, episode_keys
 from matching_gym.core.state import Bools, Ints
 from matching_gym.envs.spaces import check_actions, check_proposals, unflatten_actions
 from matching_gym.envs.views import Observation
 
-from ..loading import make_policy
-from ..rules import Agent
+from ..rules.agent import Agent
 from .outcome import Evaluation, blank_evaluation
 from .stuck import StuckWatch
 
@@ -73,6 +72,11 @@ class _Caller(Predictor):
         return check_actions(actions, (*shape, 2), self.problem.shape).reshape(-1, 2)
 
 
+def single_env(arguments: dict[str, Any]) -> MatchingMarketEnv:
+    own = {key: value for key, value in arguments.items() if key != "max_episode_steps"}
+    return (MatchingRoundsEnv if own.pop("rounds") else MatchingMarketEnv)(**own)
+
+
 def _vector_env(rows: int, rounds: bool, **arguments: Any) -> MatchingMarketVectorEnv:
     return (MatchingRoundsVectorEnv if rounds else MatchingMarketVectorEnv)(rows, **arguments)
 
@@ -95,7 +99,8 @@ def _takes_batches(policy: Any, env_arguments: dict[str, Any]) -> bool:
 
 
 def run_through_env(
-    agent: Any,
+    policy: Any,
+    problem: Problem,
     env_arguments: dict[str, Any],
     seed: int,
     episodes: range,
@@ -103,10 +108,6 @@ def run_through_env(
     deterministic: bool,
     report: Callable[[int], object],
 ) -> Evaluation:
-    single_arguments = {key: v for key, v in env_arguments.items() if key != "max_episode_steps"}
-    kind = MatchingRoundsEnv if single_arguments.pop("rounds") else MatchingMarketEnv
-    single = kind(**single_arguments)
-    policy, problem = make_policy(agent, single), single.problem
     rows = max(min(batch_size, len(episodes), _BATCH_PAIRS // problem.pairs), 1)
     batched = rows > 1 and _takes_batches(policy, env_arguments)
     rows = rows if batched else 1
@@ -119,10 +120,8 @@ def run_through_env(
     # Each row plays one episode after another; rows past the last episode just keep their place.
     result = blank_evaluation(problem, len(episodes))
     playing, starts, unplayed = np.zeros(rows, np.int64), np.ones(rows, np.bool_), 0
-    keys, actions = (
-        np.zeros(rows, np.int64),
-        np.zeros((rows, problem.players if problem.rounds else 2), np.int64),
-    )
+    keys = np.zeros(rows, np.int64)
+    actions = np.zeros((rows, problem.players if problem.rounds else 2), np.int64)
     steps = np.zeros(rows, np.int64)
     while True:
         if starts.any():

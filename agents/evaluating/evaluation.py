@@ -12,12 +12,11 @@ from matching_gym.markets.sources import MarketLike, MarketSource
 from matching_gym.markets.ties import takes_any_stable, warn_of_traps
 from matching_gym.problem import settings_in
 
-from ..loading import make_policy, settle_learned
-from ..rules import COMPILED_AGENTS, Agent
-from ..rules.corrected import Corrected
+from ..loading import COMPILED_AGENTS, is_compiled, make_policy, resolve
+from ..rules.agent import Agent
 from ..rules.exploration import Explorer
 from .compiled_runs import run_compiled
-from .env_runs import run_through_env
+from .env_runs import run_through_env, single_env
 from .outcome import Evaluation
 from .parallel_runs import run_in_processes
 from .wrapped_runs import run_wrapped
@@ -82,11 +81,11 @@ def evaluate(
             one from an env, `"module:object"` for either, or the path of a saved model.
         market, two_sided, delta, stopping, epsilon, goal: As for the environment.
         rounds: Play `MatchingRounds-v0`, so that the stopping times are rounds.
-        workers: Threads for built-in agents, by default one for each core; results do not depend
+        workers: Threads for compiled agents, by default one for each core; results do not depend
             on it. For any other policy, processes that each get a copy; by default it runs here.
         max_episode_steps: The step limit, or -1 for none. Episodes that reach it are truncated.
         first_episode: The number of the first episode to play.
-        compiled: False runs a built-in agent through the env too, to the same result.
+        compiled: False runs a compiled agent through the env too, to the same result.
         batch_size: How many episodes a policy is asked about at once, if it takes batches.
         deterministic: Passed to `predict`.
         progress: Show a progress bar; a string is its title. By default one appears on a
@@ -102,27 +101,26 @@ def evaluate(
     checks.whole("batch_size", batch_size)
     settings = settings_in(locals()) | {"rounds": rounds}
     source = MarketSource(market, **settings)
-    agent = settle_learned(agent, source.problem)
     env_arguments = settings | {"market": market, "max_episode_steps": limit}
+
+    compiled = compiled and wrappers is None
+    in_threads = workers is None or (compiled and is_compiled(resolve(agent, source.problem)))
 
     def run(block: range, report: Callable[[int], object]) -> Evaluation:
         if wrappers is not None:
             return run_wrapped(agent, env_arguments, wrappers, seed, block, deterministic, report)
-        return run_through_env(agent, env_arguments, seed, block, batch_size, deterministic, report)
+        needs_env = not (compiled and isinstance(agent, str) and agent in COMPILED_AGENTS)
+        policy = make_policy(agent, single_env(env_arguments) if needs_env else source.problem)
+        if compiled and is_compiled(policy):
+            _warn_if_trapped(policy, source)
+            return run_compiled(
+                policy, source, seed, block, limit, threads if in_threads else 1, report
+            )
+        return run_through_env(
+            policy, source.problem, env_arguments, seed, block, batch_size, deterministic, report
+        )
 
     with _progress_bar(episodes, progress) as bar:
-        if compiled and wrappers is None and is_compiled(agent):
-            policy = make_policy(agent, source.problem)
-            _warn_if_trapped(policy, source)
-            return run_compiled(policy, source, seed, numbers, limit, threads, bar.update)
-        if workers is not None and min(threads, episodes) > 1:
-            return run_in_processes(run, seed, numbers, threads, bar.update)
-        return run(numbers, bar.update)
-
-
-def is_compiled(agent: Any) -> bool:
-    """Whether this is a built-in rule as it stands: a subclass may have changed `predict`."""
-    if isinstance(agent, str):
-        return agent in COMPILED_AGENTS
-    kind = agent if isinstance(agent, type) else type(agent)
-    return kind in (*COMPILED_AGENTS.values(), Corrected)
+        if in_threads or min(threads, episodes) == 1:
+            return run(numbers, bar.update)
+        return run_in_processes(run, seed, numbers, threads, bar.update)

@@ -7,7 +7,7 @@ import numpy as np
 from matching_gym import Problem
 from matching_gym.analysis.challenges import read_states
 from matching_gym.core.state import Bools, Floats, Ints
-from matching_gym.states import States
+from matching_gym.problem.building import States
 
 _SHORTEST_WINDOW = 500
 

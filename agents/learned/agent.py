@@ -15,7 +15,7 @@ from matching_gym.envs.spaces import unflatten_actions
 from matching_gym.problem import problem_of
 from matching_gym.storage import PathLike
 
-from ..rules.corrected import Corrected, takes_corrections
+from ..loading import is_compiled, resolve
 from .network import PairNetwork
 from .weights import check_finite, load_weights, shipped_weights
 
@@ -52,8 +52,9 @@ class Learned:
     stateless = True
 
     def __new__(cls, env: Any = None, weights: Any = None, *, seed: int | None = 0) -> Any:
-        if env is not None and weights is None and takes_corrections(problem_of(env)):
-            return Corrected(env)
+        if env is not None and weights is None:
+            if is_compiled(shipped := resolve("learned", problem_of(env))):
+                return shipped(env)
         return super().__new__(cls)
 
     def __init__(

@@ -47,9 +47,9 @@ def forgotten_settings(model: Any, problem: Problem) -> str | None:
     """Advice that names the fewest settings under which a model that does not fit would."""
     changes: dict[str, tuple[Any, str]] = {
         "rounds": (not problem.rounds, "--rounds" if not problem.rounds else "no --rounds"),
-        "stopping": ("mixture", "--rule mixture")
-        if problem.stopping == "verify"
-        else ("verify", "--rule verify"),
+        "stopping": ("mixture", "--stopping mixture")
+        if problem.rule.adopts
+        else ("verify", "--stopping verify"),
         "two_sided": (not problem.two_sided, f"--side {'one' if problem.two_sided else 'two'}"),
         "goal": ("player-optimal", "--goal, or its other goal")
         if problem.goal == "stable"

@@ -8,8 +8,9 @@ import numpy as np
 
 from matching_gym import Problem
 from matching_gym.core import kernels
+from matching_gym.core.stopping.verify import EXPLORING
 from matching_gym.markets.stability import blocking_mask
-from matching_gym.states import States
+from matching_gym.problem.building import States
 
 from .names import Name
 
@@ -34,5 +35,6 @@ def find_dispute(
 
 def abandon_candidate(state: States) -> None:
     """Recommend by the means again. The next candidate takes the next share of delta."""
-    state["is_live"][0] = state["may_recover"][0] = 0
+    if state.layout.adopts:
+        state["phase"][0] = EXPLORING
     kernels.rebuild_one(state, False)

@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,19 +12,19 @@ from numpy.typing import ArrayLike
 from matching_gym import Problem, checks, storage
 from matching_gym.analysis.challenges import read_states
 from matching_gym.core import kernels
-from matching_gym.core.randomness import COINS, episode_keys
+from matching_gym.core.numbers.randomness import COINS, episode_keys
 from matching_gym.core.state import Bools, Floats, Ints
+from matching_gym.core.stopping.verify import EXPLORING
 from matching_gym.envs.spaces import reward_range
 from matching_gym.envs.views import Observation, observe
 from matching_gym.files.constraints import is_table, read_acceptable, read_capacities
 from matching_gym.files.market_tables import given_table, read_arm_ranks
 from matching_gym.files.options import Column, ReadOptions, Source
 from matching_gym.problem import settings_in
-from matching_gym.states import state_at
+from matching_gym.problem.building import state_at
 
-from ..loading import AGENT_NAMES, make_policy
-from ..rules import Agent
 from . import saving
+from .advising import Adviser
 from .disputes import abandon_candidate, find_dispute
 from .flight import InFlight
 from .guarding import Guard
@@ -50,7 +50,8 @@ class Experiment:
         family, sigma, delta, epsilon, stopping, goal: As for the environment.
         bounds, capacities, acceptable: As for `Market`. A pair that an arm's ranked list leaves
             out is unacceptable too.
-        agent: The name of the built-in agent that answers `ask`.
+        agent: Who answers `ask`: a built-in agent's name, or an `Agent` of `matching_agents.extend`
+            as a class, an object or `"module:object"`.
         seed: Seeds that agent's coins, as in episode 0 of `evaluate`.
     """
 
@@ -68,7 +69,7 @@ class Experiment:
         delta: float = 1e-3,
         epsilon: float = 0.0,
         stopping: str = "mixture",
-        agent: str = "stop-aware",
+        agent: Any = "stop-aware",
         seed: int = 0,
         goal: str = "stable",
         bounds: tuple[float, float] | None = None,
@@ -82,10 +83,8 @@ class Experiment:
             rows, columns, family=family, sigma=stated, bounds=bounds, **settings_in(locals())
         )
         self._players, self._arms = Side("player", sides[0]), Side("arm", sides[1])
-        names, scores = (
-            [self._players.given_names, self._arms.given_names],
-            np.full((2, rows, columns), -np.inf),
-        )
+        names = [self._players.given_names, self._arms.given_names]
+        scores = np.full((2, rows, columns), -np.inf)
         mask = read_acceptable(acceptable, names, self.problem.shape)
         if two_sided and arm_ranks is not None:
             raise ValueError("arm_ranks is for one-sided experiments; two-sided ones learn them")
@@ -94,10 +93,8 @@ class Experiment:
             mask = mask & ~np.isnan(scores[1])
         seats = tuple(read_capacities(capacities, self._arms.names).tolist())
         self.problem = dataclasses.replace(self.problem, capacities=seats, acceptable=mask)
-        self._agent_name = checks.choice("agent", agent, (n for n in AGENT_NAMES if n != "oracle"))
-        self._agent, self._seed = make_policy(agent, self.problem), checks.whole("seed", seed, 0)
-        self._state = state_at(self.problem, scores, 0.0)
-        self._seated = self._agent.seat(self._state) if isinstance(self._agent, Agent) else None
+        self._state, self._seed = state_at(self.problem, scores, 0.0), checks.whole("seed", seed, 0)
+        self._adviser = Adviser.of(agent, self.problem, self._state)
         self._holds, self._certified_at, self._warned = False, 0, False
         self._logs, self._flight, self._guard = ToldLogs([]), InFlight(), Guard()
         self._taken = TakenSheets([])
@@ -158,12 +155,17 @@ class Experiment:
 
     def restate_sigma(self, sigma: float) -> None:
         """Judge the same samples under another sigma."""
-        document = self._document()
+        document, adviser = self._document(), self._adviser
         document["certified_at"] = None
-        if "rule" in document:  # the candidate's evidence was measured under the old sigma
-            document["rule"] |= {"is_live": 0, "may_recover": 0}
+        if ":" in adviser.name:  # it is at hand, and perhaps cannot be imported
+            document["settings"]["agent"] = "stop-aware"
+        if self.problem.rule.adopts:  # the candidate's evidence was measured under the old sigma
+            document["rule"]["phase"] = EXPLORING
         document["settings"]["sigma"] = checks.sigma(sigma)
         vars(self).update(vars(self._from_document(document)), _guard=self._guard)
+        if ":" in adviser.name:
+            policy = adviser.policy.rebound(self.problem)
+            self._adviser = Adviser(adviser.name, adviser.saved, policy, self._state)
 
     @property
     def certified_at(self) -> int | None:
@@ -191,10 +193,10 @@ class Experiment:
     def ask(self) -> tuple[Name, Name]:
         """The (player, arm) to try next. It stays the same until something is told."""
         self._move_on()
-        if self._seated:
-            i, k = self._seated.choose(episode_keys(self._seed, [0], COINS))[0]
+        if seated := self._adviser.seated:
+            i, k = seated.choose(episode_keys(self._seed, [0], COINS))[0]
         else:
-            i, k = self._agent.predict(self.observation)[0]
+            i, k = self._adviser.policy.predict(self.observation)[0]
         return self._players.names[i], self._arms.names[k]
 
     def _move_on(self) -> None:
@@ -210,15 +212,15 @@ class Experiment:
 
     @property
     def _adoptions(self) -> int:
-        return int(self._state["adoptions"][0]) if self._state.layout.remembers else 0
+        return int(self._state["adoptions"][0]) if self._state.layout.adopts else 0
 
     def ask_batch(self, n: int | None = None) -> list[tuple[Name, Name]]:
         """Pairs that can run together, and beside those pending: up to n, or as many as fit."""
         most = None if n is None else checks.whole("n", n, 0)
-        if not isinstance(self._agent, Agent):
-            raise ValueError(f"the agent {self._agent_name!r} does not play rounds under this rule")
+        if not self._adviser.seated:
+            raise ValueError(f"the agent {self._adviser.name!r} does not play rounds here")
         self._move_on()
-        seated = self._agent.seat(self._state, rounds=True)
+        seated = self._adviser.policy.seat(self._state, rounds=True)
         players, arms = np.divmod(np.array(list(self._flight.pending), np.int64), self.problem.arms)
         seated.samplers["busy_players"][0, players] = 1
         seated.samplers["busy_seats"][0] = np.bincount(arms, minlength=self.problem.arms)
@@ -274,10 +276,8 @@ class Experiment:
             only_new: Leave out the rows of earlier logs, for a log that has grown.
             skip_incomplete: Leave out rows with a missing cell. A warning counts them.
         """
-        options, sides = (
-            ReadOptions(encoding, decimal, sheet, columns=columns),
-            (self._players, self._arms),
-        )
+        options = ReadOptions(encoding, decimal, sheet, columns=columns)
+        sides = (self._players, self._arms)
         records, pairs = read_log(path, sides, self.problem.two_sided, options, skip_incomplete)
         self._check_rewards(records.values, lambda record, side: records.where(record, 2 + side))
         self._check_pairs(pairs, lambda record: f"{records.where(record, 0)}: ")
@@ -353,22 +353,23 @@ class Experiment:
             "players": self._players.saved,
             "arms": self._arms.saved,
             "arm_ranks": None if self.problem.two_sided else self.observation["arm_ranks"].tolist(),
-            "agent": self._agent_name,
+            "agent": self._adviser.name,
             "seed": self._seed,
         }
         document = {
             "settings": settings,
             "certified_at": self.certified_at,
             "logs": self._logs.saved(),
+            "own_agent": self._adviser.saved,
             "sheets": self._taken.saved(),
             "trials": self._flight.saved(),
         }
         document |= {name: values.tolist() for name, values in vars(self._spread).items()}
-        document |= saving.dump_state(self._state, self._seated)
-        return storage.stamp("experiment", saving.version_for(problem, self._state)) | document
+        document |= saving.dump_state(self._state, self._adviser.seated)
+        return storage.stamp("experiment", saving.FORMAT_VERSION) | document
 
     @classmethod
-    def load(cls, path: storage.PathLike) -> "Experiment":
+    def load(cls, path: storage.PathLike) -> Self:
         guard = Guard()
         document = storage.read_json(path, "experiment", saving.FORMAT_VERSION, guard.read(path))
         with storage.naming(path):
@@ -377,21 +378,24 @@ class Experiment:
         return experiment
 
     @classmethod
-    def _from_document(cls, document: dict[str, Any]) -> "Experiment":
-        experiment = cls(**document["settings"])
-        saving.restore_state(experiment.problem, experiment._state, experiment._seated, document)
+    def _from_document(cls, document: dict[str, Any]) -> Self:
+        settings, document = document["settings"], saving.upgraded(document)
+        is_outsider = ":" in (name := settings["agent"])
+        experiment = cls(**settings | {"agent": "stop-aware" if is_outsider else name})
+        problem, state = experiment.problem, experiment._state
+        if is_outsider:
+            experiment._adviser = Adviser.restored(name, document["own_agent"], problem, state)
+        saving.restore_state(problem, state, experiment._adviser.seated, document)
         if document["version"] > 1:
-            experiment._logs, experiment._flight = (
-                ToldLogs(document["logs"]),
-                InFlight(document["trials"]),
-            )
+            experiment._logs = ToldLogs(document["logs"])
+            experiment._flight = InFlight(document["trials"])
             experiment._taken = TakenSheets(document.get("sheets", []))
             if not all(0 <= pair < experiment.problem.pairs for pair in experiment._flight.pending):
                 raise ValueError("a pending trial names a pair that the market does not have")
             for name, values in vars(experiment._spread).items():
                 values[:] = document[name]
         experiment._certified_at = checks.whole("certified_at", document["certified_at"] or 0, 0)
-        if document["version"] < 3 == saving.version_for(experiment.problem, experiment._state):
+        if saving.overlooked_ties(problem, state, document):
             warnings.warn(
                 "an earlier release saved this experiment, and overlooked what tied ranks mean for "
                 "its goal; every trial is kept, and the recommendation is tested anew",

@@ -7,10 +7,11 @@ import numpy as np
 from matching_gym import Problem
 from matching_gym.core import kernels
 from matching_gym.core.state import Floats
+from matching_gym.core.stopping.verify import DROPPED, EXPLORING, TESTING
 from matching_gym.envs.spaces import reward_range
 from matching_gym.markets.enumeration import tied_rows
 from matching_gym.markets.stability import check_matching
-from matching_gym.states import States
+from matching_gym.problem.building import States
 
 from ..rules.agent import Seated
 
@@ -18,16 +19,28 @@ FORMAT_VERSION = 3
 _SIDES = ("player", "arm")
 
 
-def version_for(problem: Problem, state: States) -> int:
-    """Version 3 has the fields of 2. It marks a goal whose plan allows for tied ranks."""
-    if problem.goal == "stable" or problem.two_sided:
-        return 2
+def _saved(state: States) -> list[str]:
+    names = (name for part in state.layout.__mro__ for name in vars(part).get("saved", ()))
+    return [name for name in names if state[name].size]
+
+
+def upgraded(document: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 kept `verify`'s phase in two flags, and two things in the bits of `tests`."""
+    rule = dict(document.get("rule", {}))
+    if document["version"] < 3 and "tests" in rule:
+        rule["phase"] = (
+            TESTING if rule["is_live"] else DROPPED if rule["may_recover"] else EXPLORING
+        )
+        rule["settled"], rule["tested_sides"] = np.divmod(rule["tests"], 4)
+    return document | {"rule": rule}
+
+
+def overlooked_ties(problem: Problem, state: States, document: dict[str, Any]) -> bool:
+    """Before version 3, a goal's plan took tied ranks for strict ones."""
+    if document["version"] >= 3 or problem.goal == "stable" or problem.two_sided:
+        return False
     ranks = state["scores"][0, problem.pairs :].reshape(problem.shape)
-    return 3 if tied_rows(ranks.T, problem.allowed.T) else 2
-
-
-def _saved(state: States) -> tuple[str, ...]:
-    return *state.layout.saved, *state.layout.saved_spread
+    return tied_rows(ranks.T, problem.allowed.T) > 0
 
 
 def dump_state(state: States, seated: Seated | None) -> dict[str, Any]:
@@ -84,7 +97,7 @@ def restore_state(
     if state.layout.remembers:
         state["trial_arm_of"][0] = check_matching(state["arm_of"][0], problem.seating)
         state["arm_of"][0] = -1
-        if state["adoptions"][0]:
+        if state.layout.adopts and state["adoptions"][0]:
             check_matching(state["candidate"][0], problem.seating)
     if state.layout.has_goal and np.abs(state["duties"]).max() > problem.pairs:
         raise ValueError("the rule's duties name pairs that the market does not have")

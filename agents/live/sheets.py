@@ -14,48 +14,47 @@ from .logs import Log, read_log
 from .taken import trial_numbers
 
 
-def write_sheet(experiment: Experiment, path: storage.PathLike) -> None:
-    """A row for each pending trial."""
-    rewards = ["player_reward", "arm_reward"][: 1 + experiment.problem.two_sided]
-    numbers = (number for number, _ in experiment._flight.pending.values())
-    trials = zip(numbers, experiment.pending, strict=True)
-    rows = [(number, *pair, *[None] * len(rewards)) for number, pair in trials]
-    write_csv(path, [("trial", "player", "arm", *rewards), *rows])
+class SheetExperiment(Experiment):
+    """What the command adds to an experiment. The file is the same."""
 
+    def write_sheet(self, path: storage.PathLike) -> None:
+        """A row for each pending trial."""
+        rewards = ["player_reward", "arm_reward"][: 1 + self.problem.two_sided]
+        numbers = (number for number, _ in self._flight.pending.values())
+        trials = zip(numbers, self.pending, strict=True)
+        rows = [(number, *pair, *[None] * len(rewards)) for number, pair in trials]
+        write_csv(path, [("trial", "player", "arm", *rewards), *rows])
 
-def take_sheet(
-    experiment: Experiment, path: storage.PathLike, options: ReadOptions
-) -> tuple[int, int]:
-    """Record the filled rows as one round. Returns how many, and how many were not pending."""
-    sides, flight = (experiment._players, experiment._arms), experiment._flight
-    records, pairs = read_log(path, sides, experiment.problem.two_sided, options, skip=True)
-    column, sheet = records.sheet.find("trial"), records.sheet
-    waiting = {number: pair for pair, (number, _) in flight.pending.items()}
-    chosen, seen = np.zeros(len(pairs), np.bool_), set()
-    numbers = trial_numbers(records)
-    trials = zip(records.rows, numbers.tolist(), pairs.tolist(), strict=True)
-    for record, (row, number, (i, k)) in enumerate(trials):
-        pair = i * experiment.problem.arms + k
-        fits = waiting.get(int(number), pair) == pair
-        if number in seen or not (fits and 1 <= number <= flight.issued and number % 1 == 0):
-            raise ValueError(
-                f"{sheet.where(row, column)}: no such trial was asked for, or it is repeated"
-            )
-        seen.add(number)
-        chosen[record] = number in waiting
-    experiment._check_rewards(records.values, lambda record, side: records.where(record, 2 + side))
-    experiment._taken.add(numbers[chosen], Log.of(path, pairs[chosen], records.values[chosen]))
-    experiment._record(pairs[chosen], records.values[chosen])
-    return int(chosen.sum()), int((~chosen).sum())
+    def take_sheet(self, path: storage.PathLike, options: ReadOptions) -> tuple[int, int]:
+        """Record the filled rows as one round. Returns how many, and how many were not pending."""
+        sides, flight = (self._players, self._arms), self._flight
+        records, pairs = read_log(path, sides, self.problem.two_sided, options, skip=True)
+        column, sheet = records.sheet.find("trial"), records.sheet
+        waiting = {number: pair for pair, (number, _) in flight.pending.items()}
+        chosen, seen = np.zeros(len(pairs), np.bool_), set()
+        numbers = trial_numbers(records)
+        trials = zip(records.rows, numbers.tolist(), pairs.tolist(), strict=True)
+        for record, (row, number, (i, k)) in enumerate(trials):
+            pair = i * self.problem.arms + k
+            fits = waiting.get(int(number), pair) == pair
+            if number in seen or not (fits and 1 <= number <= flight.issued and number % 1 == 0):
+                raise ValueError(
+                    f"{sheet.where(row, column)}: no such trial was asked for, or it is repeated"
+                )
+            seen.add(number)
+            chosen[record] = number in waiting
+        self._check_rewards(records.values, lambda record, side: records.where(record, 2 + side))
+        self._taken.add(numbers[chosen], Log.of(path, pairs[chosen], records.values[chosen]))
+        self._record(pairs[chosen], records.values[chosen])
+        return int(chosen.sum()), int((~chosen).sum())
 
-
-def rounds_left(experiment: Experiment) -> int | None:
-    """A rough forecast, from the busiest player or arm; None until every challenge is tried."""
-    observation, state = experiment.observation, experiment._state
-    if experiment.certified:
-        return 0
-    if (observation["counts"][state["sides"][0] > 0] == 0).any():
-        return None
-    seated = StopAware(experiment.problem).seat(state, rounds=True)
-    seated.answer(np.zeros(1, np.int64))
-    return math.ceil(seated.samplers["rounds_left"][0])
+    def rounds_left(self) -> int | None:
+        """A rough forecast, from the busiest player or arm; None until every challenge is tried."""
+        observation, state = self.observation, self._state
+        if self.certified:
+            return 0
+        if (observation["counts"][state["sides"][0] > 0] == 0).any():
+            return None
+        seated = StopAware(self.problem).seat(state, rounds=True)
+        seated.answer(np.zeros(1, np.int64))
+        return math.ceil(seated.samplers["rounds_left"][0])

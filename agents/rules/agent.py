@@ -1,18 +1,21 @@
 """The Python half of a built-in agent: a policy with Stable-Baselines3's `predict`."""
 
 import copy
+import inspect
 import math
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from matching_gym._compiler import Rows, fields, plainly
 from matching_gym.analysis.tracker import Tracker
-from matching_gym.core.records import Rows
-from matching_gym.core.state import Floats, Ints, State
+from matching_gym.core.interfaces import State
+from matching_gym.core.state import Floats, Ints
 from matching_gym.problem import problem_of
-from matching_gym.states import States, sizes
+from matching_gym.problem.building import States, sizes
 
+from .queue import Queue
 from .sampler import Sampler, choose_rows, chooser
 
 
@@ -28,15 +31,19 @@ class Seated:
         # An address means nothing in another process.
         return Seated, (self.samplers, self.states, self.rounds)
 
-    def answer(self, keys: Ints) -> Ints:
-        """For as many states as there are keys of coins: a pair, or the size of a round."""
+    def answer(self, keys: Ints, checked: bool = False) -> Ints:
+        """For as many states as there are keys of coins: a pair, or the size of a round.
+
+        With `checked` the sampler runs as plain Python, with bounds checked.
+        """
         answers = np.empty(len(keys), np.int64)
-        choose_rows(self.choice, self.base, self._any_states, keys, answers)
+        run = plainly(choose_rows) if checked else choose_rows
+        run(self.choice, self.base, self._any_states, keys, answers)
         return answers
 
-    def choose(self, keys: Ints) -> Ints:
+    def choose(self, keys: Ints, checked: bool = False) -> Ints:
         """The same as the env's actions."""
-        answers = self.answer(keys)
+        answers = self.answer(keys, checked)
         if self.rounds:
             return self.samplers["arm_given"][: len(keys)].copy()
         actions = np.empty((len(keys), 2), np.int64)
@@ -44,15 +51,28 @@ class Seated:
         return actions
 
 
+def _check_names(sampler: Any, parameters: dict[str, Any], lengths: dict[str, int]) -> None:
+    """A misspelt parameter would be ignored, and a field of ours would be shared or resized."""
+    declared, taken = fields(sampler), {*lengths, *fields(Queue)}
+    authors = [base for base in sampler.__mro__ if base not in Queue.__mro__]
+    names = {name for base in authors for name in (*vars(base), *inspect.get_annotations(base))}
+    for name in (names | parameters.keys()) & taken:
+        raise ValueError(f"every sampler uses the name {name!r} already; choose another")
+    for name in parameters.keys() - declared.keys() - {kind for *_, kind in declared.values()}:
+        raise ValueError(f"the agent has the parameter {name!r}, but its sampler has no such field")
+
+
 class Agent:
-    """A compiled sampling rule that reads only observations and the public problem.
+    """A policy whose choice is a compiled `sampler`. It reads only what observations give.
+
+    A subclass names its sampler's class, and may put values for its fields in `parameters`.
 
     Args:
         env: A single or vector env, an SB3 VecEnv, or a `Problem`.
         seed: Seeds the coins of agents that toss any.
     """
 
-    sampler: ClassVar[type[Sampler]]
+    sampler: ClassVar[type[Sampler]] = Sampler
     tosses_coins = False
     tracks_weights = False  # of the lower bound, which serve neither goals nor rounds
 
@@ -83,10 +103,18 @@ class Agent:
     def seat(self, states: States, rows: int | None = None, rounds: bool | None = None) -> Seated:
         problem = self._tracker.problem
         rounds = problem.rounds if rounds is None else rounds
-        if rounds and self.tracks_weights:
-            raise ValueError(f"{type(self).__name__} does not play rounds; use stop-aware")
-        values = sizes(problem) | {"round_pairs": problem.pairs * rounds} | self.parameters
-        return Seated(Rows(self.sampler_class(), rows or len(states), values), states, rounds)
+        sampler: Any = self.sampler_class()
+        name = type(self).__name__
+        if rounds and (self.tracks_weights or sampler.prioritise is Sampler.prioritise):
+            raise ValueError(
+                f"{name} does not play rounds, as its sampler has no prioritise for them"
+            )
+        if not rounds and sampler.choose is Sampler.choose:
+            raise ValueError(f"{name} needs a sampler with a choose method")
+        lengths = sizes(problem) | {"round_pairs": problem.pairs * rounds}
+        _check_names(sampler, self.parameters, lengths)
+        values = lengths | self.parameters
+        return Seated(Rows(sampler, rows or len(states), values), states, rounds)
 
     def seat_for(self, seated: Seated, truths: Floats) -> Seated:
         """The samplers for playing these markets in turn. Only the oracle looks at them."""

@@ -4,19 +4,26 @@ import math
 from typing import Annotated, Any
 
 from matching_gym import checks
+from matching_gym._compiler import hot
 from matching_gym.core.challenges import anchor, anchored_choice, choose_by_anchors
-from matching_gym.core.jit import hot
-from matching_gym.core.state import ARM, PLAYER, Floats, State
+from matching_gym.core.interfaces import State
+from matching_gym.core.state import ARM, PLAYER, Floats
 
 from .agent import Agent
 from .exploration import Explorer
 from .queue import with_count
 
-_prioritise = Explorer.prioritise
-
 
 class Anchored(Explorer):
-    anchors: Annotated[Floats, "float64", "round_pairs"]
+    """`Explorer` has ATT's steps 1 and 2, as docs/agents.md numbers them."""
+
+    anchors: Annotated[Floats, "float64", "round_pairs"]  # each is summed once in a round
+
+    @hot
+    def choose(self, s: State) -> int:
+        pair, is_challenge = self.explore_or_challenge(s)
+        # Step 3: the leader with the larger anchor if that is positive, or else the challenger.
+        return anchored_choice(s, pair) if is_challenge else pair
 
     @hot
     def known_anchor(self, s: State, leader: int, speaks: int) -> float:
@@ -27,22 +34,14 @@ class Anchored(Explorer):
     @hot
     def pick_for(self, s: State, pair: int, turn: int) -> int:
         sides, (of_player, of_arm) = s.sides[pair], s.leaders(pair)
-        own, other = (
-            self.known_anchor(s, of_player, sides & PLAYER),
-            self.known_anchor(s, of_arm, sides & ARM),
-        )
+        own = self.known_anchor(s, of_player, sides & PLAYER)
+        other = self.known_anchor(s, of_arm, sides & ARM)
         return choose_by_anchors(s, pair, own, other)
 
     @hot
-    def prioritise(self, s: State) -> None:
+    def begin_round(self, s: State) -> None:
         for pair in range(s.pairs):
             self.anchors[pair] = math.nan
-        _prioritise(self, s)
-
-    @hot
-    def choose(self, s: State) -> int:
-        pair, is_challenge = self.explore_or_challenge(s)
-        return anchored_choice(s, pair) if is_challenge else pair
 
 
 class AnchoredWithCount(Anchored):

@@ -1,8 +1,8 @@
 """The paper's opening sweep and forced exploration, which lead up to a challenge."""
 
-from matching_gym.core.jit import hot, inner
-from matching_gym.core.records import FixedFloat, Float, Int
-from matching_gym.core.state import ARM, PLAYER, Floats, PlayerFloats, State
+from matching_gym._compiler import FixedFloat, Float, Int, hot, inner
+from matching_gym.core.interfaces import State
+from matching_gym.core.state import ARM, PLAYER, Floats, PlayerFloats
 
 from .queue import Queue
 
@@ -36,7 +36,7 @@ def _starved(count: float, total: float, gamma: float) -> bool:
     return count < total**gamma
 
 
-class Explorer(Queue):
+class Explorer(Queue[State]):
     gamma: FixedFloat
     first_unsampled: Int
     # Counts only grow, so the least ones are looked up again only when their old values starve.
@@ -45,7 +45,6 @@ class Explorer(Queue):
 
     @inner
     def reset(self, s: State) -> None:
-        self.reset_queue(s)
         self.first_unsampled, self.least_total = 0, 0.0
         for i in range(s.players):
             self.least_counts[i] = 0.0
@@ -53,41 +52,59 @@ class Explorer(Queue):
     @hot
     def explore_or_challenge(self, s: State) -> tuple[int, bool]:
         """A pair, and whether it is a challenge to work on rather than a sample that is forced."""
-        while self.first_unsampled < s.pairs:
+        while self.first_unsampled < s.pairs:  # the opening sweep
             if s.counts[self.first_unsampled] == 0.0 and s.allows(self.first_unsampled):
                 return self.first_unsampled, False
             self.first_unsampled += 1
-        pair, gamma = self.most_urgent(s), self.gamma
-        if s.sides[pair] == 0 or _starved(self.least_total, s.samples, gamma):
+        pair = self.choose_player(s)
+        forced = self.forced_arm(s, pair)
+        return (pair, True) if forced < 0 else (forced, False)
+
+    @hot
+    def choose_player(self, s: State) -> int:
+        """Step 1: the least index, or a starved player's own least. That pair names the player."""
+        pair = self.most_urgent(s)
+        if s.sides[pair] == 0 or _starved(self.least_total, s.samples, self.gamma):
             neglected = least(s.player_totals, 0, s.players)
             self.least_total = s.player_totals[neglected]
-            if s.sides[pair] == 0 or _starved(self.least_total, s.samples, gamma):
-                pair = self.most_urgent_of(s, neglected)
+            if s.sides[pair] == 0 or _starved(self.least_total, s.samples, self.gamma):
+                return self.most_urgent_of(s, neglected)
+        return pair
+
+    @hot
+    def forced_arm(self, s: State, pair: int) -> int:
+        """Step 2: the player's rarest pair if it is starved or there is no challenge; else -1."""
         i = s.player_of[pair]
-        if s.sides[pair] == 0 or _starved(self.least_counts[i], s.player_totals[i], gamma):
-            pair_of_few = rarest(s, i * s.arms, s.arms)
-            self.least_counts[i] = s.counts[pair_of_few]
-            if s.sides[pair] == 0 or _starved(s.counts[pair_of_few], s.player_totals[i], gamma):
-                return pair_of_few, False
-        return pair, True
+        if s.sides[pair] == 0 or _starved(self.least_counts[i], s.player_totals[i], self.gamma):
+            rare = rarest(s, i * s.arms, s.arms)
+            self.least_counts[i] = s.counts[rare]
+            if s.sides[pair] == 0 or _starved(s.counts[rare], s.player_totals[i], self.gamma):
+                return rare
+        return -1
 
     def pick_for(self, s: State, pair: int, turn: int) -> int:
         """The pair that a challenge should have in a round. `turn` numbers the coins."""
         raise NotImplementedError
 
+    @hot
+    def begin_round(self, s: State) -> None:
+        pass
+
     @inner
     def prioritise(self, s: State) -> None:
-        """The starved, then each challenge's pick by urgency, its other pairs, and the rest."""
+        """The starved, then each challenge's pick by urgency, its other pairs, and the rest.
+
+        Each class has a whole number, and a fraction below 1 orders the pairs within it.
+        """
+        self.begin_round(s)
         for pair in range(s.pairs):
             total = max(s.player_totals[s.player_of[pair]], 1.0)
             forced = _starved(s.counts[pair], total, self.gamma)
             self.priorities[pair] = 3.0 * forced + 1.0 / (2.0 + s.counts[pair])
         for pair in range(s.pairs):
             if s.sides[pair]:
-                urgency, (of_player, of_arm) = (
-                    1.0 / (2.0 + max(self.urgency(s, pair), 0.0)),
-                    s.leaders(pair),
-                )
+                urgency = 1.0 / (2.0 + max(self.urgency(s, pair), 0.0))
+                of_player, of_arm = s.leaders(pair)
                 for other, speaks in (
                     (pair, 1),
                     (of_player, s.sides[pair] & PLAYER),

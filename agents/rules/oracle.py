@@ -5,23 +5,24 @@ from typing import Any
 import numpy as np
 
 from matching_gym import Problem
-from matching_gym.core.jit import inner
-from matching_gym.core.state import Floats, Ints, PairFloats, PlayerInts, State
+from matching_gym._compiler import inner
+from matching_gym.core.state import Floats, Ints, PairFloats, PlayerInts
+from matching_gym.core.stopping.verify import Verify
 from matching_gym.markets.stability import deferred_acceptance
 from matching_gym.theory.bound import optimal_allocation
 
 from .agent import Agent, Seated
-from .sampler import Sampler
+from .sampler import Episode, Sampler
 from .stop_aware import ForTheStop, ForVerify
 from .track_and_stop import furthest_behind
 
 
-class Knowing(ForTheStop):
+class Knowing(ForTheStop[Episode]):
     answer: PlayerInts
     weights: PairFloats
 
     @inner
-    def choose(self, s: State) -> int:
+    def choose(self, s: Episode) -> int:
         # The weights certify one matching, and can be zero on a pair that noise has misplaced.
         for i in range(s.players):
             if s.arm_of[i] != self.answer[i]:
@@ -29,7 +30,7 @@ class Knowing(ForTheStop):
         return furthest_behind(s, self.weights)
 
 
-class KnowingUnderVerify(Knowing, ForVerify):
+class KnowingUnderVerify(Knowing[Verify], ForVerify):
     pass
 
 
@@ -40,7 +41,7 @@ class Oracle(Agent):
     tracks_weights = True
 
     def sampler_class(self) -> type[Sampler]:
-        return KnowingUnderVerify if self.problem.stopping == "verify" else self.sampler
+        return KnowingUnderVerify if self.problem.rule.adopts else self.sampler
 
     def _bind(self, env: Any) -> None:
         super()._bind(env)

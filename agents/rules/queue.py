@@ -6,13 +6,13 @@ bits. So one branch-free minimum finds both, and urgencies equal to nine digits 
 
 import numpy as np
 
+from matching_gym._compiler import Int, hot, inner
 from matching_gym.core.challenges import is_behind, touched
-from matching_gym.core.jit import hot, inner
-from matching_gym.core.logarithms import log_count
-from matching_gym.core.records import Int
-from matching_gym.core.state import Ints, PairInts, PlayerInts, State
+from matching_gym.core.interfaces import State
+from matching_gym.core.numbers.logarithms import log_count
+from matching_gym.core.state import Ints, PairInts, PlayerInts
 
-from .sampler import Sampler
+from .sampler import Episode, Sampler
 
 _POSITION = 2**21 - 1  # room for `MAX_PAIRS`
 _LARGEST, _NEVER = 2**63 - 1, 0x7FF0000000000000  # the second is inf's ticket
@@ -35,32 +35,26 @@ def _least(tickets: Ints, size: int) -> int:
     return min(even, odd)
 
 
-class Queue(Sampler):
+class Queue(Sampler[Episode]):
+    """A sampler that can ask for the most urgent challenge."""
+
     touches: Int  # the state's, when this last looked
     row_tickets: PlayerInts
     tickets: PairInts
 
     @hot
-    def urgency(self, s: State, pair: int) -> float:
+    def urgency(self, s: Episode, pair: int) -> float:
         """Lower is more urgent; inf is never, as for a pair that is no challenge."""
         return s.index[pair]
 
     @hot
-    def reset(self, s: State) -> None:
-        self.reset_queue(s)
-
-    @hot
-    def reset_queue(self, s: State) -> None:
-        self.touches = s.touches - s.journal_size - 1
-
-    @hot
-    def ticket(self, s: State, pair: int) -> int:
+    def ticket(self, s: Episode, pair: int) -> int:
         bits = np.float64(self.urgency(s, pair)).view(np.int64)
         bits ^= (bits >> 63) & _LARGEST  # negative floats sort backwards
         return (bits & ~_POSITION) | pair  # type: ignore[return-value]
 
     @hot
-    def scan_row(self, s: State, i: int) -> None:
+    def scan_row(self, s: Episode, i: int) -> None:
         row = i * s.arms
         first = _NEVER | row
         for slot in range(row, row + s.rival_count[i]):
@@ -68,7 +62,7 @@ class Queue(Sampler):
         self.row_tickets[i] = first
 
     @inner
-    def update_all(self, s: State) -> None:
+    def update_all(self, s: Episode) -> None:
         for pair in range(s.pairs):
             self.tickets[pair] = _LARGEST
         for i in range(s.players):
@@ -77,7 +71,7 @@ class Queue(Sampler):
             self.scan_row(s, i)
 
     @hot
-    def most_urgent(self, s: State) -> int:
+    def most_urgent(self, s: Episode) -> int:
         """The pair of least urgency; one that is no challenge if there is none."""
         if is_behind(s, self.touches):
             self.update_all(s)
@@ -97,7 +91,7 @@ class Queue(Sampler):
         return _least(self.tickets, s.pairs) & _POSITION
 
     @inner
-    def most_urgent_of(self, s: State, i: int) -> int:
+    def most_urgent_of(self, s: Episode, i: int) -> int:
         """The same among player i's pairs, once `most_urgent` has been called."""
         self.scan_row(s, i)
         return self.row_tickets[i] & _POSITION

@@ -1,20 +1,23 @@
 """A sampler is the compiled half of an agent: its parameters, its working space and its choice."""
 
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
-from matching_gym.core.acceptance import sort_best_first
+from matching_gym._compiler import Int, Record, bind, call_bound, entry, hot, threaded_entry
 from matching_gym.core.episode import is_correct, sample, start
-from matching_gym.core.jit import address_of, call_address, entry, hot, threaded_entry
-from matching_gym.core.randomness import COINS, REWARDS, episode_key
-from matching_gym.core.records import Int, Record
-from matching_gym.core.state import ArmInts, Bools, Floats, Ints, PlayerInts, State
+from matching_gym.core.interfaces import State
+from matching_gym.core.matching.acceptance import sort_best_first
+from matching_gym.core.numbers.randomness import COINS, REWARDS, derive, episode_key, uniform
+from matching_gym.core.state import ArmInts, Bools, Floats, Ints, PlayerInts
+
+Episode = TypeVar("Episode", bound=State)  # the kind of state that a sampler needs
 
 
-class Sampler(Record):
+class Sampler(Record, Generic[Episode]):
     """What it keeps is a function of the state, but for the fields that it lists as `saved`."""
 
     saved: ClassVar[tuple[str, ...]] = ()
     coin_key: Int
+    chosen_pair: Int
     rebuilds: Int  # the state's, when this last looked
 
     # Filling a round. Players and seats may be taken already, by trials that are still running.
@@ -27,14 +30,19 @@ class Sampler(Record):
     by_priority: Annotated[Ints, "int64", "round_pairs"]
 
     @hot
-    def reset(self, s: State) -> None:
+    def reset(self, s: Episode) -> None:
         """Start on a state that is new, or not a successor of the last one."""
 
-    def choose(self, s: State) -> int:
+    @hot
+    def coin(self, s: Episode, number: int) -> float:
+        """This step's uniform draw of that number. The agent must say that it `tosses_coins`."""
+        return uniform(derive(derive(self.coin_key, s.samples), number))
+
+    def choose(self, s: Episode) -> int:
         """The next pair."""
         raise NotImplementedError
 
-    def prioritise(self, s: State) -> None:
+    def prioritise(self, s: Episode) -> None:
         """Say in `priorities` how much a round should have each pair. Higher is more."""
         raise NotImplementedError
 
@@ -49,12 +57,16 @@ def catch_up(sampler: Sampler, s: State) -> None:
 @entry
 def _choose(sampler: Sampler, s: State) -> int:
     catch_up(sampler, s)
-    return sampler.choose(s)
+    sampler.chosen_pair = sampler.choose(s)  # a field, so that nothing but a whole number compiles
+    if not 0 <= sampler.chosen_pair < s.pairs:
+        raise ValueError("the sampler chose a pair out of range: it must be from 0 to s.pairs - 1")
+    return sampler.chosen_pair
 
 
 @entry
 def _fill(sampler: Sampler, s: State) -> int:
     """Seat pairs by falling priority, while they fit. Returns how many."""
+    catch_up(sampler, s)
     sampler.prioritise(s)
     sort_best_first(sampler.priorities, sampler.by_priority, 0, s.pairs)
     for i in range(s.players):
@@ -75,8 +87,8 @@ def _fill(sampler: Sampler, s: State) -> int:
 
 
 def chooser(samplers: Any, states: Any, rounds: bool) -> int:
-    """The address of the choice. The loops below call it there, so all rules share their code."""
-    return address_of(_fill if rounds else _choose, samplers, states)
+    """The loops below call the choice through this, so all samplers share their code."""
+    return bind(_fill if rounds else _choose, samplers, states)
 
 
 @entry
@@ -84,7 +96,7 @@ def choose_rows(choice: int, samplers: Sampler, states: State, keys: Ints, answe
     for row in range(len(answers)):
         sampler, s = samplers.row(row), states.row(row)
         sampler.coin_key = keys[row]
-        answers[row] = call_address(choice, sampler, s)
+        answers[row] = call_bound(choice, sampler, s)
 
 
 @threaded_entry
@@ -114,7 +126,7 @@ def play(
         while not stopped and steps < step_limit:
             if cancelled[0]:
                 return
-            answer = call_address(choice, sampler, s)
+            answer = call_bound(choice, sampler, s)
             for n in range(s.players if rounds else 1):
                 if not rounds or sampler.arm_given[n] < s.arms:
                     sample(s, truth, n * s.arms + sampler.arm_given[n] if rounds else answer)

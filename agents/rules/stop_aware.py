@@ -5,22 +5,46 @@ they lack, and leaves cleared challenges out of the anchors, since their cost is
 """
 
 import math
-from typing import Annotated, Any
+from typing import Annotated
 
+from matching_gym._compiler import Float, hot, inner
 from matching_gym.core.challenges import (
     choose_by_anchors,
     comparison,
     is_open,
     open_anchor,
 )
-from matching_gym.core.jit import hot, inner
-from matching_gym.core.records import Float
-from matching_gym.core.state import ARM, PLAYER, ArmFloats, Floats, PlayerFloats, State
+from matching_gym.core.interfaces import State
+from matching_gym.core.state import ARM, PLAYER, ArmFloats, Floats, PlayerFloats
+from matching_gym.core.stopping.verify import Verify
 
 from .agent import Agent
 from .exploration import rarest
 from .queue import Queue, with_count
-from .sampler import Sampler
+from .sampler import Episode, Sampler
+
+# These were chosen on generated markets. None enters the stop, so they cost samples at worst.
+
+# While a candidate is tested, the weights of a challenge's clearance and of its index's root. The
+# root is its gap in standard errors, so the doubtful go first.
+_CLEARANCE_WEIGHT, _DOUBT_WEIGHT = 10.0, 3.0
+# Added to a fresh count, so that a stream with none has a large but finite pull.
+_FRESH_HEAD_START = 0.3
+# A challenge looks like a tie once it has so many samples for each pair of the market.
+_TIE_SAMPLES = 4
+
+# In a round, an unsampled pair comes first, and is taken to need so many samples.
+_UNSAMPLED_PRIORITY, _UNSAMPLED_DEMAND = 1e9, 8.0
+# Added to an index, so that a chance tie does not seem to need every sample.
+_LEAST_INDEX = 0.5
+# A leader with less pull than this adds nothing to its player's or its arm's load.
+_LEAST_PULL = 0.1
+# A leader that was unlucky or neglected counts for so many samples of its challenger.
+_LOOK_WEIGHT = 2.0
+# The worth of samples past the trigger, which only sharpen the priors.
+_PAST_TRIGGER = 1e-3
+# Below the log of any wanted pair's priority.
+_SPARE_SEAT = -1e3
 
 
 @inner
@@ -39,11 +63,12 @@ def _needs_a_look(s: State, base: int, leader: int, pair: int, speaks: bool) -> 
     if speaks or s.counts[leader] >= s.counts[pair]:
         return False
     reversed_index = comparison(s, base, s.counts, pair, leader)[0]
+    # Half the log of the counts' ratio is about what luck adds to an index.
     return reversed_index < 0.5 * math.log(s.counts[pair] / s.counts[leader])
 
 
 @inner
-def _neglected_holder(s: Any, pair: int, counts: Floats) -> int:
+def _neglected_holder(s: State, pair: int, counts: Floats) -> int:
     """A holder other than the leader that lacks these samples, or -1.
 
     Every holder must be answered, and one may look safe only by luck while the leader is a tie.
@@ -60,26 +85,26 @@ def _neglected_holder(s: Any, pair: int, counts: Floats) -> int:
     return best if best != leader and counts[best] < counts[pair] else -1
 
 
-class ForTheStop(Queue):
+class ForTheStop(Queue[Episode]):
     demands: Annotated[Floats, "float64", "round_pairs"]  # the samples that each pair still needs
     player_loads: PlayerFloats
     arm_loads: ArmFloats
     rounds_left: Float
 
     @hot
-    def urgency(self, s: State, pair: int) -> float:
+    def urgency(self, s: Episode, pair: int) -> float:
         return with_count(s, pair, s.standing(pair)) if s.sides[pair] else math.inf
 
     @hot
-    def leaders_anchor(self, s: State, leader: int) -> float:
+    def leaders_anchor(self, s: Episode, leader: int) -> float:
         return open_anchor(s, leader)
 
     @hot
-    def neglected_holder(self, s: State, pair: int) -> int:
+    def neglected_holder(self, s: Episode, pair: int) -> int:
         return _neglected_holder(s, pair, s.counts)
 
     @hot
-    def serve(self, s: State, pair: int) -> int:
+    def serve(self, s: Episode, pair: int) -> int:
         """The sample that a challenge needs most: its own, or a leader's."""
         if s.counts[pair] == 0.0:
             return pair
@@ -98,11 +123,11 @@ class ForTheStop(Queue):
         return self.decide(s, pair, player_anchor, arm_anchor)
 
     @hot
-    def decide(self, s: State, pair: int, player_anchor: float, arm_anchor: float) -> int:
+    def decide(self, s: Episode, pair: int, player_anchor: float, arm_anchor: float) -> int:
         return choose_by_anchors(s, pair, player_anchor, arm_anchor)
 
     @hot
-    def serve_the_stop(self, s: State) -> int:
+    def serve_the_stop(self, s: Episode) -> int:
         pair = self.most_urgent(s)
         if not is_open(s, pair):
             pair = _first_open(s)
@@ -111,11 +136,11 @@ class ForTheStop(Queue):
         return self.serve(s, pair)
 
     @hot
-    def choose(self, s: State) -> int:
+    def choose(self, s: Episode) -> int:
         return self.serve_the_stop(s)
 
     @hot
-    def pull(self, s: State, base: int, leader: int, pair: int) -> float:
+    def pull(self, s: Episode, base: int, leader: int, pair: int) -> float:
         return s.pulls[base + pair]
 
     @hot
@@ -124,11 +149,11 @@ class ForTheStop(Queue):
         self.demands[pair] = max(self.demands[pair], samples)
 
     @inner
-    def share_out(self, s: State, pair: int) -> None:
+    def share_out(self, s: Episode, pair: int) -> None:
         """Spread the samples that a challenge still needs over its pairs, by what each adds."""
         i, sides, (of_player, of_arm) = s.player_of[pair], s.sides[pair], s.leaders(pair)
         if s.counts[pair] == 0.0:
-            self.ask_for(pair, 8.0, 1e9)
+            self.ask_for(pair, _UNSAMPLED_DEMAND, _UNSAMPLED_PRIORITY)
             return
         pulls, weight = (0.0, 0.0), s.counts[pair]
         if sides & PLAYER:
@@ -137,32 +162,37 @@ class ForTheStop(Queue):
         if sides & ARM:
             pulls = pulls[0], self.pull(s, s.pairs, of_arm, pair)
             weight += s.counts[of_arm] * s.pulls[s.pairs + pair]
-        # The half keeps a chance tie from taking everything.
-        needed = s.shortfall(pair) * weight / (s.index[pair] + 0.5)
+        needed = s.shortfall(pair) * weight / (s.index[pair] + _LEAST_INDEX)
         urgency = self.round_urgency(s, pair) / (1.0 + pulls[0] + pulls[1])
         samples, worth = needed / (1.0 + pulls[0] + pulls[1]), needed * urgency
         self.ask_for(pair, samples, worth)
         if s.arm_of[i] >= 0:
             look = _needs_a_look(s, 0, of_player, pair, sides & PLAYER != 0)
-            self.ask_for(of_player, samples * (pulls[0] > 0.1), worth * (pulls[0] + 2.0 * look))
+            self.ask_for(
+                of_player,
+                samples * (pulls[0] > _LEAST_PULL),
+                worth * (pulls[0] + _LOOK_WEIGHT * look),
+            )
         if s.two_sided and s.holder_of[pair - i * s.arms] >= 0:
             look = _needs_a_look(s, s.pairs, of_arm, pair, sides & ARM != 0)
-            self.ask_for(of_arm, samples * (pulls[1] > 0.1), worth * (pulls[1] + 2.0 * look))
+            self.ask_for(
+                of_arm, samples * (pulls[1] > _LEAST_PULL), worth * (pulls[1] + _LOOK_WEIGHT * look)
+            )
         if s.has_seats and sides & ARM:
             holder = self.neglected_holder(s, pair)
             if holder >= 0:
-                self.ask_for(holder, samples, 2.0 * worth)
+                self.ask_for(holder, samples, _LOOK_WEIGHT * worth)
 
     @hot
-    def round_urgency(self, s: State, pair: int) -> float:
+    def round_urgency(self, s: Episode, pair: int) -> float:
         return 1.0
 
     @hot
-    def refine(self, s: State, pair: int, load: float) -> float:
+    def refine(self, s: Episode, pair: int, load: float) -> float:
         return 0.0
 
     @inner
-    def prioritise(self, s: State) -> None:
+    def prioritise(self, s: Episode) -> None:
         """What a pair adds to the open challenges, weighted by how busy its player or arm is."""
         for pair in range(s.pairs):
             self.priorities[pair] = self.demands[pair] = 0.0
@@ -187,53 +217,54 @@ class ForTheStop(Queue):
                     self.priorities[pair] * (load + 1e-9)
                 ) + self.refine(s, pair, load)
             else:  # a seat that is left over explores
-                self.priorities[pair] = -1e3 - s.counts[pair]
+                self.priorities[pair] = _SPARE_SEAT - s.counts[pair]
 
 
-class ForVerify(ForTheStop):
+class ForVerify(ForTheStop[Verify]):
     """Before an adoption it serves the trigger, and after one it balances the fresh samples."""
 
     @hot
-    def is_waiting(self, s: Any, pair: int) -> bool:
-        return s.clearances[pair] < s.goal_level()
+    def is_waiting(self, s: Verify, pair: int) -> bool:
+        return s.is_waiting(pair)
 
     @hot
-    def urgency(self, s: Any, pair: int) -> float:
+    def urgency(self, s: Verify, pair: int) -> float:
         share = s.clearances[pair]
         if not self.is_waiting(s, pair):
             return math.inf
-        if not s.is_live:
+        if not s.is_testing():
             return with_count(s, pair, s.index[pair])
         # The doubtful go first: they may sink the candidate, and their leaders serve the others.
-        return with_count(s, pair, 10.0 * share + 3.0 * math.sqrt(s.index[pair]))
+        return with_count(
+            s, pair, _CLEARANCE_WEIGHT * share + _DOUBT_WEIGHT * math.sqrt(s.index[pair])
+        )
 
     @hot
-    def neglected_holder(self, s: Any, pair: int) -> int:
-        if s.is_live:
+    def neglected_holder(self, s: Verify, pair: int) -> int:
+        if s.is_testing():
             return _neglected_holder(s, pair, s.fresh_counts)
         return _neglected_holder(s, pair, s.counts)
 
     @hot
-    def pull(self, s: Any, base: int, leader: int, pair: int) -> float:
+    def pull(self, s: Verify, base: int, leader: int, pair: int) -> float:
         """A challenge's term in a leader's anchor, by the fresh counts if there are any."""
-        if not s.is_live:
+        if not s.is_testing():
             return s.pulls[base + pair]
-        ratio = (s.fresh_counts[pair] + 0.3) * s.counts[leader]
-        ratio /= (s.fresh_counts[leader] + 0.3) * s.counts[pair]
+        ratio = (s.fresh_counts[pair] + _FRESH_HEAD_START) * s.counts[leader]
+        ratio /= (s.fresh_counts[leader] + _FRESH_HEAD_START) * s.counts[pair]
         return s.pulls[base + pair] * ratio * ratio
 
     @hot
-    def waiting_pull(self, s: Any, base: int, leader: int, pair: int) -> float:
+    def waiting_pull(self, s: Verify, base: int, leader: int, pair: int) -> float:
         counts = self.is_waiting(s, pair) and s.leads(leader, base + pair)
         return self.pull(s, base, leader, pair) if counts else 0.0
 
     @hot
-    def round_urgency(self, s: Any, pair: int) -> float:
-        """Samples past the trigger only sharpen the priors."""
-        return 1.0 if self.is_waiting(s, pair) else 1e-3
+    def round_urgency(self, s: Verify, pair: int) -> float:
+        return 1.0 if self.is_waiting(s, pair) else _PAST_TRIGGER
 
     @inner
-    def leaders_anchor(self, s: State, leader: int) -> float:
+    def leaders_anchor(self, s: Verify, leader: int) -> float:
         i = s.player_of[leader]
         row, total = i * s.arms, -1.0
         for slot in range(row, row + s.rival_count[i]):
@@ -243,14 +274,14 @@ class ForVerify(ForTheStop):
         return total
 
     @hot
-    def serve_the_stop(self, s: Any) -> int:
+    def serve_the_stop(self, s: Verify) -> int:
         pair = self.most_urgent(s)
         if not self.is_waiting(s, pair):
             return rarest(s, 0, s.pairs)
-        if s.counts[pair] > 4 * s.pairs:
+        if s.counts[pair] > _TIE_SAMPLES * s.pairs:
             # This may be a tie, and a matching without one may hide behind an unlucky pair.
             hidden = rarest(s, 0, s.pairs)
-            if 4 * s.pairs * (s.counts[hidden] + 1.0) ** 2 < s.counts[pair]:
+            if _TIE_SAMPLES * s.pairs * (s.counts[hidden] + 1.0) ** 2 < s.counts[pair]:
                 return hidden
         return self.serve(s, pair)
 
@@ -261,4 +292,4 @@ class StopAware(Agent):
     sampler = ForTheStop
 
     def sampler_class(self) -> type[Sampler]:
-        return ForVerify if self.problem.stopping == "verify" else self.sampler
+        return ForVerify if self.problem.rule.adopts else self.sampler

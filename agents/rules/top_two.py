@@ -5,9 +5,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from matching_gym import checks
-from matching_gym.core.jit import hot
-from matching_gym.core.randomness import derive, uniform
-from matching_gym.core.state import BOTH, PLAYER, ArmFloats, PairFloats, PlayerFloats, State
+from matching_gym._compiler import hot
+from matching_gym.core.interfaces import State
+from matching_gym.core.numbers.randomness import derive, uniform
+from matching_gym.core.state import BOTH, PLAYER, ArmFloats, PairFloats, PlayerFloats
 
 from .agent import Agent
 from .exploration import Explorer

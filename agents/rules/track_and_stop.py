@@ -2,10 +2,10 @@
 
 import math
 
-from matching_gym.core.allocation import solve
-from matching_gym.core.jit import hot, inner
-from matching_gym.core.records import Int
-from matching_gym.core.state import ARM, PLAYER, Floats, PairFloats, State
+from matching_gym._compiler import Int, hot, inner
+from matching_gym.core.interfaces import State
+from matching_gym.core.state import ARM, PLAYER, Floats, PairFloats
+from matching_gym.theory.allocation import solve
 
 from .agent import Agent
 from .exploration import least, rarest

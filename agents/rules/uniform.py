@@ -3,10 +3,9 @@
 from typing import Any
 
 from matching_gym import checks
-from matching_gym.core.jit import hot
-from matching_gym.core.randomness import derive, uniform
-from matching_gym.core.records import FixedInt
-from matching_gym.core.state import State
+from matching_gym._compiler import FixedInt, hot
+from matching_gym.core.interfaces import State
+from matching_gym.core.numbers.randomness import derive, uniform
 
 from .agent import Agent
 from .sampler import Sampler

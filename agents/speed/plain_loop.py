@@ -4,12 +4,12 @@ It is a second implementation on purpose, written the obvious way, and shares no
 """
 
 import numpy as np
+from numba import njit
 
-from matching_gym.core.jit import cached
 from matching_gym.core.state import Floats, Ints
 
 
-@cached
+@njit
 def _arm_proposing(mu: Floats, eta: Floats) -> tuple[Ints, Ints]:
     size = len(mu)
     arm_of, holder_of = np.full(size, -1), np.full(size, -1)
@@ -28,7 +28,7 @@ def _arm_proposing(mu: Floats, eta: Floats) -> tuple[Ints, Ints]:
     return arm_of, holder_of
 
 
-@cached
+@njit
 def _compare(a: float, n_a: float, b: float, n_b: float) -> tuple[float, float, float, float]:
     """The index, the two divergences and the evidence."""
     gap = max(a - b, 0.0)
@@ -38,7 +38,7 @@ def _compare(a: float, n_a: float, b: float, n_b: float) -> tuple[float, float, 
     return n_a * d_a + n_b * d_b, d_a, d_b, evidence
 
 
-@cached
+@njit
 def _episode(means: Floats, delta: float, rng: np.random.Generator) -> int:
     size = means.shape[1]
     one_side = np.log(3 * size * size * (size - 1) / 2 / delta)

@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from matching_gym import Market, lower_bound, storage
 from matching_gym.markets.sources import resolve
-from matching_gym.real_track import TRACKS
+from matching_gym.suite import TRACKS
 
 from ..loading import label
 from ..plots import new_figure, save_figure

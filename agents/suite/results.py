@@ -14,8 +14,7 @@ import numpy as np
 import matching_gym
 from matching_gym import storage
 from matching_gym.core.state import Ints
-from matching_gym.real_track import ALL_TASKS
-from matching_gym.suite import SUITE_VERSION
+from matching_gym.suite import ALL_TASKS, SUITE_VERSION
 
 from .units import BLOCK, Unit, fingerprint
 

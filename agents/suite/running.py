@@ -12,11 +12,11 @@ from tqdm import tqdm
 from matching_gym import checks
 from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.files.writing import as_text
-from matching_gym.real_track import DEFAULT_RULES, TRACKS
+from matching_gym.suite import DEFAULT_RULES, TRACKS
 
 from ..evaluating.evaluation import worker_count
 from ..extras import require
-from ..loading import AGENT_NAMES, WEIGHT_TRACKERS, check_agent_name, is_model_path
+from ..loading import AGENT_NAMES, WEIGHT_TRACKERS, is_model_path, resolve
 from .results import ResultFolder, read_results
 from .scoring import Scores, score_results
 from .units import Unit, run_unit
@@ -80,7 +80,7 @@ def _named(agents: Any) -> dict[str, Any]:
     named = {}
     for name, agent in agents.items():
         if isinstance(agent, str):
-            check_agent_name(agent)
+            resolve(agent)
             if name != agent:
                 raise ValueError(f"{agent!r} is already a name, so it cannot be called {name!r}")
             name = agent = _as_text(agent)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from matching_gym.core.state import Floats
-from matching_gym.real_track import ALL_ASYMPTOTIC_TASKS
+from matching_gym.suite import ALL_ASYMPTOTIC_TASKS
 
 from ..evaluating.statistics import binomial_interval, mean_interval
 from .results import Results

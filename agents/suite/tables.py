@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
-from matching_gym.real_track import ALL_ASYMPTOTIC_TASKS, REFERENCED_TASKS
+from matching_gym.suite import ALL_ASYMPTOTIC_TASKS, REFERENCED_TASKS
 
 from ..evaluating.floors import ASYMPTOTIC_NOTE
 from ..loading import label

@@ -14,12 +14,12 @@ from typing import Any
 
 import matching_gym
 from matching_gym.markets.sources import MarketSource
-from matching_gym.real_track import ALL_TASKS
+from matching_gym.suite import ALL_TASKS
 
-from ..evaluating.evaluation import evaluate, is_compiled
+from ..evaluating.evaluation import evaluate
 from ..evaluating.floors import episode_floors
 from ..evaluating.parallel_runs import seed_global_generators
-from ..loading import AGENT_NAMES, import_object, is_model_path, settle_learned
+from ..loading import AGENT_NAMES, import_object, is_compiled, is_model_path, resolve
 
 BLOCK = 100
 # A Dask worker's threads share the global generators, so users' agents take turns.
@@ -35,14 +35,14 @@ class Unit:
     stopping: str
     policy: Any = None  # an agent that was given as an object, which `agent` then only names
 
-    @functools.cached_property  # it may read a file of weights
+    @property
     def is_compiled(self) -> bool:
         agent = self.agent if self.policy is None else self.policy
-        return is_compiled(settle_learned(agent, _source(self.task, self.stopping).problem))
+        return is_compiled(resolve(agent, _source(self.task, self.stopping).problem))
 
 
 def _arguments(task: str) -> dict[str, Any]:
-    return ALL_TASKS[task].env_arguments | {"rounds": getattr(ALL_TASKS[task], "rounds", False)}
+    return ALL_TASKS[task].env_arguments | {"rounds": ALL_TASKS[task].rounds}
 
 
 @functools.cache
@@ -83,7 +83,7 @@ def fingerprint(agent: Any) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def _floors(task: str, episodes: range) -> list[float]:
-    if reference := getattr(ALL_TASKS[task], "reference", None):
+    if reference := ALL_TASKS[task].reference:
         return [float(reference)] * len(episodes)
     source = MarketSource(**_arguments(task))
     return episode_floors(source, ALL_TASKS[task].seed, episodes)[0].tolist()

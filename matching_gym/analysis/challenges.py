@@ -10,7 +10,7 @@ import numpy as np
 from ..core import kernels
 from ..core.state import Bools, Floats, Ints
 from ..problem import problem_of
-from ..states import States
+from ..problem.building import States
 from .tracker import Tracker
 
 _latest = threading.local()

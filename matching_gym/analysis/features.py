@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._compiler import entry, hot, inner
 from ..core.challenges import comparison, open_anchor, player_leader
-from ..core.jit import entry, hot, inner
-from ..core.state import ARM, PLAYER, State
+from ..core.interfaces import State
+from ..core.state import ARM, PLAYER
 from .masks import mark_useful
 from .tracker import Tracker
 

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._compiler import entry, inner
 from ..core.challenges import is_open
-from ..core.jit import entry, inner
-from ..core.state import Bools, State
+from ..core.interfaces import State
+from ..core.state import Bools
 from ..problem import Problem
-from ..states import States
+from ..problem.building import States
 
 
 @inner

@@ -8,8 +8,8 @@ import numpy as np
 from .. import checks
 from ..core.kernels import follow_rows
 from ..problem import Problem
-from ..shown import ShownKeys
-from ..states import States, allocate_states
+from ..problem.building import States, allocate_states
+from ..problem.extra_keys import ShownKeys
 
 
 class Tracker:

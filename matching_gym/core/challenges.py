@@ -2,9 +2,9 @@
 
 import math
 
-from .jit import hot, inner
-from .lowering import pick
-from .state import ARM, PLAYER, Floats, State
+from .._compiler import hot, inner, pick
+from .interfaces import State
+from .state import ARM, PLAYER, Floats
 
 # Anchors closer than this count as equal, so that rounding never decides a step.
 ANCHOR_TOLERANCE = 1e-9
@@ -33,6 +33,13 @@ def present_leaders(s: State, i: int, k: int) -> tuple[int, int]:
     pair = i * s.arms + k
     of_player = pick(s.arm_of[i] >= 0, player_leader(s, i), pair)
     return of_player, pick(s.holder_of[k] >= 0, arm_leader(s, k), pair)
+
+
+@hot
+def speaking_leaders(s: State, pair: int) -> tuple[int, int]:
+    """The leaders of the player's and the arm's comparison with a pair; -1 for a silent one."""
+    sides, (of_player, of_arm) = s.sides[pair], s.leaders(pair)
+    return of_player if sides & PLAYER else -1, of_arm if sides & ARM else -1
 
 
 @hot

@@ -2,13 +2,14 @@
 
 import math
 
-from .acceptance import blocks, find_weakest_held
+from .._compiler import hot, inner
 from .challenges import refresh_around
-from .jit import hot, inner
-from .matching import install_trial, sort_arm_orders
-from .randomness import derive
-from .recommendation import seating, trial_is_current
-from .state import Floats, Ints, State
+from .interfaces import State
+from .matching.acceptance import blocks, find_weakest_held
+from .matching.installing import install_trial, sort_arm_orders
+from .matching.recommendation import seating, trial_is_current
+from .numbers.randomness import derive
+from .state import Floats, Ints
 
 
 @inner

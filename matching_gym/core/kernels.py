@@ -2,8 +2,8 @@
 
 import math
 
-from .allocation import leader_load, solve
-from .challenges import anchor, anchored_choice, refresh_around
+from .._compiler import entry, hot, prefetch
+from .challenges import anchor, speaking_leaders
 from .episode import (
     follow,
     is_correct,
@@ -16,11 +16,10 @@ from .episode import (
     show,
     start,
 )
-from .jit import entry, hot
-from .lowering import prefetch
+from .interfaces import State
+from .numbers.randomness import REWARDS, episode_key
 from .progress import progress
-from .randomness import REWARDS, episode_key
-from .state import ARM, PLAYER, Bools, Floats, Ints, State
+from .state import Bools, Floats, Ints
 
 # Counts, the players' means, the arms' means or ranks, what the rule shows, matchings, progress
 # and open challenges.
@@ -162,10 +161,8 @@ def read_challenges(
     for row in range(len(clearances)):
         s = states.row(first + row)
         for pair in range(s.pairs):
-            sides, (of_player, of_arm) = s.sides[pair], s.leaders(pair)
             clearances[row, pair] = s.clearance(pair)
-            led_by[0, row, pair] = of_player if sides & PLAYER else -1
-            led_by[1, row, pair] = of_arm if sides & ARM else -1
+            led_by[0, row, pair], led_by[1, row, pair] = speaking_leaders(s, pair)
             is_matched = s.arm_of[s.player_of[pair]] == pair % s.arms
             anchors[row, pair] = anchor(s, pair) if is_matched else math.nan
         for stream in range(2 * s.pairs * s.has_goal):  # a witness leads without being matched
@@ -183,40 +180,3 @@ def judge_one(s: State, means: Floats) -> bool:
 @entry
 def rebuild_one(s: State, around_trial: bool) -> None:
     rebuild(s, around_trial)
-
-
-@entry
-def solve_one(s: State, weights: Floats, tolerance: float, sweeps: int) -> bool:
-    return solve(s, weights, tolerance, sweeps)
-
-
-@entry
-def read_slopes(s: State, streams: Ints, counts: Floats, slopes: Floats) -> None:
-    """Each row has a leader's and a challenger's stream, their counts, and gets their slopes."""
-    for n in range(len(streams)):
-        slopes[n, 0], slopes[n, 1] = s.slopes(
-            streams[n, 0], counts[n, 0], streams[n, 1], counts[n, 1]
-        )
-
-
-@entry
-def fit_challengers(s: State, weights: Floats, i: int, tolerance: float) -> None:
-    leader_load(s, weights, i, tolerance)
-
-
-@entry
-def flow(s: State, until: float, relative_step: float) -> None:
-    """Run noiseless ATT up to a total of `until`, in steps proportional to the total."""
-    total = 0.0
-    for pair in range(s.pairs):
-        total += s.counts[pair]
-    while total < until:
-        least = 0
-        for pair in range(s.pairs):
-            if s.index[pair] < s.index[least]:
-                least = pair
-        pair = anchored_choice(s, least)
-        reached = min(total * (1.0 + relative_step), until)
-        s.counts[pair] += reached - total
-        total = reached
-        refresh_around(s, pair // s.arms, pair % s.arms)

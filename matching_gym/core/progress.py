@@ -3,10 +3,9 @@
 Each share is a whole number, so the sum does not depend on the order of updates.
 """
 
+from .._compiler import hot, inner, pick
 from .challenges import is_behind, touched
-from .jit import hot, inner
-from .lowering import pick
-from .state import State
+from .interfaces import State
 
 _WHOLE = 2**40
 

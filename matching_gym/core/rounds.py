@@ -1,8 +1,9 @@
 """A round: every player proposes to an arm or to none, and those who get a seat are sampled."""
 
+from .._compiler import entry, hot
 from .episode import is_correct, sample, should_stop
-from .jit import entry, hot
-from .state import Bools, Floats, Ints, State
+from .interfaces import State
+from .state import Bools, Floats, Ints
 
 
 @hot

@@ -1,30 +1,33 @@
-"""What one episode knows, and the interface of the parts that vary.
+"""What one episode knows. True means are never in here.
 
-An episode's class combines a reward family with a stopping rule. Pair (i, k) has the flat position
-`i * arms + k`. A stream is one side of one pair: the player's at the pair's position, and the arm's
-`pairs` later. So a side is given as its `base`, 0 or `pairs`. True means are never in here.
+Pair (i, k) has the flat position `i * arms + k`. A stream is one side of one pair: the player's at
+the pair's position, and the arm's `pairs` later. So a side is given as its `base`, 0 or `pairs`.
 """
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
-from .jit import hot
-from .records import Bools, FixedFloat, FixedInt, Floats, Int, Ints, Record
+from .._compiler import Bools, FixedFloat, FixedInt, Floats, Int, Ints, Record, hot
 
 __all__ = ["Bools", "Floats", "Ints"]
 
 PairInts = Annotated[Ints, "int64", "pairs"]
 PairFloats = Annotated[Floats, "float64", "pairs"]
+StreamInts = Annotated[Ints, "int64", "streams"]
 StreamFloats = Annotated[Floats, "float64", "streams"]
 PlayerInts = Annotated[Ints, "int64", "players"]
 PlayerFloats = Annotated[Floats, "float64", "players"]
 ArmInts = Annotated[Ints, "int64", "arms"]
 ArmFloats = Annotated[Floats, "float64", "arms"]
 
-# Bits of `State.sides`: the comparisons that speak against a pair.
+# Bits of `sides`: the comparisons that speak against a pair.
 PLAYER, ARM, BOTH = 1, 2, 3
 
 
-class State(Record):
+class Tables(Record):
+    saved: ClassVar[
+        tuple[str, ...]
+    ] = ()  # each part's fields that the counts and means do not give
+
     players: FixedInt
     arms: FixedInt
     pairs: FixedInt
@@ -137,118 +140,3 @@ class State(Record):
     @hot
     def reseat(self, k: int) -> None:
         """Take in that one of arm k's holders moved in its order."""
-
-    # A family gives these.
-
-    has_spread = False  # whether an index depends on more than means and counts
-    patience: FixedFloat  # the count from which an index is half believed, when adopting
-
-    def draw(self, bits: int, mean: float) -> float:
-        """The reward that belongs to 64 random bits."""
-        raise NotImplementedError
-
-    def is_plain(self, total: float, count: float) -> bool:
-        """Whether a stream's sum over its count is precise enough to be its mean."""
-        raise NotImplementedError
-
-    def slopes(self, leader: int, n_a: float, stream: int, n_b: float) -> tuple[float, float]:
-        """The derivatives of two streams' index in their counts."""
-        raise NotImplementedError
-
-    def sure_index(self, index: float, base: int, leader: int, pair: int) -> float:
-        """A comparison's index less all that rounding can have added to it."""
-        raise NotImplementedError
-
-    def evidence(self, index: float, base: int, leader: int, pair: int) -> float:
-        """The least log of two sampled streams' martingales, if their comparison is reversed."""
-        raise NotImplementedError
-
-    def note_spread(self, stream: int, count: float, reward: float) -> None:
-        """See a reward before it moves its stream's mean. `count` includes it."""
-        raise NotImplementedError
-
-    def show_spread(self, out: Floats) -> None:
-        """Write what the family adds to the observation, at the end of `out`."""
-        raise NotImplementedError
-
-    def follow_spread(self, pair: int, shown: Floats) -> bool:
-        """Take that in again for one pair. True if it differs."""
-        raise NotImplementedError
-
-    def begin_fresh(self, stream: int) -> None:
-        """Note a stream's samples at an adoption, and start its fresh ones."""
-        raise NotImplementedError
-
-    def add_fresh(self, stream: int, reward: float) -> None:
-        raise NotImplementedError
-
-    def forget(self, stream: int) -> None:
-        """Drop what was cached for a stream."""
-        raise NotImplementedError
-
-    def fresh_pivot(self, mean: float) -> float:
-        """What a stream's fresh rewards are measured from, given its mean at adoption."""
-        raise NotImplementedError
-
-    def fresh_evidence(self, base: int, leader: int, pair: int) -> float:
-        """`evidence` on the samples since adoption, under priors from those before it."""
-        raise NotImplementedError
-
-    # A stopping rule gives these.
-
-    remembers = False  # whether its recommendation depends on more than the counts and means
-    clearances_drift = False  # whether a clearance can change while its challenge does not
-
-    has_goal = False
-
-    def propose_first(self) -> None:
-        """Leave in `trial_arm_of` the matching that the means alone give."""
-        raise NotImplementedError
-
-    def meets_goal(self, truth: Floats) -> bool:
-        """Whether a recommendation that is truly stable is also the one that was asked for."""
-        raise NotImplementedError
-
-    def restart(self, is_given: bool) -> None:
-        """Begin anew, once the state is rebuilt, perhaps around a given matching."""
-        raise NotImplementedError
-
-    def revise(self, i: int, k: int) -> None:
-        """Keep the recommendation up to date with new scores of (i, k)."""
-        raise NotImplementedError
-
-    def note_rewards(self, pair: int, player_reward: float, arm_reward: float) -> None:
-        """See the rewards of a trial that was asked for just now."""
-        raise NotImplementedError
-
-    def heard_sides(self, pair: int) -> int:
-        """The sides whose leaders' samples move the pair's clearance."""
-        raise NotImplementedError
-
-    def outdate(self, pair: int) -> None:
-        """Note that a challenge changed."""
-        raise NotImplementedError
-
-    def clearance(self, pair: int) -> float:
-        """How far a challenge is on its way: it is cleared from 1. Other pairs have inf."""
-        raise NotImplementedError
-
-    def standing(self, pair: int) -> float:
-        """A challenge's clearance in units of evidence, by which agents order their work."""
-        raise NotImplementedError
-
-    def show(self, out: Floats) -> None:
-        """Write what the rule adds to the observation."""
-        raise NotImplementedError
-
-    def resume(self, shown: Floats) -> None:
-        """Take that in again. A shown matching is already in place."""
-        raise NotImplementedError
-
-    def shortfall(self, pair: int) -> float:
-        """About how much more evidence an open challenge needs before the stop."""
-        raise NotImplementedError
-
-    def is_certain(self) -> bool:
-        """Whether the rule holds. It is asked once after each step."""
-        raise NotImplementedError

@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from ..analysis.masks import useful_pairs
 from ..core import kernels
-from ..core.randomness import as_key
+from ..core.numbers.randomness import as_key
 from ..core.rounds import step_rounds
 from ..core.state import Bools, Ints
 from ..markets.market import Market
 from ..markets.sources import MarketSource
 from ..pickling import OwnsArrays
 from ..problem import Problem
-from ..states import allocate_states
+from ..problem.building import allocate_states
 from .views import View
 
 

@@ -4,8 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from ..real_track import DEFAULT_RULES, REAL_TASKS
-from ..suite import TASKS
+from ..suite import DEFAULT_RULES, REAL_TASKS, TASKS
 
 DEFAULT_STEP_LIMIT = 1_000_000
 

@@ -9,6 +9,7 @@ from .. import checks
 from ..analysis.challenges import read_states
 from ..core.state import Bools, Ints
 from ..core.stopping import rule_text
+from ..core.stopping.verify import TESTING
 
 if TYPE_CHECKING:
     from ..markets.market import Market
@@ -30,8 +31,8 @@ def render(episodes: "Episodes", row: int, mode: str) -> str | NDArray[np.uint8]
     matched = analysis.matching[:, None] == np.arange(problem.arms)
     still_open = analysis.clearances.reshape(problem.shape) < 1
     title = f"{counts.sum()} samples, {still_open.sum()} open challenges"
-    if problem.stopping == "verify":
-        title += ", verifying" if episodes.states["is_live"][row] else ", exploring"
+    if problem.rule.adopts:
+        title += ", verifying" if episodes.states["phase"][row] == TESTING else ", exploring"
     if rule_text(problem.stopping) != problem.stopping:
         title += f"\nrule {rule_text(problem.stopping)}"
     draw = _text if mode == "ansi" else _picture

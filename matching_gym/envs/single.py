@@ -10,7 +10,7 @@ from ..core.kernels import step_one
 from ..markets.market import Market
 from ..markets.sources import MarketLike, MarketSource
 from ..problem import settings_in
-from ..shown import ShownKeys
+from ..problem.extra_keys import ShownKeys
 from . import normalizers, rendering
 from .episodes import Controls, Episodes, blank_outcome
 from .spaces import action_space, check_actions, observation_space

@@ -10,7 +10,7 @@ from ..analysis.features import FEATURE_NAMES
 from ..checks import MAX_OBSERVED
 from ..core.state import Ints
 from ..problem import Problem
-from ..shown import ShownKeys
+from ..problem.extra_keys import ShownKeys
 
 _BOUND = MAX_OBSERVED
 _REWARD_RANGES = {"gaussian": (-_BOUND, _BOUND), "bernoulli": (0.0, 1.0)}

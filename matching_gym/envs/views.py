@@ -9,8 +9,8 @@ from ..core import kernels
 from ..core.state import Floats, Ints
 from ..pickling import OwnsArrays
 from ..problem import Problem
-from ..shown import ShownKeys
-from ..states import States
+from ..problem.building import States
+from ..problem.extra_keys import ShownKeys
 
 Observation = dict[str, NDArray[Any]]
 
@@ -26,10 +26,8 @@ class View(OwnsArrays):
 
     def __init__(self, problem: Problem, states: States, floats: bool = False) -> None:
         rows, self._states = len(states), states
-        self._keys, self._dtypes = (
-            (problem.arm_key, "counts", "player_means"),
-            dtypes(problem, floats),
-        )
+        self._keys = (problem.arm_key, "counts", "player_means")
+        self._dtypes = dtypes(problem, floats)
         self._tables = np.zeros((3, rows, problem.pairs))  # one block, which is quicker to copy
         self._shown_keys = ShownKeys(problem)
         self._shown = np.zeros((rows, self._shown_keys.size))

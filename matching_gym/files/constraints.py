@@ -9,7 +9,7 @@ import numpy as np
 
 from ..checks import listing
 from ..core.state import Bools, Ints
-from ..seating import check_acceptable, check_capacities, check_capacity
+from ..problem.seat_limits import check_acceptable, check_capacities, check_capacity
 from . import headers as h
 from .alignment import align
 from .cells import read_sheet
@@ -56,10 +56,8 @@ def _listed(source: Source, options: ReadOptions) -> list[tuple[str, Any, str]]:
 def read_capacities(given: Any, arms: Sequence[object], options: ReadOptions | None = None) -> Ints:
     """A number, one for each arm, or by name: a mapping, a Series, a DataFrame or a file."""
     if is_table(given):
-        source, rows = (
-            "the DataFrame" if is_frame(given) else str(given),
-            _listed(given, options or ReadOptions()),
-        )
+        source = "the DataFrame" if is_frame(given) else str(given)
+        rows = _listed(given, options or ReadOptions())
     elif isinstance(given, Mapping) or (
         hasattr(given, "index")
         and hasattr(given, "items")

@@ -1,8 +1,8 @@
 """The compiled parts of drawing markets. Arrays have a row for each market."""
 
-from ..core.acceptance import sort_best_first
-from ..core.jit import threaded_entry
-from ..core.randomness import derive, uniform
+from .._compiler import threaded_entry
+from ..core.matching.acceptance import sort_best_first
+from ..core.numbers.randomness import derive, uniform
 from ..core.state import Floats, Ints
 
 

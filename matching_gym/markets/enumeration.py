@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.state import Bools, Floats, Ints
-from ..seating import Seating
+from ..problem.seat_limits import Seating
 from .stability import deferred_acceptance
 from .weak_stability import search_weakly_stable
 

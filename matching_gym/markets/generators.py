@@ -13,9 +13,9 @@ import numpy as np
 
 from .. import checks
 from ..core.families import FAMILIES
-from ..core.randomness import as_key
+from ..core.numbers.randomness import as_key
 from ..core.state import Bools, Floats, Ints
-from ..seating import Seating, check_acceptable, check_capacities
+from ..problem.seat_limits import Seating, check_acceptable, check_capacities
 from .drawing import assign_by_rank, fill_uniform
 from .market import Market
 from .stability import deferred_acceptance

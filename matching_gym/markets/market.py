@@ -15,7 +15,7 @@ from ..files.frames import is_frame
 from ..files.market_tables import read_market_tables
 from ..files.options import Column, ReadOptions, Source
 from ..pickling import OwnsArrays
-from ..seating import Seating
+from ..problem.seat_limits import Seating
 from ..storage import PathLike
 from . import stability
 from .enumeration import enumerate_stable

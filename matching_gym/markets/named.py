@@ -3,9 +3,8 @@
 import numpy as np
 
 from .. import checks
+from ..suite.standard import PAPER_MEANS
 from .market import Market
-
-PAPER_MEANS = (7.0, 5.0, 3.5, 2.5, 2.0)
 
 # The players' and the arms' preference lists, best first, numbered from 1 as in the paper.
 _PREFERENCES = {

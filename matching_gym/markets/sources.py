@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks, storage
-from ..core.randomness import MARKET, episode_keys
+from ..core.numbers.randomness import MARKET, episode_keys
 from ..core.state import Floats, Ints
 from ..problem import Problem, settings_in
 from .generators import KINDS, MarketGenerator

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.acceptance import mark_blocking, match_tables
+from ..core.matching.acceptance import mark_blocking, match_tables
 from ..core.state import Bools, Floats, Ints
-from ..seating import Seating
+from ..problem.seat_limits import Seating
 
 
 def deferred_acceptance(means: Floats, proposing: str, seating: Seating) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..analysis.challenges import read_states
 from ..problem import Problem
-from ..states import state_at
+from ..problem.building import state_at
 from .enumeration import has_ties
 from .market import Market
 from .stability import has_one_stable_matching

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.state import Bools, Floats, Ints
-from ..seating import Seating
+from ..problem.seat_limits import Seating
 
 # A few seconds' worth. A pass costs its pairs, plus overhead.
 _MAX_WORK, _PASS_OVERHEAD = 1e8, 2000

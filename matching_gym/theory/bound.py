@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..analysis.challenges import read_states
-from ..core import kernels
 from ..core.state import BOTH, Floats, Ints
 from ..markets.market import Market
 from ..markets.sources import MarketLike, fixed_market
 from ..markets.stability import check_matching
 from ..markets.ties import refuse_ties
 from ..problem import Problem
-from ..states import States, state_at
+from ..problem.building import States, state_at
+from . import kernels
 from .cuts import allocate_by_cuts, busiest_load
 
 _TOLERANCE, _SWEEPS = 1e-10, 20_000
@@ -88,7 +88,7 @@ def optimal_allocation(
     problem: Problem, means: Floats, matching: Ints, rounds: bool = False
 ) -> Floats:
     """The cheapest counts that give each challenge of `matching` index 1; inf if none do."""
-    problem = dataclasses.replace(problem, stopping=problem.stopping.replace("verify", "mixture"))
+    problem = dataclasses.replace(problem, stopping="mixture") if problem.rule.adopts else problem
     state = state_at(problem, means, matching=matching)
     if state["index"].min() <= 0:
         return np.full(problem.shape, np.inf)

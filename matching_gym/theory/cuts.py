@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..analysis.challenges import read_states
-from ..core import kernels
 from ..core.state import Bools, Floats, Ints
 from ..problem import Problem
-from ..states import state_at
+from ..problem.building import state_at
+from . import kernels
 
 _TOLERANCE, _PASSES = 1e-6, 200
 

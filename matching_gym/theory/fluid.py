@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..analysis.challenges import read_states
-from ..core import kernels
+from ..core.kernels import rebuild_one
 from ..core.state import Floats, Ints
 from ..markets.market import Market
 from ..markets.sources import MarketLike, fixed_market
 from ..markets.ties import refuse_ties
 from ..problem import Problem
-from ..states import States, state_at
+from ..problem.building import States, state_at
+from .kernels import flow
 
 # Indexes, or an anchor and 0, count as equal within _TOGETHER. Events fire at the smaller
 # _OVERSHOOT, so that whatever caused one counts as equal when the next piece starts.
@@ -64,7 +65,7 @@ class _Piece:
 
     def _measure(self, counts: Floats) -> tuple[Floats, Floats]:
         self._state["counts"][0] = counts.ravel()
-        kernels.rebuild_one(self._state, False)
+        rebuild_one(self._state, False)
         index, pull = (self._state[name][0, : counts.size] for name in ("index", "pulls"))
         return index.reshape(self._shape).copy(), pull.reshape(self._shape).copy()
 
@@ -135,7 +136,7 @@ def integrate_odes(problem: Problem, market: Market, start: Floats, times: Float
 def take_small_steps(problem: Problem, market: Market, start: Floats, times: Floats) -> Floats:
     state, path = state_at(problem, market.means, start), []
     for time in times.tolist():
-        kernels.flow(state, time, _SMALL_STEP)
+        flow(state, time, _SMALL_STEP)
         path.append(state["counts"].reshape(problem.shape).copy())
     return np.array(path)
 

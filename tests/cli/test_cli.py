@@ -91,6 +91,7 @@ def test_reproduce(cli):
     assert "1008.3" in cli("reproduce --episodes 10")
 
 
+@pytest.mark.slow
 def test_speed_gives_every_ratio(cli):
     ratios = cli("speed --quick --json")["ratios"]
     assert len(ratios) >= 6 and all(row["ratio"] > 0 for row in ratios)

@@ -9,11 +9,13 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 
 from matching_agents import evaluate
-from matching_agents.cli import _parser
+from matching_agents.cli import COMMANDS, _parser
 from matching_agents.learned import MatchingVecEnv
 from matching_gym import MarketGenerator
 from matching_gym.core.stopping import PROVEN_RULES, RULES
 from matching_gym.wrappers import ActionMasks, FlatAction, PairFeatures
+
+pytestmark = pytest.mark.slow
 
 EACH_STOP = pytest.mark.parametrize("rule", RULES)
 SMALL = "--market random-serial --size 3x3 --gap 1.5"
@@ -28,7 +30,7 @@ def test_these_are_all_the_commands_that_take_a_stop():
                 yield from with_a_stop(child) if hasattr(child, "_actions") else ()
 
     tested = {"compare", "certify", "reproduce", "benchmark", "train", "plot", "experiment create"}
-    assert set(with_a_stop(_parser())) == tested
+    assert {name for command in COMMANDS for name in with_a_stop(_parser(command))} == tested
 
 
 @EACH_STOP

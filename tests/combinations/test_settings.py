@@ -21,6 +21,8 @@ from matching_agents import Experiment, evaluate
 from matching_gym import Market, MatchingMarketEnv, Problem
 from matching_gym.wrappers import PairFeatures
 
+pytestmark = pytest.mark.slow
+
 CASES = covering_cases(seed=0)
 STEP_LIMIT = 50_000
 

@@ -10,7 +10,7 @@ from scipy.stats import beta, gamma, norm
 from matching_agents import ATT, IATT
 from matching_gym import MarketGenerator, MatchingMarketEnv, Problem
 from matching_gym.analysis.challenges import read_states
-from matching_gym.states import state_at
+from matching_gym.problem.building import state_at
 
 pytestmark = pytest.mark.core
 

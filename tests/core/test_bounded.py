@@ -13,11 +13,13 @@ from scipy import stats
 
 from matching_agents import Experiment, evaluate
 from matching_gym import Market, MarketGenerator, MatchingMarketEnv, Problem, analyse
+from matching_gym._compiler import hot
 from matching_gym.core.families import FAMILIES
 from matching_gym.core.families.bounded import Bounded
-from matching_gym.core.jit import hot
 
-RULES = pytest.mark.parametrize("stopping", ["mixture", "verify"])
+RULES = pytest.mark.parametrize(
+    "stopping", ["mixture", pytest.param("verify", marks=pytest.mark.slow)]
+)
 RATINGS = {"family": "bounded", "bounds": (1, 10)}
 
 
@@ -69,6 +71,7 @@ def near_tie(level, sigma):
 @pytest.mark.parametrize(
     "level, sigma", [(1.5, 1.5), (9.3, 1.5), (3.0, 9.0)], ids=["skewed", "mirrored", "two-point"]
 )
+@pytest.mark.slow
 def test_errors_stay_under_delta(stopping, level, sigma):
     assert (
         worst_error_rate(
@@ -92,6 +95,7 @@ class Credulous(Bounded):
         return variance * self.unit * self.unit + 1e-9
 
 
+@pytest.mark.slow
 def test_that_check_fails_for_a_rule_that_trusts_the_variance(monkeypatch):
     monkeypatch.setitem(FAMILIES, "bounded", Credulous)
     assert (
@@ -101,6 +105,7 @@ def test_that_check_fails_for_a_rule_that_trusts_the_variance(monkeypatch):
 
 
 @RULES
+@pytest.mark.slow
 def test_it_takes_under_half_the_samples_of_rescaling(stopping):
     means = np.array([7, 6, 5, 4])
     ratings = MarketGenerator("random", 4, means=means, sigma=1.5, **RATINGS).draw(0)
@@ -118,6 +123,7 @@ def test_it_takes_under_half_the_samples_of_rescaling(stopping):
     )
 
 
+@pytest.mark.slow
 def test_simulated_ratings_follow_the_beta_law():
     env = MatchingMarketEnv(Market([[3.25, 5]], [[1, 1]], sigma=1.5, **RATINGS))
     env.reset(seed=0)
@@ -129,6 +135,7 @@ def test_simulated_ratings_follow_the_beta_law():
 
 
 @RULES
+@pytest.mark.slow
 def test_observations_and_saves_are_enough(stopping, tmp_path):
     market = MarketGenerator("random", 2, 3, 3.0, sigma=1.0, **RATINGS).draw(0)
     runs = [
@@ -149,6 +156,7 @@ def test_observations_and_saves_are_enough(stopping, tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_the_checker_is_silent():
     check_env(gym.make("MatchingMarketTwoSided-v0", market=near_tie(5, 2)).unwrapped)
 

@@ -10,14 +10,16 @@ from near_ties import worst_error_rate
 
 from matching_agents import Experiment, evaluate
 from matching_gym import Market, MarketGenerator, MatchingMarketEnv, Problem
+from matching_gym._compiler import inner
 from matching_gym.core import kernels
-from matching_gym.core.jit import inner
-from matching_gym.core.stopping import goals
-from matching_gym.states import state_at
+from matching_gym.core.goals import goal as goals
+from matching_gym.problem.building import state_at
 
 GOALS = {"player-optimal": "players", "arm-optimal": "arms"}
 pytestmark = pytest.mark.parametrize("goal", GOALS)
-RULES = pytest.mark.parametrize("stopping", ["mixture", "verify"])
+RULES = pytest.mark.parametrize(
+    "stopping", ["mixture", pytest.param("verify", marks=pytest.mark.slow)]
+)
 
 
 @RULES
@@ -32,6 +34,7 @@ def test_it_stops_on_that_sides_best(goal, stopping, two_sided):
         assert result.correct.all()
 
 
+@pytest.mark.slow
 def test_correct_follows_the_goal(goal):
     wrong = 0
     for seed in range(30):
@@ -53,6 +56,7 @@ def turning(goal):
 
 
 @RULES
+@pytest.mark.slow
 def test_errors_stay_under_delta_when_a_rotation_turns_on_a_near_tie(goal, stopping):
     assert (
         worst_error_rate(turning(goal), two_sided=True, delta=0.1, stopping=stopping, goal=goal)
@@ -66,6 +70,7 @@ class WithoutDuties(goals.Goal):
         pass
 
 
+@pytest.mark.slow
 def test_that_check_fails_without_the_duties(goal, monkeypatch):
     monkeypatch.setattr(goals, "Goal", WithoutDuties)
     assert (
@@ -75,6 +80,7 @@ def test_that_check_fails_without_the_duties(goal, monkeypatch):
 
 
 @RULES
+@pytest.mark.slow
 def test_ties_stop_with_epsilon(goal, stopping):
     for seed in range(15):
         market = random_market(seed, 5, 3, levels=3)
@@ -86,6 +92,7 @@ def test_ties_stop_with_epsilon(goal, stopping):
 
 @RULES
 @pytest.mark.parametrize("agent", ["att", "top-two", "uniform", "stop-aware"])
+@pytest.mark.slow
 def test_observations_are_enough(goal, stopping, agent):
     markets = MarketGenerator("random", 5, 3, 1.0, capacities=[2, 1, 2])
     for two_sided in False, True:
@@ -98,6 +105,7 @@ def test_observations_are_enough(goal, stopping, agent):
 
 
 @RULES
+@pytest.mark.slow
 def test_a_saved_experiment_resumes_exactly(goal, stopping, tmp_path):
     settings = {"two_sided": True, "delta": 0.1, "stopping": stopping, "goal": goal}
     env = MatchingMarketEnv(MarketGenerator("random", 4, gap=1.0).draw(3), **settings)
@@ -112,6 +120,7 @@ def test_a_saved_experiment_resumes_exactly(goal, stopping, tmp_path):
         assert experiment.certified == terminated
 
 
+@pytest.mark.slow
 def test_serial_and_its_missing_floor(goal, cli):
     (row,) = cli(f"compare --market serial --side two --goal {goal} --agents stop-aware --json")[
         "results"
@@ -167,6 +176,7 @@ HIDDEN_CYCLES = {
 
 
 @RULES
+@pytest.mark.slow
 def test_errors_stay_under_delta_when_tied_ranks_may_hide_a_cycle(goal, stopping, monkeypatch):
     settings = {"two_sided": False, "delta": 0.1, "goal": goal}
     assert worst_error_rate(HIDDEN_CYCLES[goal], stopping=stopping, **settings) < 0.1

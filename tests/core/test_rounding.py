@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from matching_agents import Experiment, evaluate
 from matching_gym import Market, Problem
 from matching_gym.analysis.challenges import read_states
-from matching_gym.states import state_at
+from matching_gym.problem.building import state_at
 
 pytestmark = pytest.mark.core
 mp.mp.dps = 60

@@ -66,6 +66,7 @@ def test_errors_stay_under_delta(family, two_sided, delta):
 @pytest.mark.parametrize("delta", [0.1, 0.3])
 @pytest.mark.parametrize("two_sided", [False, True])
 @pytest.mark.parametrize("family", LEVELS)
+@pytest.mark.slow
 def test_that_check_fails_for_a_broken_rule(family, two_sided, delta, monkeypatch):
     """The broken rule ignores that it looks at every step, and drops the divergence's 1/2."""
     honest = Threshold.rule_constants
@@ -133,6 +134,7 @@ def test_empirical_ties_and_all_zero_streams(agent, family, epsilon):
         assert result.correct.all()
 
 
+@pytest.mark.slow
 def test_all_zero_streams_give_no_nan():
     env = MatchingMarketEnv(
         Market([[1e-9, 0], [0, 1e-9]], [[1e-9, 0], [0, 1e-9]], "bernoulli"), True
@@ -198,6 +200,7 @@ def test_a_refusal_does_not_deny_that_another_matching_is_certifiable():
         ("att", ([[2, 0], [0, 0]], [[0, 0], [0, 0]]), {}),
     ],
 )
+@pytest.mark.slow
 def test_verify_warns_of_the_ties_that_it_cannot_get_around(agent, means, settings):
     run = {"stopping": "verify", "episodes": 1, "max_episode_steps": 10} | settings
     with pytest.warns(UserWarning, match="may never stop.*epsilon"):

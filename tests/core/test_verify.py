@@ -16,9 +16,9 @@ from stable_baselines3.common.env_checker import check_env as sb3_check_env
 from verify_twin import Twin, fresh_evidence, gaussian_prior
 
 from matching_agents import Experiment, StopAware, evaluate, run_suite
-from matching_agents.rules import COMPILED_AGENTS
+from matching_agents.loading import COMPILED_AGENTS
 from matching_gym import Market, MarketGenerator, MatchingMarketEnv, Problem, wrappers
-from matching_gym.core.jit import inner
+from matching_gym._compiler import inner
 from matching_gym.core.stopping import RULES
 from matching_gym.core.stopping.verify import Verify
 
@@ -106,6 +106,7 @@ def frozen_error_rate(family, two_sided, delta):
 @pytest.mark.parametrize("delta", [0.1, 0.3])
 @pytest.mark.parametrize("two_sided", [False, True])
 @pytest.mark.parametrize("family", LEVELS)
+@pytest.mark.slow
 def test_errors_stay_under_delta(family, two_sided, delta):
     settings = {"two_sided": two_sided, "delta": delta, "stopping": "verify"}
     assert worst_error_rate(near_tie(family, GAPS[family]), 100, **settings) < delta
@@ -131,6 +132,7 @@ class Recycling(Verify):
 
 @pytest.mark.parametrize("two_sided", [False, True])
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])  # the others adopt too late to show it
+@pytest.mark.slow
 def test_that_check_fails_when_old_samples_count_as_fresh(family, two_sided, monkeypatch):
     monkeypatch.setitem(RULES, "verify", Recycling)
     assert frozen_error_rate(family, two_sided, 0.1) > 0.1
@@ -181,6 +183,7 @@ def test_a_tied_market_is_accepted_exactly_when_some_matching_is_certifiable(two
 
 @pytest.mark.parametrize("agent", COMPILED_AGENTS)
 @pytest.mark.parametrize("two_sided", [False, True])
+@pytest.mark.slow
 def test_observations_are_enough(agent, two_sided):
     for markets in MarketGenerator("random", 3, 4, 0.7), MarketGenerator("random", 8, 6, 1.5):
         settings = {"stopping": "verify", "episodes": 5, "delta": 0.05, "epsilon": 0.2 * two_sided}
@@ -252,5 +255,6 @@ def test_results_record_their_rule_and_are_never_mixed(cli, tmp_path):
     assert "(stopping is verify" in cli(f"benchmark {small} --output verify", fails=True)
 
 
+@pytest.mark.slow
 def test_the_score():
     assert run_suite("stop-aware", stopping="verify").agents[0]["score"] <= 2.25

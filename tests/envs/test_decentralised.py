@@ -57,6 +57,7 @@ def test_it_takes_the_samples_of_central_att(name):
     assert np.mean([end["samples"] for end in ends]) == pytest.approx(central, rel=0.1)
 
 
+@pytest.mark.slow
 def test_its_error_rate_is_under_delta():
     env = DecentralisedMatchingEnv(near_tie("gaussian", 0.6), delta=0.3)
     ends = [play_decentralised(env, seed) for seed in range(60)]

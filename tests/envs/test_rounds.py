@@ -62,6 +62,7 @@ def test_the_native_vector_env_is_the_sync_one():
 
 
 @pytest.mark.parametrize("agent", ["att", "top-two", "uniform", "stop-aware"])
+@pytest.mark.slow
 def test_agents_play_the_same_rounds_through_the_env(agent):
     settings = {"two_sided": True, "stopping": "verify", "episodes": 4, "epsilon": 0.5}
     fast, slow = (
@@ -72,6 +73,7 @@ def test_agents_play_the_same_rounds_through_the_env(agent):
     assert (fast.stopping_times < fast.samples).all() and fast.samples.sum() == fast.counts.sum()
 
 
+@pytest.mark.slow
 def test_serial_takes_a_quarter_of_the_peers_rounds(cli):
     mixture, verify = (
         evaluate("stop-aware", "serial", True, stopping=rule, rounds=True).stopping_times.mean()

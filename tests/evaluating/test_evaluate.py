@@ -10,7 +10,7 @@ from reference import Analysis
 
 from matching_agents import ATT, Oracle, StopAware, TopTwo, Uniform, evaluate
 from matching_agents.evaluating import evaluation
-from matching_agents.rules import COMPILED_AGENTS
+from matching_agents.loading import COMPILED_AGENTS
 from matching_gym import Market, MarketGenerator, Problem, lower_bound
 
 pytestmark = pytest.mark.core
@@ -26,12 +26,15 @@ def assert_same(first, second):
     [
         {"market": "spc"},
         {"market": MarketGenerator("random", 3, 4, gap=1.0), "two_sided": True},
-        {
-            "market": MarketGenerator("random", 4, 3, family="bernoulli"),
-            "two_sided": True,
-            "epsilon": 0.2,
-        },
-        {"market": "serial", "stopping": "paper-table"},
+        pytest.param(
+            {
+                "market": MarketGenerator("random", 4, 3, family="bernoulli"),
+                "two_sided": True,
+                "epsilon": 0.2,
+            },
+            marks=pytest.mark.slow,
+        ),
+        pytest.param({"market": "serial", "stopping": "paper-table"}, marks=pytest.mark.slow),
     ],
 )
 def test_both_paths_and_any_workers_give_the_same_episodes(agent, settings):

@@ -4,10 +4,12 @@ from gymnasium.utils.env_checker import data_equivalence
 from processes import python
 
 from matching_agents import Corrected, Experiment, evaluate
-from matching_agents.evolving import strategy
 from matching_agents.learned import Learned
-from matching_agents.rules.corrected import PACKING, SHAPE, save_corrections
+from matching_agents.legacy import evolution as strategy
+from matching_agents.legacy.corrected import PACKING, SHAPE, save_corrections
 from matching_gym import MatchingMarketEnv, Problem
+
+pytestmark = pytest.mark.slow
 
 
 def play(agent, rounds, episodes=30, **options):

@@ -64,6 +64,7 @@ def test_weights_are_never_unpickled(tmp_path):
 SMALL = "--market random-serial --size 3x3 --gap 1.5 --workers 1 --quiet"
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_weights(cli, small_runs, monkeypatch, tmp_path):
     command = f"train {SMALL} --steps 4096 --imitation-steps 2000 --output"
     cli(f"{command} whole")
@@ -96,6 +97,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(cli, small_runs, monkeyp
     assert len({row["mean_samples"] for row in rows["results"]}) == 1
 
 
+@pytest.mark.slow
 def test_ppo_learns_without_a_warm_start(cli, small_runs, tmp_path):
     # The MLP has no mask to lean on, so all that it gains is learned.
     cli(f"train {SMALL} --policy mlp --steps 100000 --output run")
@@ -104,6 +106,7 @@ def test_ppo_learns_without_a_warm_start(cli, small_runs, tmp_path):
 
 
 @pytest.mark.parametrize("policy", ["stock", "mlp"])
+@pytest.mark.slow
 def test_other_policies_need_no_matching_of_wrappers(cli, small_runs, policy):
     cli(f"train {SMALL} --policy {policy} --steps 1024 --output run")
     (row,) = cli(f"compare {SMALL} --agents run --side one --episodes 8 --stochastic --json")[
@@ -112,6 +115,7 @@ def test_other_policies_need_no_matching_of_wrappers(cli, small_runs, policy):
     assert row["truncated"] == 0 < row["mean_samples"]
 
 
+@pytest.mark.slow
 def test_a_teacher_outside_the_mask_is_not_copied(monkeypatch):
     class Contrary(StopAware):
         """Picks the last pair, which the known ranks of `serial` often make useless."""
@@ -129,6 +133,7 @@ def test_a_teacher_outside_the_mask_is_not_copied(monkeypatch):
     assert actor(torch.from_numpy(features).reshape(64, 5, 5, -1)).abs().max() < 100
 
 
+@pytest.mark.slow
 def test_weights_that_are_not_finite_are_never_saved_or_loaded(cli, small_runs, monkeypatch):
     def spoil(actor, *_):
         next(actor.parameters()).data[0] = np.nan
@@ -167,6 +172,7 @@ def test_the_shipped_network_does_not_look_stuck():
     ],
 )
 @pytest.mark.parametrize("flat", [False, True])
+@pytest.mark.slow
 def test_a_model_under_other_settings_names_them(players, trained, given, advice, flat):
     market, settings = MarketGenerator("random", players, 2), dict(trained)
     env_id = "MatchingRounds-v0" if settings.pop("rounds", False) else "MatchingMarket-v0"
@@ -178,6 +184,7 @@ def test_a_model_under_other_settings_names_them(players, trained, given, advice
     assert evaluate(model, market, **trained, **run).stopping_times.max() <= 5
 
 
+@pytest.mark.slow
 def test_a_network_for_one_pair_refuses_rounds_and_knows_its_stop():
     market, weights = MarketGenerator("random", 2), shipped_weights(False)
     env = PairFeatures(FlatAction(gym.make("MatchingMarket-v0", market=market)))

@@ -99,6 +99,7 @@ def test_evaluate_policy_runs_our_agents(agent, native):
 
 
 @pytest.mark.parametrize("method", ["fork", "spawn"])
+@pytest.mark.slow
 def test_worker_processes_after_compiled_code_has_run(method):
     expected = [
         evaluate("att", episodes=8, seed=s, workers=2, **SETTINGS).stopping_times[0] for s in (0, 1)

@@ -20,6 +20,7 @@ def experiment_on(market, **settings):
     return Experiment(*market.shape, True, sigma=1.0, stopping="verify", **seats, **settings)
 
 
+@pytest.mark.slow
 def test_batches_told_as_logs_are_the_simulated_rounds():
     market = random_market(2)
     env = MatchingRoundsEnv(market, True, stopping="verify", epsilon=0.5)
@@ -35,6 +36,7 @@ def test_batches_told_as_logs_are_the_simulated_rounds():
     assert (rounds, experiment.samples) == (expected.stopping_times[0], expected.samples[0])
 
 
+@pytest.mark.slow
 def test_results_may_come_late_and_in_any_order_across_saves(tmp_path):
     market, rng = random_market(2), np.random.default_rng(0)
     experiment = experiment_on(market, epsilon=0.5)
@@ -89,6 +91,7 @@ def test_a_save_over_a_file_that_has_changed_is_refused(tmp_path):
     assert Experiment.load(path).samples == 1
 
 
+@pytest.mark.slow
 def test_two_processes_lose_no_sample(tmp_path):
     Experiment(1, 2, True, sigma=1.0).save(tmp_path / "e.json")
     script = """
@@ -108,6 +111,7 @@ while told < 40:
     assert Experiment.load(tmp_path / "e.json").samples == 80
 
 
+@pytest.mark.slow
 def test_sheets_keep_names_and_count_no_trial_twice(cli):
     names = ["=1+1", "007", "Zoë", "1-2"]
     Path("p.csv").write_text("\n".join(["student", *names]), encoding="utf-8")
@@ -144,6 +148,7 @@ def test_sheets_keep_names_and_count_no_trial_twice(cli):
     "arms",
     ["centre,capacity\nNorth,2\nMax,1\nTotal,3", "seats;centre\n2;North\n1;Max\n3;Total"],
 )
+@pytest.mark.slow
 def test_a_table_of_arms_is_read_by_its_headers(cli, arms):
     Path("p.csv").write_text("student\nAnn\nBo\n")
     Path("a.csv").write_text(arms)
@@ -153,6 +158,7 @@ def test_a_table_of_arms_is_read_by_its_headers(cli, arms):
 
 
 @pytest.mark.parametrize("form", ["as it is", "as a frame", "without numbers", "edited"])
+@pytest.mark.slow
 def test_a_sheet_that_the_command_took_never_counts_again_in_silence(cli, form):
     Path("p.csv").write_text("student\nAnn\nBo\n")
     Path("a.csv").write_text("centre\nNorth\nSouth\n")

@@ -52,6 +52,7 @@ def test_a_table_sorted_by_arm_and_rating_does_not_end_falsely_certified():
     assert (True, 1) not in verdicts and (False, 1) in verdicts
 
 
+@pytest.mark.slow
 def test_a_goal_is_withheld_when_the_trials_open_a_cycle():
     rng = np.random.default_rng(0)
     experiment = Experiment(2, 2, True, sigma=2.0, stopping="verify", goal="arm-optimal")
@@ -63,7 +64,7 @@ def test_a_goal_is_withheld_when_the_trials_open_a_cycle():
     assert not experiment.certified and "not arm-optimal" in experiment.withheld
 
 
-@pytest.mark.parametrize("goal", ["stable", "player-optimal"])
+@pytest.mark.parametrize("goal", ["stable", pytest.param("player-optimal", marks=pytest.mark.slow)])
 def test_a_pair_that_blocks_when_sigma_is_restated_is_not_cleared(goal):
     for seed in range(10):
         rng = np.random.default_rng(seed)

@@ -14,7 +14,7 @@ from matching.games import HospitalResident
 from near_ties import worst_error_rate
 
 from matching_agents import Experiment, evaluate
-from matching_agents.rules import COMPILED_AGENTS
+from matching_agents.loading import COMPILED_AGENTS
 from matching_gym import Market, MarketGenerator, MatchingMarketEnv, analyse, lower_bound, wrappers
 
 
@@ -111,6 +111,7 @@ def conic_time(market, matching, two_sided, rounds):
 
 @pytest.mark.parametrize("rounds", [False, True])
 @pytest.mark.parametrize("two_sided", [False, True])
+@pytest.mark.slow
 def test_the_bound_agrees_with_a_conic_solver(two_sided, rounds):
     for seed in range(5):
         seats = random_market(seed, 6, 3)
@@ -129,6 +130,7 @@ SEATED = MarketGenerator(
 
 @pytest.mark.parametrize("agent", COMPILED_AGENTS)
 @pytest.mark.parametrize("stopping", ["mixture", "verify"])
+@pytest.mark.slow
 def test_every_agent_stops_and_asks_only_for_what_is_allowed(agent, stopping):
     for two_sided in False, True:
         runs = [
@@ -151,6 +153,7 @@ def test_an_unacceptable_action_costs_a_step_and_is_masked():
 @pytest.mark.parametrize(
     "arm_means", [[[0.1], [0.1], [0]], [[2], [0.1], [0]]], ids=["tied holders", "last seat"]
 )
+@pytest.mark.slow
 def test_errors_stay_under_delta(stopping, arm_means):
     market = Market(np.ones((3, 1)), arm_means, capacities=2)
     assert worst_error_rate(market, two_sided=True, delta=0.1, stopping=stopping) < 0.1
@@ -174,6 +177,7 @@ def files(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_every_way_to_rule_a_pair_out(files, cli):
     markets = [
         Market.from_files("long.csv", allow_missing=True, capacities="seats.csv"),
@@ -209,6 +213,7 @@ def test_bad_capacities_are_named(files, rows, cause):
         Market.from_files("zero.csv", "arms.csv", capacities="seats.csv")
 
 
+@pytest.mark.slow
 def test_an_experiment_with_seats(files):
     mask = pd.DataFrame([[0, 1], [1, 1]], ["B", "A"], ["S", "N"]).astype(bool)
     experiment = Experiment(

@@ -28,6 +28,7 @@ def mean_samples(*arguments, **options):
     return result.stopping_times.mean()
 
 
+@pytest.mark.slow
 def test_table_1():
     rows = reproduce("paper-table", episodes=5000)
     assert len(rows) == 12
@@ -51,6 +52,7 @@ def test_the_2x2_example():
 
 
 @pytest.mark.parametrize("means, weights, time, samples", BEST_ARM)
+@pytest.mark.slow
 def test_best_arm_identification(means, weights, time, samples):
     market = Market([means], [means], "bernoulli")
     bound = lower_bound(market)
@@ -60,6 +62,7 @@ def test_best_arm_identification(means, weights, time, samples):
     assert measured == pytest.approx(samples, rel=0.12)
 
 
+@pytest.mark.slow
 def test_iatt_escapes_unlucky_draws():
     market = Market([BEST_ARM[1][0]], [BEST_ARM[1][0]], "bernoulli")
     att, iatt = (mean_samples(a, market, delta=0.1, stopping="heuristic") for a in ("att", "iatt"))
@@ -90,6 +93,7 @@ def test_stop_aware_is_never_much_worse(market, two_sided):
     assert ours <= 1.03 * min(others)
 
 
+@pytest.mark.slow
 def test_the_speed_yardstick_runs_the_same_algorithm():
     times = plain_stopping_times(named_market("serial").means, 1e-3, 1000)
     assert times.mean() == pytest.approx(SETTINGS["serial", True][1], rel=0.02)

@@ -57,6 +57,7 @@ def in_scratch(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+@pytest.mark.slow
 def test_the_code_runs(page):
     names = {}
     for language, block in blocks(page):
@@ -68,6 +69,7 @@ def test_the_code_runs(page):
                 run_commands(block)
 
 
+@pytest.mark.slow
 def test_the_walk_from_files_to_a_certificate():
     start, take_back, finish = (b for kind, b in blocks(ROOT / "docs/live.md") if kind == "sh")
     best, rng = (
@@ -94,7 +96,7 @@ def test_the_walk_from_files_to_a_certificate():
 @pytest.mark.parametrize(
     "module",
     "matching_gym matching_gym.wrappers matching_gym.decentralised matching_agents "
-    "matching_agents.learned matching_agents.decentralised".split(),
+    "matching_agents.learned matching_agents.decentralised matching_agents.extend".split(),
 )
 def test_the_reference_has_every_public_name(module):
     listed = set(re.findall(r"`(\w+)", (ROOT / "docs/reference.md").read_text(encoding="utf-8")))

@@ -10,6 +10,7 @@ from joblib import Parallel, delayed
 from processes import python
 
 from matching_agents import Experiment, StopAware, TopTwo
+from matching_agents.cli import COMMANDS
 from matching_gym import wrappers
 
 
@@ -55,6 +56,7 @@ def test_the_problem_cannot_be_swapped():
 MATCH = "import matching_gym as m; print(m.named_market('serial').deferred_acceptance())"
 
 
+@pytest.mark.slow
 def test_the_cache_goes_where_it_is_told_and_survives_damage(tmp_path):
     def compiles():
         return "compiling" in python("-c", MATCH, cwd=tmp_path, NUMBA_CACHE_DIR="cache").stderr
@@ -65,6 +67,7 @@ def test_the_cache_goes_where_it_is_told_and_survives_damage(tmp_path):
     assert compiles()
 
 
+@pytest.mark.slow
 def test_without_a_writable_cache_it_runs_and_says_so_once(tmp_path):
     (tmp_path / "file").touch()
     code = MATCH + "; m.MarketGenerator().draw(0)"
@@ -72,7 +75,8 @@ def test_without_a_writable_cache_it_runs_and_says_so_once(tmp_path):
     assert done.stdout == "[2 0 3 1 4]\n" and done.stderr.count("cannot write the cache") == 1
 
 
-def test_a_disabled_compiler_is_named(tmp_path):
-    command = "-m", "matching_agents.cli", "compare"
-    done = python(*command, cwd=tmp_path, check=False, NUMBA_DISABLE_JIT="1")
-    assert done.returncode == 2 and "NUMBA_DISABLE_JIT" in done.stderr
+def test_help_needs_neither_the_compiler_nor_the_core(tmp_path):
+    code = "import sys, matching_agents.cli as c\n"
+    code += "try: c.main(['--help'])\nfinally: print(*sys.modules)"
+    words = python("-c", code, cwd=tmp_path).stdout.split()
+    assert set(COMMANDS) <= set(words) and not {"numba", "matching_gym.core"} & set(words)

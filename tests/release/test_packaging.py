@@ -30,8 +30,9 @@ def test_a_missing_extra_says_what_to_install(line, extra, tmp_path):
     assert done.returncode == 2 and f"pip install '.[{extra}]'" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_cache_notices_a_change_in_another_file(tmp_path):
-    header = "from matching_gym.core.jit import entry, inner\n"
+    header = "from matching_gym._compiler import entry, inner\n"
     (tmp_path / "caller.py").write_text(
         f"{header}from callee import g\n@entry\ndef f(): return g()\n"
     )
@@ -43,6 +44,7 @@ def test_the_cache_notices_a_change_in_another_file(tmp_path):
     assert runs == [(1, True), (1, False), (22, True)]
 
 
+@pytest.mark.slow
 def test_a_wheel_from_a_git_url_runs_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for name in "matching_gym", "agents":
@@ -70,6 +72,7 @@ def test_a_wheel_from_a_git_url_runs_outside_the_checkout(tmp_path):
     assert set(site.rglob("*")) == installed  # what pip did not write, it would not remove
 
 
+@pytest.mark.slow
 def test_the_sdist_can_run_its_tests(tmp_path):
     ignored = shutil.ignore_patterns(
         ".git", ".venv", "__pycache__", "build", "*.egg-info", ".*_cache"
@@ -90,10 +93,12 @@ EXAMPLES = {
     "maskable_ppo.py": "MaskablePPO: ",
     "minari_dataset.py": "stops where it should: True",
     "against_att.py": "stop-aware under verify: 2.",
+    "compiled_agent.py": "The same episodes: True",
     "live_experiment.py": "{'p1': 'north', 'p2': 'south'}",
 }
 
 
 @pytest.mark.parametrize("example", sorted(path.name for path in ROOT.glob("examples/*.py")))
+@pytest.mark.slow
 def test_examples(example, tmp_path):
     assert EXAMPLES[example] in python(ROOT / "examples" / example, cwd=tmp_path).stdout

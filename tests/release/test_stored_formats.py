@@ -1,5 +1,6 @@
 """Files that released versions wrote. They must open in every later one, so never rewrite them."""
 
+import json
 import pickle
 import shutil
 import warnings
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import studies
 
 from matching_agents import Experiment, evaluate, run_suite
 from matching_agents.suite.results import read_results
@@ -41,6 +43,7 @@ def test_results_version_1():
     assert scores["att"] == pytest.approx(samples.mean() / 8.9278, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_goal_that_was_certified_without_regard_to_tied_ranks_is_tested_anew(tmp_path):
     with pytest.warns(UserWarning, match="earlier release"):
         experiment = Experiment.load(DATA / "experiment-v2-tied-goal.json")
@@ -81,3 +84,13 @@ def test_pickles_of_public_values(release):
         assert old["real task"] == REAL_TASKS["ties-5x4-two"]
         assert old["scores"].agents[0]["episodes"] == 3
         assert old["analysis"].challenges.shape == (4,)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("saved", json.loads((DATA / "experiments-v2-halfway.json").read_text()))
+def test_a_study_of_version_2_ends_where_its_own_release_ended_it(saved, tmp_path):
+    (tmp_path / "e.json").write_text(json.dumps(saved["document"]))
+    experiment = Experiment.load(tmp_path / "e.json")
+    while experiment.samples < saved["end"]:
+        studies.step(experiment, saved["seed"])
+    assert experiment.certified_at == saved["end"]

@@ -117,6 +117,7 @@ def same_results(first, second):
     return all((first / name).read_bytes() == (second / name).read_bytes() for name in names)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_results(cli, tmp_path):
     command = "benchmark --tasks hard-4x4-two spc-two --episodes 1500 --quiet --output"
     child = subprocess.Popen(
@@ -167,6 +168,7 @@ def test_a_users_random_agent_is_reproducible_and_pinned(cli, tmp_path):
     assert "other settings (agents" in cli(f"{command} --output run1", fails=True)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_even_if_a_worker_dies(tmp_path, monkeypatch):
     arguments = ["hard-4x4-two", "random-5x5-one"], 600
     run_suite(["att", "top-two"], tmp_path / "local", *arguments)
@@ -196,6 +198,7 @@ def test_a_cluster_gives_the_same_results_even_if_a_worker_dies(tmp_path, monkey
     assert same_results(tmp_path / "local", tmp_path / "cluster")
 
 
+@pytest.mark.slow
 def test_the_report_stands_alone_and_keeps_names_as_text(cli, tmp_path):
     name = "=<b>$\\x$.safetensors"
     shutil.copy(shipped_weights(True), tmp_path / name)
@@ -211,6 +214,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(cli, tmp_path):
     assert "--overwrite" in cli("report results", fails=True)
 
 
+@pytest.mark.slow
 def test_threads_of_one_worker_do_not_share_an_agents_coins(cli, tmp_path):
     (tmp_path / "thread_agent.py").write_text(RANDOM_AGENT)
     arguments = ["toy-2x2-two", "distinct-two"], 200

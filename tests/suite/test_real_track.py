@@ -11,7 +11,9 @@ from matching_agents import StopAware, evaluate, run_suite
 from matching_agents.evaluating.floors import episode_floors
 from matching_agents.suite.results import ResultFolder, read_results
 from matching_gym.markets.sources import MarketSource
-from matching_gym.real_track import ALL_ASYMPTOTIC_TASKS, REAL_TASKS
+from matching_gym.suite import ALL_ASYMPTOTIC_TASKS, REAL_TASKS
+
+pytestmark = pytest.mark.slow
 
 FEW = ["seats-12x3-one", "optimal-5x5-two", "rounds-6x6-two"]
 PINNED = Path(__file__).parents[1] / "data" / "real-v1-fingerprints.json"

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..jit import hot, inner
+from ..._compiler import hot, inner
 
 Stream = tuple[float, float, float, int]
 

@@ -2,26 +2,26 @@
 
 from typing import Any
 
-from ..jit import hot, inner
-from ..randomness import beta
-from ..records import FixedFloat
+from ..._compiler import FixedFloat, hot, inner
+from ..numbers.randomness import beta
 from ..state import Floats, StreamFloats
 from .betting import NO_CENTRE, Stream, best_bet, least_wealth
 from .family import Family
+from .fresh import FreshStreams
 
 
 class Bounded(Family):
     names = ("bounded",)
     has_spread = True
-    saved_spread = ("variances", "base_variances", "fresh_squares")
+    saved = ("variances", "base_variances", "fresh_squares")
 
     low: FixedFloat
     high: FixedFloat
     unit: FixedFloat  # one over the range
     rounding: FixedFloat  # of a mean in units of the range, for each sample
     variances: StreamFloats
-    base_variances: StreamFloats
-    fresh_squares: StreamFloats
+    base_variances: FreshStreams
+    fresh_squares: FreshStreams
 
     @classmethod
     def family_constants(cls, problem: Any) -> dict[str, Any]:
@@ -116,21 +116,19 @@ class Bounded(Family):
         return mean
 
     @hot
-    def begin_fresh(self: Any, stream: int) -> None:
-        self.base_scores[stream], self.base_variances[stream] = (
-            self.scores[stream],
-            self.variances[stream],
-        )
+    def begin_fresh(self, stream: int) -> None:
+        self.base_scores[stream] = self.scores[stream]
+        self.base_variances[stream] = self.variances[stream]
         self.fresh_sums[stream] = self.fresh_squares[stream] = 0.0
 
     @hot
-    def add_fresh(self: Any, stream: int, reward: float) -> None:
+    def add_fresh(self, stream: int, reward: float) -> None:
         deviation = reward - self.base_scores[stream]
         self.fresh_sums[stream] += deviation
         self.fresh_squares[stream] += deviation * deviation
 
     @hot
-    def fresh_stream(self: Any, base: int, pair: int, sign: float, margin: float) -> Stream:
+    def fresh_stream(self, base: int, pair: int, sign: float, margin: float) -> Stream:
         """Its bets centre on the best one against a mean that is `margin` worse than before."""
         stream, n = base + pair, self.fresh_counts[pair]
         lead = sign * (self.base_scores[stream] - (self.low if sign > 0.0 else self.high))
@@ -146,7 +144,7 @@ class Bounded(Family):
         )
 
     @inner
-    def fresh_evidence(self: Any, base: int, leader: int, pair: int) -> float:
+    def fresh_evidence(self, base: int, leader: int, pair: int) -> float:
         gap = (
             self.base_scores[base + leader] - self.base_scores[base + pair] + self.epsilon
         ) * self.unit

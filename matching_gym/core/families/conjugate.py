@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-from ..jit import hot, inner
-from ..randomness import poisson, uniform
-from ..records import FixedFloat, FixedInt
+from ..._compiler import FixedFloat, FixedInt, hot, inner
+from ..numbers.randomness import poisson, uniform
 from ..state import StreamFloats
 from .divergences import BERNOULLI, EXPONENTIAL, POISSON, TINY, compare
 from .family import PLAIN_COUNT, Family
@@ -122,7 +121,7 @@ class Conjugate(Family):
         return 0.0
 
     @inner
-    def fresh_penalty(self: Any, base: int, pair: int) -> float:
+    def fresh_penalty(self, base: int, pair: int) -> float:
         """The regret of a stream's fresh samples under its posterior at adoption."""
         stream, n = base + pair, self.fresh_counts[pair]
         if n == 0.0:
@@ -139,7 +138,7 @@ class Conjugate(Family):
         return self.fresh_terms[stream]
 
     @hot
-    def fresh_evidence(self: Any, base: int, leader: int, pair: int) -> float:
+    def fresh_evidence(self, base: int, leader: int, pair: int) -> float:
         n_a, n_b, index = self.fresh_counts[leader], self.fresh_counts[pair], 0.0
         if n_a * n_b > 0.0:
             a, b = self.fresh_sums[base + leader] / n_a, self.fresh_sums[base + pair] / n_b

@@ -2,7 +2,7 @@
 
 import math
 
-from ..jit import hot, inner
+from ..._compiler import hot, inner
 
 BERNOULLI, POISSON, EXPONENTIAL = range(3)
 # Smaller means are taken as this one or as 0, so that no ratio of two means overflows.

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import hot, inner
-from ..logarithms import log_count
-from ..randomness import normal
-from ..records import FixedFloat
+from ..._compiler import FixedFloat, hot, inner
+from ..numbers.logarithms import log_count
+from ..numbers.randomness import normal
 from .family import PLAIN_COUNT, Family
 
 # Beyond so many sigmas, a sum swallows too much of the noise.
@@ -80,12 +79,10 @@ class Gaussian(Family):
         return mean  # so that the sums stay small however large the means are
 
     @hot
-    def fresh_evidence(self: Any, base: int, leader: int, pair: int) -> float:
-        a, b, unit = (
-            self.base_scores[base + leader],
-            self.base_scores[base + pair],
-            1.0 / self.sigma,
-        )
+    def fresh_evidence(self, base: int, leader: int, pair: int) -> float:
+        a = self.base_scores[base + leader]
+        b = self.base_scores[base + pair]
+        unit = 1.0 / self.sigma
         before_a, before_b = self.base_counts[leader], self.base_counts[pair]
         gap, doubt = (a - b + self.epsilon) * unit, (before_a + before_b) / (before_a * before_b)
         # The bets are a total that the two streams split, and a transfer from one to the other.
@@ -93,10 +90,8 @@ class Gaussian(Family):
         total, rest = 0.7 * max(gap, 0.0), 1.0 - split
         var_total, var_transfer = 0.5 * doubt, 0.008 * doubt + 0.005 * gap * gap
         n_a, n_b = self.fresh_counts[leader], self.fresh_counts[pair]
-        var_a, var_b = (
-            var_total * split * split + var_transfer,
-            var_total * rest * rest + var_transfer,
-        )
+        var_a = var_total * split * split + var_transfer
+        var_b = var_total * rest * rest + var_transfer
         toll = 0.5 * math.log(
             1.0 + n_a * var_a + n_b * var_b + var_total * var_transfer * n_a * n_b
         )
@@ -106,10 +101,8 @@ class Gaussian(Family):
         over_a, over_b, pull = 1.0 / n_a, 1.0 / n_b, 1.0 / var_total
         both, skew = over_a + over_b, rest * over_a - split * over_b
         toll += 0.5 * total * total * pull
-        lead_a, lead_b = (
-            self.fresh_sums[base + leader] * unit * over_a,
-            self.fresh_sums[base + pair] * unit * over_b,
-        )
+        lead_a = self.fresh_sums[base + leader] * unit * over_a
+        lead_b = self.fresh_sums[base + pair] * unit * over_b
         error = 2.0**-52 * (n_a + n_b + 8.0) * (abs(gap) + abs(lead_a) + abs(lead_b) + 8.0)
         error += (_half_place(a) + _half_place(b) + 2.0**-52 * self.epsilon) * unit
         lead = max(gap + lead_a - lead_b - error + both * total * pull, 0.0)

@@ -1,99 +1,19 @@
-"""`mixture`: a martingale for each stream, and a union bound over the comparisons."""
+"""`mixture`: stop once the all-sample test clears every challenge."""
 
 import math
-from typing import Any
 
-import numpy as np
-
-from ..challenges import comparison, speaks
-from ..jit import hot, inner
-from ..records import FixedFloat
-from ..state import ARM, PLAYER
-from .rule import RULES, Rule, union_bound
+from ..._compiler import hot
+from .holding import LEAST_CLEARANCE, Holding
+from .union import EVERY_SETTING, UnionTest
 
 
-def mixture_thresholds(problem: Any, log_delta: float) -> dict[str, float]:
-    allowed, shares = problem.allowed, 3 if problem.two_sided else 1
-    options, suitors = allowed.sum(axis=1), allowed.sum(axis=0)
-    # A player's comparison of two arms goes with the comparisons of the arm that has more suitors.
-    combinations = 0
-    if problem.two_sided:
-        ordered = allowed[:, np.argsort(suitors)]
-        combinations = (ordered * (ordered.cumsum(axis=1) - 1)).sum(axis=0) @ (np.sort(suitors) - 1)
-    player, arm, joint = (
-        union_bound(shares * int(count), log_delta)
-        for count in (options @ (options - 1) // 2, suitors @ (suitors - 1) // 2, combinations)
-    )
-    least = min(player, arm, joint if combinations else math.inf) if problem.two_sided else player
-    return {
-        "player_scale": 1 / player,
-        "arm_scale": 1 / arm,
-        "joint_scale": 1 / joint,
-        "least_threshold": least,
-    }
-
-
-class Mixture(Rule):
+class Mixture(UnionTest):
     caveats = {"mixture": ""}
-    covers = {
-        "mixture": ("epsilon", "goal", "capacities", "acceptable", "bounds", "rounds"),
-    }
-    # One over each test's threshold.
-    player_scale: FixedFloat
-    arm_scale: FixedFloat
-    joint_scale: FixedFloat
+    covers = {"mixture": EVERY_SETTING}
 
     @classmethod
-    def rule_constants(cls, problem: Any) -> dict[str, Any]:
-        return mixture_thresholds(problem, math.log(problem.delta))
-
-    @classmethod
-    def layout_for(cls, problem: Any) -> type[Rule]:
-        # A goal needs a recommendation with a memory, which that class has under either rule.
-        return cls if problem.goal == "stable" else RULES["verify"].layout_for(problem)
-
-    @hot
-    def side_evidence(self, base: int, leader: int, pair: int) -> float:
-        if self.counts[leader] * self.counts[pair] == 0.0:
-            return 0.0
-        return self.evidence(self.side_index[base + pair], base, leader, pair)
-
-    @hot
-    def pair_evidence(self, base: int, upper: int, lower: int) -> float:
-        """Of any comparison, or -inf if it is silent."""
-        if not speaks(self, base, upper, lower):
-            return -math.inf
-        if self.counts[upper] * self.counts[lower] == 0.0:
-            return 0.0
-        return self.evidence(
-            comparison(self, base, self.counts, upper, lower)[0], base, upper, lower
-        )
-
-    @hot
-    def is_answered(self, holder: int, pair: int) -> bool:
-        return self.pair_evidence(self.pairs, holder, pair) * self.arm_scale >= 1.0
-
-    @hot
-    def share_of(self, player: float, arm: float) -> float:
-        alone = max(player * self.player_scale, arm * self.arm_scale)
-        return max(alone, (player + arm) * self.joint_scale)
-
-    @hot
-    def player_evidence(self, pair: int) -> float:
-        speaking = self.sides[pair] & PLAYER
-        return self.side_evidence(0, self.leaders(pair)[0], pair) if speaking else -math.inf
-
-    @inner
-    def mixture_clearance(self, pair: int) -> float:
-        player, arm = self.player_evidence(pair), -math.inf
-        if self.sides[pair] & ARM:
-            arm = self.side_evidence(self.pairs, self.leaders(pair)[1], pair)
-        # The other holders matter only once the one of least index is answered.
-        if self.has_seats and player * self.player_scale < 1.0 <= self.share_of(player, arm):
-            k = pair % self.arms
-            for n in range(self.holders(k)):
-                arm = min(arm, self.pair_evidence(self.pairs, self.holder(k, n), pair))
-        return self.share_of(player, arm)
+    def for_goals(cls) -> type[Holding] | None:
+        return HeldMixture if cls is Mixture else None  # a subclass's code would be left out
 
     @hot
     def clearance(self, pair: int) -> float:
@@ -105,3 +25,21 @@ class Mixture(Rule):
     def standing(self, pair: int) -> float:
         share = self.clearance(pair)
         return share * self.least_threshold if share < 1.0 else math.inf
+
+
+class HeldMixture(Holding):
+    """The same test, of a recommendation that stays long enough for a goal to plan around it."""
+
+    @hot
+    def challenge_clearance(self, pair: int) -> float:
+        return min(max(self.mixture_clearance(pair), LEAST_CLEARANCE), 1.0)
+
+    @hot
+    def is_certain(self) -> bool:
+        if not self.judge_changes():
+            self.rematch_and_plan()
+            self.judge_all()
+        if self.none_is_waiting():
+            return True
+        self.reconsider_when_due()
+        return False

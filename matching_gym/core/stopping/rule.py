@@ -3,11 +3,9 @@
 import math
 from typing import Any, ClassVar
 
-from ..jit import hot, inner
-from ..lowering import pick
-from ..recommendation import arms_propose, is_outdated, rematch
-from ..records import FixedFloat, Int
-from ..state import Floats, State
+from ..._compiler import FixedFloat, Int, hot, inner, pick
+from ..interfaces import State
+from ..matching.recommendation import arms_propose, is_outdated, rematch
 
 RULES: dict[str, type["Rule"]] = {}
 # Keys that an observation gains, each with its length and bounds.
@@ -24,7 +22,7 @@ class Rule(State):
     caveats: ClassVar[dict[str, str]]
     # By name, so that a subclass inherits none: the optional fields of `Problem` that it handles.
     covers: ClassVar[dict[str, tuple[str, ...]]] = {}
-    saved: ClassVar[tuple[str, ...]] = ()  # the fields that the counts and means do not give
+    adopts = False  # whether it fixes a candidate, and then tests that on fresh samples
     least_threshold: FixedFloat  # no index below this clears a challenge
     witness: Int  # the challenge that last kept the episode from stopping
 
@@ -42,9 +40,8 @@ class Rule(State):
         return {}
 
     @classmethod
-    def layout_for(cls, problem: Any) -> type["Rule"]:
-        """The class that runs this problem under the rule."""
-        return cls
+    def for_goals(cls) -> Any:
+        """The `Holding` form of the rule, to which a goal is added; None if it has none."""
 
     @classmethod
     def needs_unique_matching(cls, name: str) -> bool:
@@ -53,10 +50,6 @@ class Rule(State):
     @hot
     def propose_first(self) -> None:
         arms_propose(self)
-
-    @hot
-    def meets_goal(self, truth: Floats) -> bool:
-        return True
 
     @hot
     def restart(self, is_given: bool) -> None:
@@ -68,52 +61,35 @@ class Rule(State):
             rematch(self)
 
     @hot
-    def note_rewards(self, pair: int, player_reward: float, arm_reward: float) -> None:
-        pass
-
-    @hot
-    def show(self, out: Floats) -> None:
-        pass
-
-    @hot
-    def resume(self, shown: Floats) -> None:
-        pass
-
-    @hot
-    def is_answered(self, holder: int, pair: int) -> bool:
-        """Whether one of an arm's several holders is shown above a challenger."""
-        return False
-
-    @hot
     def shortfall(self, pair: int) -> float:
         return (1.0 - self.clearance(pair)) * self.least_threshold
-
-    @hot
-    def heard_sides(self, pair: int) -> int:
-        return self.sides[pair]
 
     @hot
     def outdate(self, pair: int) -> None:
         self.clearances[pair] = pick(self.sides[pair] != 0, math.nan, math.inf)
 
+    @hot
+    def is_waiting(self, pair: int) -> bool:
+        """Whether the rule cannot go on without more from this pair."""
+        if self.index[pair] < self.least_threshold:  # which saves working out the evidence
+            return True
+        return self.sides[pair] != 0 and not self.clearance(pair) >= 1.0
+
     @inner
-    def finds_none_open(self) -> bool:
+    def finds_none_waiting(self) -> bool:
         pair = self.witness
         for _ in range(self.pairs):
-            if self.sides[pair]:
-                if self.index[pair] < self.least_threshold or not self.clearance(pair) >= 1.0:
-                    self.witness = pair
-                    return False
+            if self.is_waiting(pair):
+                self.witness = pair
+                return False
             pair = pair + 1 if pair + 1 < self.pairs else 0
         return True
 
     @hot
-    def all_cleared(self) -> bool:
-        # One open challenge is enough to go on, and it is nearly always the same one as before.
-        if self.index[self.witness] < self.least_threshold or self.clearances[self.witness] < 1.0:
-            return False
-        return self.finds_none_open()
+    def none_is_waiting(self) -> bool:
+        # One pair is enough to go on, and it is nearly always the same one as before.
+        return not self.is_waiting(self.witness) and self.finds_none_waiting()
 
     @hot
     def is_certain(self) -> bool:
-        return self.all_cleared()
+        return self.none_is_waiting()

@@ -3,10 +3,9 @@
 import math
 from typing import Any
 
+from ..._compiler import FixedFloat, FixedInt, Float, Int, hot, inner
 from ..challenges import arm_leader, player_leader
-from ..jit import hot, inner
-from ..recommendation import both_sides_agree
-from ..records import FixedFloat, FixedInt, Float, Int
+from ..matching.recommendation import both_sides_agree
 from ..state import ARM, PLAYER
 from .rule import Rule, union_bound
 
@@ -30,16 +29,12 @@ class Threshold(Rule):
 
     @classmethod
     def rule_constants(cls, problem: Any) -> dict[str, Any]:
-        base, growth, is_table = (
-            union_bound(1, math.log(problem.delta)),
-            1.0,
-            problem.stopping == "paper-table",
-        )
+        base = union_bound(1, math.log(problem.delta))
+        growth = 1.0
+        is_table = problem.stopping == "paper-table"
         if problem.needs_unique_matching:
-            scale, matchings = (
-                0.5 if is_table else 1.0,
-                math.perm(max(problem.shape), min(problem.shape)),
-            )
+            scale = 0.5 if is_table else 1.0
+            matchings = math.perm(max(problem.shape), min(problem.shape))
             base = scale * union_bound(matchings - 1, math.log(problem.delta))
             growth = scale * 3 * problem.players * problem.arms
         return {
@@ -72,4 +67,4 @@ class Threshold(Rule):
 
     @hot
     def is_certain(self) -> bool:
-        return self.all_cleared() and (not self.needs_agreement or both_sides_agree(self))
+        return self.none_is_waiting() and (not self.needs_agreement or both_sides_agree(self))

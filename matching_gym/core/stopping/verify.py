@@ -1,166 +1,139 @@
-"""`verify`: fix a candidate matching, and test it on later samples. It needs no union bound."""
+"""`verify`: fix a candidate matching, and test it on later samples. It needs no union bound.
+
+The four steps of docs/stopping.md are `explore`, `adopt`, `fresh_total` and `drop`.
+"""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
-from ..challenges import is_behind, player_leader, touch, touched
-from ..cheapest import Searching
-from ..fresh import Fresh
-from ..jit import hot, inner
-from ..matching import adopt_trial, reposition
-from ..recommendation import rematch
-from ..records import FixedFloat, FixedInt, Float, Int
+from ..._compiler import FixedFloat, Float, Int, hot, inner
+from ..challenges import comparison, player_leader
+from ..families.fresh import FreshEvidence
+from ..matching.cheapest import Searching
+from ..matching.installing import adopt_trial
 from ..state import ARM, PLAYER, ArmInts, Floats, PairInts, PlayerInts
-from .mixture import Mixture, mixture_thresholds
-from .rule import Rule, Shown
+from .holding import LEAST_CLEARANCE, STABILITY, Holding
+from .union import EVERY_SETTING
 
-# Shares of delta: for the first candidate, for all later ones, and for `mixture`'s test.
-_FIRST, _LATER, _MIXTURE = 0.85, 0.1, 0.05
+# `DROPPED` explores too, but the last candidate still gathers evidence, and may resume.
+EXPLORING, TESTING, DROPPED = range(3)
+# Shares of delta: for the first candidate, for all later ones, and for the all-sample test.
+_FIRST, _LATER, _ALL_SAMPLE = 0.85, 0.1, 0.05
 # Candidate r needs an index of _TRIGGER + _TRIGGER_GROWTH * (r - 1).
 _TRIGGER, _TRIGGER_GROWTH = 1.15, 0.3
-# Another matching must cost under this share of the recommendation, or of a live candidate's rest.
+# Another matching must cost under this share of the recommendation, or of a tested one's rest.
 _CHEAPER, _MUCH_CHEAPER = 0.9, 0.4
-_SEARCH_GROWTH = 1.5
-# A clearance rises to this as a challenge's index reaches the trigger, and on to 1 after adoption.
+# The observation has one clearance for both phases. The trigger takes it up to this, and the fresh
+# evidence takes it on to 1.
 READY = 0.2
-LEAST_CLEARANCE = -10.0
-# Joins the sides in `tests` once a challenge is cleared for good.
-CLEARED = 4
+# About the evidence that a fresh test loses to its prior.
+_PRIOR_COST = 2.0
 
 
-class Verify(Mixture, Fresh, Searching):
+class Verify(Holding, Searching, FreshEvidence):
     caveats = {"verify": ""}
-    covers = {"verify": Mixture.covers["mixture"]}
-    remembers = True
-    saved: ClassVar[tuple[str, ...]] = (
-        *("arm_of", "adoptions", "is_live", "may_recover", "candidate", "tests"),
-        *("base_counts", "base_scores", "fresh_counts", "fresh_sums", "next_search"),
-    )
+    covers = {"verify": EVERY_SETTING}
+    adopts = True
+    all_sample_share = _ALL_SAMPLE
+    saved = ("phase", "adoptions", "candidate", "tested_sides", "settled")
 
     log_delta: FixedFloat
-    adopts: FixedInt  # false when `mixture` borrows the rest, to certify a goal
+    phase: Int
     adoptions: Int
-    is_live: Int  # the candidate is the recommendation
-    may_recover: Int  # it was dropped, but not abandoned
     candidate: PlayerInts
     candidate_holder_of: ArmInts
-    tests: PairInts  # the sides whose fresh evidence counts
-    scale: Float  # of the index or the fresh evidence, to a clearance
-    next_search: Int
-    reviewed: Int  # the journal's turn
-    blocker: Int  # the pair that last kept the candidate from recovering
+    tested_sides: PairInts  # those whose fresh evidence counts
+    settled: PairInts  # the claims that are cleared for good
+    per_index: Float  # the clearance that a unit adds, before an adoption
+    per_evidence: Float  # and after one
+    blocker: Int  # the pair that last kept the candidate from resuming
 
     @classmethod
     def rule_constants(cls, problem: Any) -> dict[str, Any]:
-        adopts, log_delta = problem.stopping != "mixture", math.log(problem.delta)
-        thresholds = mixture_thresholds(problem, log_delta + adopts * math.log(_MIXTURE))
-        return thresholds | {"log_delta": log_delta, "adopts": adopts}
+        return super().rule_constants(problem) | {"log_delta": math.log(problem.delta)}
 
-    @classmethod
-    def layout_for(cls, problem: Any) -> type[Rule]:
-        from .goals import Goal  # which builds on this class
-
-        return cls if problem.goal == "stable" else Goal
-
-    @classmethod
-    def shown(cls, problem: Any) -> Shown:
-        return {
-            "matching": (problem.players, -1, problem.arms - 1),
-            "phase": (1, 0, 1),
-            "clearances": (problem.pairs, LEAST_CLEARANCE, 1),
-            "fresh_counts": (problem.pairs, 0, math.inf),
-        }
+    @hot
+    def is_certain(self) -> bool:
+        if not self.judge_changes():
+            self.drop()
+        if not self.is_testing():
+            self.explore()
+        if self.is_testing() and self.none_is_waiting():
+            return True
+        self.reconsider_when_due()
+        return False
 
     @inner
-    def show(self, out: Floats) -> None:
+    def enter(self, phase: int) -> None:
+        self.phase, r = phase, self.adoptions
+        share = _FIRST if r <= 1 else _LATER / (r * (r - 1))
+        self.per_evidence = (1.0 - READY) / -(math.log(share) + self.log_delta)
+        self.per_index = READY / (_TRIGGER + _TRIGGER_GROWTH * r)
+        self.judge_all()
+
+    # 1. Explore.
+
+    @inner
+    def explore(self) -> None:
+        if self.phase == DROPPED and self.has_recovered():
+            for i in range(self.players):
+                self.trial_arm_of[i] = self.candidate[i]
+            adopt_trial(self)
+            self.enter(TESTING)
+        elif self.none_is_waiting():
+            self.reconsider()
+            if self.none_is_waiting():
+                self.adopt()
+
+    @hot
+    def trigger_clearance(self, pair: int, index: float) -> float:
+        # A few lucky samples make poor priors, so they count for less.
+        count = self.counts[pair]
+        trusted = count / (count + self.patience) if self.patience else 1.0
+        return min(index * trusted * self.per_index, READY)
+
+    @inner
+    def switches(self) -> bool:
+        share = _MUCH_CHEAPER if self.is_testing() else _CHEAPER
+        is_cheaper = self.finds_cheaper(share, self.is_testing())
+        if is_cheaper:
+            adopt_trial(self)
+        return is_cheaper
+
+    # 2. Adopt.
+
+    @inner
+    def adopt(self) -> None:
+        self.put_plan_aside()
+        self.adoptions += 1
         for i in range(self.players):
-            out[i] = self.arm_of[i]
-        out[self.players] = self.is_live
+            self.candidate[i] = self.arm_of[i]
         for pair in range(self.pairs):
-            out[self.players + 1 + pair] = min(self.clearances[pair], 1.0)
-            out[self.players + 1 + self.pairs + pair] = self.fresh_counts[pair] * self.is_live
+            self.base_counts[pair], self.fresh_counts[pair] = self.counts[pair], 0.0
+            is_cleared = self.clearances[pair] >= 1.0
+            self.settled[pair] = STABILITY if is_cleared else 0
+            self.tested_sides[pair] = 0 if is_cleared else self.sides[pair]
+            for side in range(1 + self.two_sided):
+                self.begin_fresh(side * self.pairs + pair)
+        self.enter(TESTING)
 
-    @inner
-    def resume(self, shown: Floats) -> None:
-        is_new = self.is_live != (shown[self.players] > 0.0)
-        self.is_live = shown[self.players] > 0.0
-        for pair in range(self.pairs):
-            clearance = shown[self.players + 1 + pair] if self.sides[pair] else math.inf
-            self.fresh_counts[pair] = shown[self.players + 1 + self.pairs + pair]
-            if is_new or clearance != self.clearances[pair]:
-                self.clearances[pair] = clearance
-                touch(self, pair)
-
-    @inner
-    def restart(self, is_given: bool) -> None:
-        if self.samples == 0:
-            self.adoptions = self.is_live = self.may_recover = self.next_search = 0
-        for stream in range(2 * self.pairs * (self.is_live | self.may_recover)):
-            self.prior_terms[stream] = self.fresh_terms[stream] = math.nan
-        self.witness = self.blocker = 0
-        self.enter_phase(self.is_live)
-
-    @hot
-    def revise(self, i: int, k: int) -> None:
-        if self.two_sided:
-            reposition(self, i, k)
-        if self.arm_of[i] == k:
-            self.reseat(k)
-
-    @hot
-    def heard_sides(self, pair: int) -> int:
-        return self.sides[pair] | self.tests[pair]
-
-    @hot
-    def outdate(self, pair: int) -> None:
-        pass
+    # 3. Test.
 
     @hot
     def note_rewards(self, pair: int, player_reward: float, arm_reward: float) -> None:
-        if self.is_live | self.may_recover:
+        if self.phase != EXPLORING:
             self.fresh_counts[pair] += 1.0
             for side in range(1 + self.two_sided):
                 self.add_fresh(side * self.pairs + pair, arm_reward if side else player_reward)
 
-    @hot
-    def clearance(self, pair: int) -> float:
-        return self.clearances[pair]
-
-    @hot
-    def standing(self, pair: int) -> float:
-        share = self.clearances[pair]
-        return share * self.least_threshold if share < self.goal_level() else math.inf
-
-    @hot
-    def shortfall(self, pair: int) -> float:
-        whole = (2.0 - self.log_delta) / (1.0 - READY) if self.adopts else self.least_threshold
-        return (1.0 - self.clearances[pair]) * whole
-
-    @hot
-    def goal_level(self) -> float:
-        """The clearance that every challenge needs for the phase to end."""
-        return 1.0 if self.is_live or not self.adopts else READY
-
-    @hot
-    def is_blocking(self, pair: int, arm: int, holder: int) -> bool:
-        """Whether the pair gains over epsilon / 2 on each side, from these partners."""
-        i, slack = self.player_of[pair], 0.5 * self.epsilon
-        if arm >= 0 and self.scores[i * self.arms + arm] + slack >= self.scores[pair]:
-            return False
-        if not self.allows(pair):
-            return False
-        if holder < 0:
-            return True
-        held = self.scores[self.pairs + pair + (holder - i) * self.arms]
-        return held + slack * self.two_sided < self.scores[self.pairs + pair]
-
     @inner
     def fresh_total(self, pair: int) -> float:
+        """A challenge's fresh evidence, over the comparisons that spoke at the adoption."""
         i = self.player_of[pair]
         k, total = pair - i * self.arms, 0.0
-        if self.tests[pair] & PLAYER:
+        if self.tested_sides[pair] & PLAYER:
             total = self.fresh_evidence(0, player_leader(self, i), pair)
-        if not self.tests[pair] & ARM:
+        if not self.tested_sides[pair] & ARM:
             return total
         # A blocking pair has one fixed holder to blame, so each may be answered by either test.
         least, may_be_beaten = math.inf, self.has_seats and self.index[pair] > 0.0
@@ -172,96 +145,27 @@ class Verify(Mixture, Fresh, Searching):
                 if self.share_of(player, self.pair_evidence(self.pairs, holder, pair)) >= 1.0:
                     continue
             least = min(least, fresh)
-            if self.has_seats and self.fresh_share(total + least) < 1.0:
+            if self.has_seats and self.fresh_clearance(total + least) < 1.0:
                 break  # one holder is enough to keep it open
         return total + least
 
     @hot
-    def fresh_share(self, evidence: float) -> float:
-        share = READY + evidence * self.scale
+    def fresh_clearance(self, evidence: float) -> float:
+        share = READY + evidence * self.per_evidence
         return min(share, 1.0) if share > LEAST_CLEARANCE else LEAST_CLEARANCE
 
-    @hot
-    def waiting_share(self, pair: int, index: float) -> float:
-        # A few lucky samples make poor priors, so they count for less.
-        count = self.counts[pair]
-        trusted = count / (count + self.patience) if self.patience else 1.0
-        return min(index * trusted * self.scale, READY)
+    # 4. Drop.
 
-    @hot
-    def judge_stability(self, pair: int) -> bool:
-        """Bring a pair's clearance up to date. False if it blocks the recommendation."""
-        if self.is_live and self.tests[pair] & CLEARED:
-            self.clearances[pair] = 1.0 if self.sides[pair] else math.inf
-            return True
-        i = self.player_of[pair]
-        if self.sides[pair] == 0 or self.epsilon > 0.0:
-            if self.is_blocking(pair, self.arm_of[i], self.holder_of[pair - i * self.arms]):
-                self.clearances[pair] = LEAST_CLEARANCE
-                return False
-        if self.sides[pair] == 0:
-            share = math.inf
-        elif not self.adopts:
-            share = min(max(self.mixture_clearance(pair), LEAST_CLEARANCE), 1.0)
-        elif self.index[pair] >= self.least_threshold and self.mixture_clearance(pair) >= 1.0:
-            share = 1.0
-        elif self.is_live:
-            share = self.fresh_share(self.fresh_total(pair))
+    @inner
+    def drop(self) -> None:
+        """The means contradict the recommendation, so it comes from them again."""
+        self.rematch_and_plan()
+        if self.has_goal:  # a candidate is its plan too, and that is not kept
+            self.enter(EXPLORING)
+        elif self.is_testing():
+            self.enter(DROPPED)
         else:
-            share = self.waiting_share(pair, self.index[pair])
-        self.clearances[pair] = share
-        if self.is_live and share >= 1.0:
-            self.tests[pair] |= CLEARED
-        return True
-
-    judge = judge_stability
-
-    @inner
-    def judge_all(self) -> bool:
-        stands = True
-        for pair in range(self.pairs):
-            stands &= self.judge(pair)
-        self.touches += self.journal_size  # so every reader starts afresh
-        # A pair that blocks is found again at each review, until the recommendation changes.
-        self.reviewed = self.touches - (0 if stands else self.journal_size)
-        return stands
-
-    @hot
-    def judge_changes(self) -> bool:
-        if is_behind(self, self.reviewed):
-            return self.judge_all()
-        stands = True
-        for turn in range(self.reviewed, self.touches):
-            stands &= self.judge(touched(self, turn))
-        self.reviewed = self.touches
-        return stands
-
-    @inner
-    def enter_phase(self, is_live: int) -> None:
-        self.is_live, r = is_live, self.adoptions
-        if is_live:
-            share = _FIRST if r == 1 else _LATER / (r * (r - 1))
-            self.scale = (1.0 - READY) / -(math.log(share) + self.log_delta)
-        else:
-            self.scale = READY / (_TRIGGER + _TRIGGER_GROWTH * r)
-        self.judge_all()
-
-    @hot
-    def adopt(self) -> None:
-        self.fix_candidate()
-        self.enter_phase(1)
-
-    @inner
-    def fix_candidate(self) -> None:
-        self.adoptions += 1
-        self.may_recover = 1
-        for i in range(self.players):
-            self.candidate[i] = self.arm_of[i]
-        for pair in range(self.pairs):
-            self.base_counts[pair], self.fresh_counts[pair] = self.counts[pair], 0.0
-            self.tests[pair] = CLEARED if self.clearances[pair] >= 1.0 else self.sides[pair]
-            for stream in range(pair, (1 + self.two_sided) * self.pairs, self.pairs):
-                self.begin_fresh(stream)
+            self.judge_changes()
 
     @inner
     def has_recovered(self) -> bool:
@@ -270,64 +174,75 @@ class Verify(Mixture, Fresh, Searching):
         for _ in range(self.pairs):
             i = self.player_of[pair]
             holder = self.candidate_holder_of[pair - i * self.arms]
-            if not self.tests[pair] & CLEARED and self.is_blocking(pair, self.candidate[i], holder):
+            if not self.settled[pair] and self.is_blocking(pair, self.candidate[i], holder):
                 self.blocker = pair
                 return False
             pair = pair + 1 if pair + 1 < self.pairs else 0
         return True
 
-    @inner
-    def leave_matching(self) -> None:
-        """The recommendation comes from the means again."""
-        rematch(self)
-        if self.is_live:
-            self.enter_phase(0)
-        else:
-            self.judge_changes()
-
-    @inner
-    def reconsider(self) -> None:
-        self.next_search = int(_SEARCH_GROWTH * self.samples) + 1
-        if self.finds_cheaper(_MUCH_CHEAPER if self.is_live else _CHEAPER, self.is_live != 0):
-            adopt_trial(self)
-            self.may_recover = 0
-            self.enter_phase(0)
-
-    @inner
-    def finds_none_waiting(self) -> bool:
-        pair, level = self.witness, self.goal_level()
-        for _ in range(self.pairs):
-            if not self.clearances[pair] >= level:
-                self.witness = pair
-                return False
-            pair = pair + 1 if pair + 1 < self.pairs else 0
-        return True
+    # What `Holding` asks.
 
     @hot
-    def phase_is_over(self) -> bool:
-        return self.clearances[self.witness] >= self.goal_level() and self.finds_none_waiting()
-
-    @inner
-    def explore(self) -> None:
-        """Between candidates: resume the last if it has recovered, or adopt the next if due."""
-        if self.may_recover and self.has_recovered():
-            for i in range(self.players):
-                self.trial_arm_of[i] = self.candidate[i]
-            adopt_trial(self)
-            self.enter_phase(1)
-        elif self.phase_is_over():
-            self.reconsider()
-            if self.phase_is_over():
-                self.adopt()
+    def challenge_clearance(self, pair: int) -> float:
+        if self.index[pair] >= self.least_threshold and self.mixture_clearance(pair) >= 1.0:
+            return 1.0
+        if self.is_testing():
+            return self.fresh_clearance(self.fresh_total(pair))
+        return self.trigger_clearance(pair, self.index[pair])
 
     @hot
-    def is_certain(self) -> bool:
-        if not self.judge_changes():
-            self.leave_matching()
-        if self.adopts and not self.is_live:
-            self.explore()
-        if (self.is_live or not self.adopts) and self.phase_is_over():
-            return True
-        if self.samples >= max(self.next_search, 2 * self.pairs):
-            self.reconsider()
-        return False
+    def duty_clearance(self, base: int, upper: int, lower: int, pair: int, share: float) -> float:
+        if share >= 1.0:
+            return share
+        if self.is_testing():
+            return self.fresh_clearance(self.fresh_evidence(base, upper, lower))
+        return self.trigger_clearance(pair, comparison(self, base, self.counts, upper, lower)[0])
+
+    @hot
+    def is_testing(self) -> bool:
+        return self.phase == TESTING
+
+    @hot
+    def is_waiting(self, pair: int) -> bool:
+        return not self.clearances[pair] >= (1.0 if self.is_testing() else READY)
+
+    @hot
+    def is_settled(self, pair: int, claim: int) -> bool:
+        return self.is_testing() and self.settled[pair] & claim != 0
+
+    @hot
+    def settle(self, pair: int, claim: int) -> None:
+        if self.is_testing():
+            self.settled[pair] |= claim
+
+    @hot
+    def heard_sides(self, pair: int) -> int:
+        return self.sides[pair] | self.tested_sides[pair]
+
+    @hot
+    def shortfall(self, pair: int) -> float:
+        return (1.0 - self.clearances[pair]) * ((_PRIOR_COST - self.log_delta) / (1.0 - READY))
+
+    @hot
+    def fresh_count(self, pair: int) -> float:
+        return self.fresh_counts[pair] * self.is_testing()
+
+    @hot
+    def resume_phase(self, shown: Floats) -> bool:
+        before, self.phase = self.phase, TESTING if shown[self.players] > 0.0 else EXPLORING
+        for pair in range(self.pairs):
+            self.fresh_counts[pair] = shown[self.players + 1 + self.pairs + pair]
+        return self.phase != before
+
+    @hot
+    def restart_phase(self) -> None:
+        if self.samples == 0:
+            self.adoptions, self.phase = 0, EXPLORING
+        for stream in range(0 if self.phase == EXPLORING else 2 * self.pairs):
+            self.prior_terms[stream] = self.fresh_terms[stream] = math.nan
+        self.blocker = 0
+        self.enter(self.phase)
+
+    @hot
+    def start_over(self) -> None:
+        self.enter(EXPLORING)

@@ -1,1 +1,0 @@
-"""Trains the corrections of `learned` by an evolution strategy. It needs no extra."""

@@ -1,0 +1,1 @@
+"""The recommendation: finding a stable matching of the means, and keeping it up to date."""

@@ -1,0 +1,1 @@
+"""Random numbers and logarithms for compiled code."""

@@ -1,0 +1,188 @@
+"""The public description of a problem: everything that a policy may know beforehand."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from .._compiler import combine
+from ..core.families import FAMILIES
+from ..core.goals import goal as goals
+from ..core.state import Bools
+from ..core.stopping import RULES
+from .seat_limits import Seating, check_acceptable, check_capacities
+
+GOALS = ("stable", "player-optimal", "arm-optimal")
+_ALWAYS_COVERED = "players arms two_sided family sigma delta stopping _ruled_out".split()
+_IN_WORDS = {"acceptable": "unacceptable pairs", "bounds": "bounded family"}
+
+
+def _setting(default: Any, check: Callable[[Any], Any], **option: Any) -> Any:
+    """A field that users choose beside the market. `option` describes its flag, if it has one."""
+    return dataclasses.field(default=default, metadata={"check": check, "option": option})
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """Sizes, reward family, which sides learn, the stopping rule and its goal, and the seats.
+
+    `capacities` and `acceptable` are None for one seat each, and for all pairs.
+    """
+
+    players: int
+    arms: int
+    two_sided: bool = _setting(False, functools.partial(checks.flag, "two_sided"))
+    family: str = "gaussian"
+    sigma: float = 1.0
+    delta: float = _setting(1e-3, checks.delta, type=float, help="the chance of a wrong stop")
+    epsilon: float = _setting(0.0, checks.epsilon, type=float, help="gains up to this do not block")
+    stopping: str = _setting(
+        "mixture",
+        lambda name: checks.choice("stopping rule", name, RULES),
+        alias="rule",
+        choices=RULES,
+        help="when to stop; heuristic and the paper's rules have no proof",
+    )
+    goal: str = _setting(
+        "stable",
+        lambda name: checks.choice("goal", name, GOALS),
+        choices=GOALS,
+        help="which stable matching to certify",
+    )
+    bounds: tuple[float, float] | None = None
+    capacities: Any = None  # a tuple, once checked
+    acceptable: Any = dataclasses.field(default=None, compare=False, repr=False)
+    rounds: bool = False  # whether a step plays a whole matching
+    _ruled_out: bytes = dataclasses.field(default=b"", repr=False)  # to compare by
+
+    def __post_init__(self) -> None:
+        players, arms = checks.size(self.players, self.arms)
+        checked = {
+            "players": players,
+            "arms": arms,
+            "family": checks.choice("family", self.family, FAMILIES),
+            "sigma": checks.sigma(self.sigma),
+            "rounds": checks.flag("rounds", self.rounds),
+            "bounds": checks.bounds(self.family, self.bounds),
+        }
+        seats = check_capacities(self.capacities, arms)
+        mask = check_acceptable(self.acceptable, (players, arms))
+        checked["capacities"] = None if (seats == 1).all() else tuple(seats.tolist())
+        checked["acceptable"] = None if mask.all() else mask
+        checked["_ruled_out"] = b"" if mask.all() else np.packbits(mask).tobytes()
+        checked |= {name: about["check"](getattr(self, name)) for name, about in SETTINGS.items()}
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        low, high = checks.mean_range(self.family, self.bounds)
+        if self.family in ("bernoulli", "bounded") and self.epsilon >= high - low:
+            width = f"{high - low:g}"
+            raise ValueError(
+                f"epsilon must be below {width} for these {self.family} rewards: "
+                f"no gain exceeds {width}"
+            )
+        if self.is_constrained and not self.allowed.any():
+            raise ValueError(
+                "no pair is acceptable at an arm with a seat, so there is nothing to match"
+            )
+        self._check_covered()
+
+    def _check_covered(self) -> None:
+        """Refuse each optional setting that is in use, unless the stopping rule declares it."""
+        rule = RULES[self.stopping]
+        covered = {*_ALWAYS_COVERED, *rule.covers.get(self.stopping, ())}
+        if rule.for_goals() is None:
+            covered.discard("goal")  # whatever it declares, its own code would not certify one
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            is_default = value is None if field.default is None else value == field.default
+            if not is_default and field.name not in covered:
+                raise ValueError(
+                    f"the {self.stopping!r} rule has no {_IN_WORDS.get(field.name, field.name)}; "
+                    "use stopping='mixture' or 'verify'"
+                )
+
+    @classmethod
+    def of(cls, market: Any, **settings: Any) -> "Problem":
+        """The problem of learning `market` under the given settings."""
+        problem = cls(
+            market.shape[0],
+            market.shape[1],
+            family=market.family,
+            sigma=market.sigma,
+            bounds=market.bounds,
+            capacities=market.capacities,
+            acceptable=market.acceptable,
+            **settings,
+        )
+        for side in market.ordinal:
+            if side == "players" or problem.two_sided:
+                other = ", or run it one-sided" if side == "arms" else ""
+                raise ValueError(
+                    f"the {side} only have ranks, and a learning side needs means: give a mean for "
+                    f"each rank with means= or --means{other}"
+                )
+        return problem
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.players, self.arms
+
+    @property
+    def pairs(self) -> int:
+        return self.players * self.arms
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.capacities is not None or self.acceptable is not None
+
+    @functools.cached_property
+    def seating(self) -> Seating:
+        return Seating.of(self.capacities, self.acceptable, self.shape)
+
+    @property
+    def allowed(self) -> Bools:
+        """The pairs that can be matched: acceptable, at an arm with a seat."""
+        return self.seating.allowed
+
+    @property
+    def rule_parts(self) -> tuple[Any, ...]:
+        rule = RULES[self.stopping]
+        return (rule,) if self.goal == "stable" else (goals.Goal, rule.for_goals())
+
+    @property
+    def rule(self) -> Any:
+        """The class that runs the stopping rule, with its goal."""
+        return RULES[self.stopping] if self.goal == "stable" else combine(*self.rule_parts)
+
+    @property
+    def needs_unique_matching(self) -> bool:
+        return RULES[self.stopping].needs_unique_matching(self.stopping)
+
+    @property
+    def arm_key(self) -> str:
+        """The observation's key for the arms' side."""
+        return "arm_means" if self.two_sided else "arm_ranks"
+
+
+SETTINGS = {field.name: field.metadata for field in dataclasses.fields(Problem) if field.metadata}
+
+
+def settings_in(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings among a public function's arguments, to travel on as one value."""
+    return {name: arguments[name] for name in SETTINGS}
+
+
+def problem_of(env: Any) -> Problem:
+    """The problem behind a single or vector env, wrapped or not, or an SB3 VecEnv."""
+    if isinstance(env, Problem):
+        return env
+    inner = getattr(env, "unwrapped", env)
+    problem = getattr(inner, "problem", None)
+    if problem is None and hasattr(inner, "get_attr"):
+        problem = inner.get_attr("problem")[0]
+    if not isinstance(problem, Problem):
+        raise ValueError(f"expected a matching-gym environment or a Problem, not {env!r}")
+    return problem

@@ -1,0 +1,76 @@
+"""The fast pipeline, numba's public API and plain Python play the same episodes."""
+
+import functools
+import json
+from pathlib import Path
+
+import pytest
+from processes import python
+
+pytestmark = pytest.mark.slow
+HERE = Path(__file__).parent
+NOTICE = "through numba's public API"
+
+
+@functools.cache
+def played(extent, **variables):
+    done = python("episodes.py", extent, cwd=HERE, **variables)
+    assert done.stderr.count(NOTICE) == ("MATCHING_GYM_PUBLIC_NUMBA" in variables)
+    return json.loads(done.stdout)
+
+
+def test_plain_python_plays_the_same_episodes_and_reads_nothing_out_of_bounds():
+    assert played("all", NUMBA_DISABLE_JIT="1") == played("all")
+
+
+def test_the_public_api_plays_the_same_episodes():
+    assert played("few", MATCHING_GYM_PUBLIC_NUMBA="1") == played("few")
+
+
+def test_the_public_api_reads_the_source_in_the_same_way():
+    command = "-m", "pytest", "-n", "0", "-p", "no:cacheprovider", "test_language.py"
+    assert " passed" in python(*command, cwd=HERE, MATCHING_GYM_PUBLIC_NUMBA="1").stdout
+
+
+PLAY = "from matching_agents import evaluate\nprint(evaluate('uniform', episodes=2).stopping_times)"
+BREAK_LATE = """
+from matching_gym._compiler import fast
+whole = fast._Whole._optimize_final_module
+fast._Whole._optimize_final_module = lambda own: own.gone() if own.name == "play" else whole(own)
+"""
+
+
+@pytest.mark.parametrize(
+    "change, reason",
+    [
+        ("import numba; numba.__version__ = '0.99.0'", "not tested on numba 0.99.0"),
+        (
+            "import sys; sys.modules['matching_gym._compiler.cache'] = None",
+            "failed (ModuleNotFound",
+        ),
+        (BREAK_LATE, "failed (AttributeError"),
+    ],
+    ids=["another version", "on import", "halfway"],
+)
+def test_the_public_api_takes_over_and_says_so_once(change, reason, tmp_path):
+    done = python("-c", f"{change}\n{PLAY}", cwd=tmp_path, NUMBA_CACHE_DIR="cache")
+    assert done.stderr.count(NOTICE) == 1 and reason in done.stderr
+    assert done.stdout == python("-c", PLAY, cwd=tmp_path).stdout
+
+
+def test_plain_python_lets_a_debugger_into_a_kernel_and_checks_bounds(tmp_path):
+    code = """
+from matching_agents import evaluate
+from matching_agents.extend import Agent, Sampler, hot
+
+class Looks(Sampler):
+    @hot
+    def choose(self, s):
+        print(s.samples, s.counts[0])
+        return int(s.counts[1 - s.samples])
+
+evaluate(type("Own", (Agent,), {"sampler": Looks}), episodes=1)
+"""
+    done = python("-c", code, cwd=tmp_path, check=False, NUMBA_DISABLE_JIT="1")
+    assert done.stdout == "0 0.0\n1 1.0\n2 1.0\n"
+    assert "IndexError: counts[-1] is out of bounds" in done.stderr
