@@ -10,13 +10,14 @@ from matching_gym import Market, MarketGenerator, checks, named_market
 from matching_gym.core.families import FAMILIES
 from matching_gym.files.constraints import read_capacities
 from matching_gym.files.options import LABELS, VALUES, ReadOptions
+from matching_gym.markets.generators import TASTE_OPTIONS
 from matching_gym.markets.named import MARKET_NAMES
 from matching_gym.markets.sources import GENERATOR_NAMES
 
 from .options import Args, Parser, split_commas
 
 _NOISE = ("family", "sigma", "bounds")
-_GENERATOR_ONLY = ("size", "gap", "means", "draw")
+_GENERATOR_ONLY = ("size", "gap", "means", "draw", *TASTE_OPTIONS)
 _FILE_ONLY = (
     "labels",
     "encoding",
@@ -65,6 +66,15 @@ def add_market_options(parser: Parser, default: str) -> None:
     add("--size", type=_size, metavar="MxK", help="default: 5x5")
     add("--gap", type=float, help="the smallest gap between two means in an order")
     add("--means", type=float, nargs="+", metavar="MEAN", help="the means by rank, best first")
+    add("--level", type=float, help="of correlated markets: the average mean")
+    add("--spread", type=float, help="of correlated markets: the means' standard deviation")
+    add(
+        "--correlation",
+        type=float,
+        nargs="+",
+        metavar="SHARE",
+        help="of correlated markets: how alike tastes are, or the players' and then the arms'",
+    )
     add("--draw", type=int, metavar="SEED", help="use this one market, not a new one each episode")
     add = parser.add_argument_group("files, where they are ambiguous").add_argument
     add("--labels", choices=LABELS, help="which edges of a table hold names")
@@ -120,6 +130,7 @@ def _by_name(name: str, args: Args) -> Market | MarketGenerator:
             args.means,
             capacities=read_seats(args, range(arms)),
             **noise,
+            **_given(args, TASTE_OPTIONS),
         )
         return generator if args.draw is None else generator.draw(args.draw)
     _refuse(args, _GENERATOR_ONLY, "generators, such as --market random")
@@ -149,7 +160,7 @@ def read_markets(args: Args, default: Sequence[str]) -> dict[str, Market | Marke
     if len(_given(args, ("market", "players", "table"))) > 1:
         raise ValueError("give only one of --market, --players with --arms, and --table")
     if path := args.players or args.table:
-        _refuse(args, ("size", "gap", "draw"), "generators, such as --market random")
+        _refuse(args, ("size", "gap", "draw", *TASTE_OPTIONS), "generators, such as --market random")
         # Scaling may be what brings the means into the family's range, so that is checked after.
         reading = _given(
             args, (*_FILE_ONLY, "means", *(("family", "bounds") if args.scale is None else ()))

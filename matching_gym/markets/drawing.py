@@ -2,7 +2,7 @@
 
 from .._compiler import threaded_entry
 from ..core.matching.acceptance import sort_best_first
-from ..core.numbers.randomness import derive, uniform
+from ..core.numbers.randomness import derive, normal, uniform
 from ..core.state import Floats, Ints
 
 
@@ -11,6 +11,13 @@ def fill_uniform(keys: Ints, out: Floats) -> None:
     for row in range(len(keys)):
         for position in range(out.shape[1]):
             out[row, position] = uniform(derive(keys[row], position))
+
+
+@threaded_entry
+def fill_normal(keys: Ints, out: Floats) -> None:
+    for row in range(len(keys)):
+        for position in range(out.shape[1]):
+            out[row, position] = normal(derive(keys[row], position))
 
 
 @threaded_entry

@@ -16,11 +16,14 @@ from ..core.families import FAMILIES
 from ..core.numbers.randomness import as_key
 from ..core.state import Bools, Floats, Ints
 from ..problem.seat_limits import Seating, check_acceptable, check_capacities
+from .correlated import Tastes
 from .drawing import assign_by_rank, fill_uniform
 from .market import Market
 from .stability import deferred_acceptance
 
-KINDS = ("random", "unique", "serial", "spc", "alpha", "distinct")
+KINDS = ("random", "unique", "serial", "spc", "alpha", "distinct", "correlated")
+_TAKE_SEATS = ("random", "serial", "correlated")
+TASTE_OPTIONS = ("level", "spread", "correlation")
 
 
 def _raise_diagonal(scores: Floats, beaten: Bools) -> None:
@@ -66,14 +69,19 @@ class MarketGenerator:
 
     Args:
         kind: `random` (uniform preferences), `unique` (one stable matching), `serial` (the arms
-            share one order), `spc` (sequential preference condition), `alpha` (alpha-condition)
-            or `distinct` (everyone's first choice is mutual).
+            share one order), `spc` (sequential preference condition), `alpha` (alpha-condition),
+            `distinct` (everyone's first choice is mutual) or `correlated` (popularity plus fit,
+            with no least gap, so it needs an epsilon).
         players, arms: The size; by default there are as many arms as players.
         gap: The smallest gap between neighbours in anyone's order. Gaps are uniform between it
             and twice it, or less where the means would leave their family's range.
         means: The means by rank, best first, in place of `gap`.
         family, sigma, bounds, capacities, acceptable: As for `Market`, and the same in every draw.
-            With the last two, only `random` and `serial` apply.
+            With the last two, only `random`, `serial` and `correlated` apply.
+        level, spread: For `correlated`, in place of `gap`: the means' average and their standard
+            deviation. By default 0.4 and 0.2 of the rewards' range, or 4 and 2 if they have none.
+        correlation: For `correlated`, popularity's share of the means' variance: one number, or
+            the players' and the arms'. By default (0.15, 0.98).
     """
 
     kind: str = "random"
@@ -86,6 +94,10 @@ class MarketGenerator:
     bounds: tuple[float, float] | None = None
     capacities: Any = None
     acceptable: Any = None
+    _: dataclasses.KW_ONLY
+    level: float | None = None
+    spread: float | None = None
+    correlation: float | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         checks.choice("kind of generator", self.kind, KINDS)
@@ -98,12 +110,21 @@ class MarketGenerator:
         if self.acceptable is not None:
             rows = check_acceptable(self.acceptable, self.shape).tolist()
             object.__setattr__(self, "acceptable", tuple(map(tuple, rows)))
-        if (self.acceptable or (seats != 1).any()) and self.kind not in ("random", "serial"):
+        if (self.acceptable or (seats != 1).any()) and self.kind not in _TAKE_SEATS:
             raise ValueError(
                 f"{self.kind!r} markets take no capacities or acceptable pairs; "
-                "use 'random' or 'serial'"
+                "use 'random', 'serial' or 'correlated'"
             )
-        if self.means is not None:
+        for name in ("gap", "means") if self.kind == "correlated" else TASTE_OPTIONS:
+            if getattr(self, name) is not None:
+                raise ValueError(
+                    f"{self.kind!r} markets take no {name}: level, spread and correlation are for "
+                    "'correlated' markets, and gap and means for the others"
+                )
+        if self.kind == "correlated":
+            for name in TASTE_OPTIONS:
+                object.__setattr__(self, name, getattr(self._tastes, name))
+        elif self.means is not None:
             if self.gap is not None:
                 raise ValueError("give a generator either gap or means, not both")
             object.__setattr__(self, "means", checks.means_by_rank(self.means, longest))
@@ -119,6 +140,11 @@ class MarketGenerator:
     @property
     def fits_a_range(self) -> bool:
         return self.family in ("bernoulli", "bounded")
+
+    @property
+    def _tastes(self) -> Tastes:
+        limits = checks.mean_range(self.family, self.bounds)
+        return Tastes.of(self.level, self.spread, self.correlation, limits, self.fits_a_range)
 
     @functools.cached_property
     def shape(self) -> tuple[int, int]:
@@ -145,6 +171,8 @@ class MarketGenerator:
     def draw_means(self, keys: Ints) -> Floats:
         """The means of each key's market, with shape (keys, 2, players, arms)."""
         players, arms = self.shape
+        if self.kind == "correlated":
+            return self._tastes.draw_means(keys, players, arms)
         planted = self.kind not in ("random", "serial", "unique")
         size = (4 + planted) * players * arms
         noise = np.empty((len(keys), size + planted * (2 * players + arms)))

@@ -1,6 +1,7 @@
 """Turns whatever `market=` was given into the market of each episode."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -11,7 +12,7 @@ from .. import checks, storage
 from ..core.numbers.randomness import MARKET, episode_keys
 from ..core.state import Floats, Ints
 from ..problem import Problem, settings_in
-from .generators import KINDS, MarketGenerator
+from .generators import KINDS, TASTE_OPTIONS, MarketGenerator
 from .market import Market
 from .named import MARKET_NAMES, named_market
 from .ties import check_can_stop
@@ -19,7 +20,9 @@ from .ties import check_can_stop
 Generator = Callable[[np.random.Generator], Market]
 MarketLike = str | dict[str, Any] | Market | Generator
 
-GENERATOR_NAMES = {kind if kind == "random" else f"random-{kind}": kind for kind in KINDS}
+# Most kinds share their name with one of the paper's markets, and get a prefix.
+_UNSTRUCTURED = "random", "correlated"
+GENERATOR_NAMES = {kind if kind in _UNSTRUCTURED else f"random-{kind}": kind for kind in KINDS}
 
 
 def resolve(market: MarketLike) -> Market | Generator:
@@ -53,7 +56,8 @@ def describe(market: Market | MarketGenerator) -> dict[str, Any]:
     """The JSON form that `resolve` reads."""
     if isinstance(market, Market):
         return market.to_dict()
-    later = "bounds", "capacities", "acceptable"  # training folders from before these must resume
+    # Training folders from before these options must resume.
+    later = "bounds", "capacities", "acceptable", *TASTE_OPTIONS
     return {k: v for k, v in dataclasses.asdict(market).items() if v is not None or k not in later}
 
 
@@ -70,12 +74,18 @@ class MarketSource:
         fits = example.family in ("bernoulli", "bounded")
         self._in_range = fits or not checks.outside_support(example.family, 2 * example.means).any()
         self.draws_in_bulk = self._built_in and self._in_range
-        uniform = isinstance(self._source, MarketGenerator) and self._source.kind == "random"
-        if uniform and self.problem.needs_unique_matching and min(example.shape) > 1:
+        kind = self._source.kind if isinstance(self._source, MarketGenerator) else None
+        if kind in _UNSTRUCTURED and self.problem.needs_unique_matching and min(example.shape) > 1:
             raise ValueError(
-                "random markets can have several stable matchings, on which the "
+                f"{kind} markets can have several stable matchings, on which the "
                 f"{self.problem.stopping!r} rule may never stop; use stopping='mixture' or the "
                 "'unique' generator"
+            )
+        if kind == "correlated" and self.problem.epsilon == 0:
+            warnings.warn(
+                "correlated markets have no least gap, so with epsilon = 0 some episodes take "
+                "very long; set epsilon to the largest gain that does not matter",
+                stacklevel=2,
             )
         check_can_stop(self.problem, example)
 

@@ -83,7 +83,7 @@ def peels(mu, eta, matching, both):
     return not left
 
 
-@pytest.mark.parametrize("kind", KINDS[1:])
+@pytest.mark.parametrize("kind", KINDS[1:-1])
 @pytest.mark.parametrize("shape", [(5, 5), (3, 6), (6, 3), (30, 30)])
 def test_generators_have_their_structure(kind, shape):
     for seed in range(15):
