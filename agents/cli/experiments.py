@@ -45,7 +45,7 @@ def add_commands(commands: Any) -> None:
     add("--sigma", type=float, help="of Gaussian rewards")
     add("--agent", default="stop-aware", help="who picks the trials: a name, or module:object")
     options.add_problem_options(parsers[create], "one")
-    parsers[create].set_defaults(stopping="verify")
+    parsers[create].set_defaults(stopping="verify2")
 
     parsers[ask].add_argument("sheet", type=Path, help="the CSV to write")
     parsers[ask].add_argument("--trials", type=int, help="at most so many new ones")

@@ -160,7 +160,9 @@ def read_markets(args: Args, default: Sequence[str]) -> dict[str, Market | Marke
     if len(_given(args, ("market", "players", "table"))) > 1:
         raise ValueError("give only one of --market, --players with --arms, and --table")
     if path := args.players or args.table:
-        _refuse(args, ("size", "gap", "draw", *TASTE_OPTIONS), "generators, such as --market random")
+        _refuse(
+            args, ("size", "gap", "draw", *TASTE_OPTIONS), "generators, such as --market random"
+        )
         # Scaling may be what brings the means into the family's range, so that is checked after.
         reading = _given(
             args, (*_FILE_ONLY, "means", *(("family", "bounds") if args.scale is None else ()))

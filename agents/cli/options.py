@@ -7,6 +7,7 @@ from typing import Any
 
 from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
 from matching_gym.problem import SETTINGS, Problem
+from matching_gym.suite import TRACKS_WITH_ROUNDS
 
 from ..loading import AGENT_NAMES, WEIGHT_TRACKERS, resolve
 
@@ -67,7 +68,7 @@ def split_commas(words: Sequence[str]) -> list[str]:
 
 def read_agents(args: Args) -> list[str]:
     """`all` leaves out those that cannot play the run, or would only repeat `stop-aware`."""
-    has_rounds = getattr(args, "rounds", False) or getattr(args, "track", "") == "real"
+    has_rounds = getattr(args, "rounds", False) or getattr(args, "track", "") in TRACKS_WITH_ROUNDS
     left_out = [] if has_rounds else ["spreading"]
     if has_rounds or getattr(args, "goal", "stable") != "stable":
         left_out += WEIGHT_TRACKERS

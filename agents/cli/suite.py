@@ -37,7 +37,8 @@ def add_commands(commands: Any) -> None:
         "--stopping",
         "--rule",
         choices=PROVEN_RULES,
-        help="default: mixture, and verify on the real track",
+        help="default: "
+        + ", ".join(f"{stop} for {track}" for track, stop in DEFAULT_RULES.items()),
     )
     add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, not on local cores")
     options.add_effort_options(parser)

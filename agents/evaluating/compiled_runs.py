@@ -59,6 +59,7 @@ def run_compiled(
     def work() -> Ints:
         nonlocal claimed
         seated = agent.seat(allocate_states(problem))
+        seated.states["skips_midway"][:] = seated.samplers.layout.finishes_midway > problem.rounds
         counts, size = np.zeros(problem.pairs, np.int64), 1
         while not cancelled[0]:
             with lock:

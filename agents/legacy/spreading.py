@@ -2,17 +2,16 @@
 
 from matching_gym._compiler import hot
 from matching_gym.core.interfaces import State
-from matching_gym.core.numbers.logarithms import log_count
 
 from ..rules.agent import Agent
 from ..rules.sampler import Sampler
-from ..rules.stop_aware import ForTheStop, ForVerify
+from ..rules.stop_aware import ForTheStop, ForVerify, spreading
 
 
 class Spread(ForTheStop):
     @hot
     def refine(self, s: State, pair: int, load: float) -> float:
-        return -log_count(1.0 + s.counts[pair])
+        return spreading(s, pair)
 
 
 class SpreadUnderVerify(Spread, ForVerify):

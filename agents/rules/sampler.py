@@ -16,6 +16,7 @@ class Sampler(Record, Generic[Episode]):
     """What it keeps is a function of the state, but for the fields that it lists as `saved`."""
 
     saved: ClassVar[tuple[str, ...]] = ()
+    finishes_midway = False  # whether it always repeats a pair at which the rule `is_midway`
     coin_key: Int
     chosen_pair: Int
     rebuilds: Int  # the state's, when this last looked

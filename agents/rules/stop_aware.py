@@ -15,8 +15,10 @@ from matching_gym.core.challenges import (
     open_anchor,
 )
 from matching_gym.core.interfaces import State
+from matching_gym.core.numbers.logarithms import log_count
 from matching_gym.core.state import ARM, PLAYER, ArmFloats, Floats, PlayerFloats
 from matching_gym.core.stopping.verify import Verify
+from matching_gym.core.stopping.verify2 import LEAST_INDEX, Verify2
 
 from .agent import Agent
 from .exploration import rarest
@@ -25,9 +27,8 @@ from .sampler import Episode, Sampler
 
 # These were chosen on generated markets. None enters the stop, so they cost samples at worst.
 
-# While a candidate is tested, the weights of a challenge's clearance and of its index's root. The
-# root is its gap in standard errors, so the doubtful go first.
-_CLEARANCE_WEIGHT, _DOUBT_WEIGHT = 10.0, 3.0
+# The urgency of a batch that has begun, which is before all else.
+_MIDWAY = -1e9
 # Added to a fresh count, so that a stream with none has a large but finite pull.
 _FRESH_HEAD_START = 0.3
 # A challenge looks like a tie once it has so many samples for each pair of the market.
@@ -35,8 +36,6 @@ _TIE_SAMPLES = 4
 
 # In a round, an unsampled pair comes first, and is taken to need so many samples.
 _UNSAMPLED_PRIORITY, _UNSAMPLED_DEMAND = 1e9, 8.0
-# Added to an index, so that a chance tie does not seem to need every sample.
-_LEAST_INDEX = 0.5
 # A leader with less pull than this adds nothing to its player's or its arm's load.
 _LEAST_PULL = 0.1
 # A leader that was unlucky or neglected counts for so many samples of its challenger.
@@ -83,6 +82,12 @@ def _neglected_holder(s: State, pair: int, counts: Floats) -> int:
         if urgency < least and not s.is_answered(holder, pair):
             best, least = holder, urgency
     return best if best != leader and counts[best] < counts[pair] else -1
+
+
+@hot
+def spreading(s: State, pair: int) -> float:
+    """The log of a factor on a pair's priority in a round, which favours the less sampled."""
+    return -log_count(1.0 + s.counts[pair])
 
 
 class ForTheStop(Queue[Episode]):
@@ -162,7 +167,7 @@ class ForTheStop(Queue[Episode]):
         if sides & ARM:
             pulls = pulls[0], self.pull(s, s.pairs, of_arm, pair)
             weight += s.counts[of_arm] * s.pulls[s.pairs + pair]
-        needed = s.shortfall(pair) * weight / (s.index[pair] + _LEAST_INDEX)
+        needed = s.shortfall(pair) * weight / (s.index[pair] + LEAST_INDEX)
         urgency = self.round_urgency(s, pair) / (1.0 + pulls[0] + pulls[1])
         samples, worth = needed / (1.0 + pulls[0] + pulls[1]), needed * urgency
         self.ask_for(pair, samples, worth)
@@ -223,12 +228,20 @@ class ForTheStop(Queue[Episode]):
 class ForVerify(ForTheStop[Verify]):
     """Before an adoption it serves the trigger, and after one it balances the fresh samples."""
 
+    # While a candidate is tested, the weights of a challenge's clearance and of its index's root.
+    # The root is its gap in standard errors, so the doubtful go first.
+    clearance_weight, doubt_weight = 10.0, 3.0
+
     @hot
     def is_waiting(self, s: Verify, pair: int) -> bool:
         return s.is_waiting(pair)
 
     @hot
     def urgency(self, s: Verify, pair: int) -> float:
+        return self.waiting_urgency(s, pair)
+
+    @hot
+    def waiting_urgency(self, s: Verify, pair: int) -> float:
         share = s.clearances[pair]
         if not self.is_waiting(s, pair):
             return math.inf
@@ -236,7 +249,7 @@ class ForVerify(ForTheStop[Verify]):
             return with_count(s, pair, s.index[pair])
         # The doubtful go first: they may sink the candidate, and their leaders serve the others.
         return with_count(
-            s, pair, _CLEARANCE_WEIGHT * share + _DOUBT_WEIGHT * math.sqrt(s.index[pair])
+            s, pair, self.clearance_weight * share + self.doubt_weight * math.sqrt(s.index[pair])
         )
 
     @hot
@@ -276,6 +289,8 @@ class ForVerify(ForTheStop[Verify]):
     @hot
     def serve_the_stop(self, s: Verify) -> int:
         pair = self.most_urgent(s)
+        if self.finishes_midway and s.is_midway(pair):
+            return pair
         if not self.is_waiting(s, pair):
             return rarest(s, 0, s.pairs)
         if s.counts[pair] > _TIE_SAMPLES * s.pairs:
@@ -286,10 +301,27 @@ class ForVerify(ForTheStop[Verify]):
         return self.serve(s, pair)
 
 
+class ForVerify2(ForVerify):
+    """It also finishes the rule's batches, and spreads a round over the less sampled pairs."""
+
+    finishes_midway = True
+    clearance_weight, doubt_weight = 7.0, 3.5
+
+    @hot
+    def urgency(self, s: Verify2, pair: int) -> float:  # type: ignore[override]
+        return _MIDWAY if s.is_midway(pair) else self.waiting_urgency(s, pair)
+
+    @hot
+    def refine(self, s: Verify, pair: int, load: float) -> float:
+        return spreading(s, pair)
+
+
 class StopAware(Agent):
     """Samples for the environment's own stopping test: the cheapest built-in rule."""
 
     sampler = ForTheStop
 
     def sampler_class(self) -> type[Sampler]:
+        if issubclass(self.problem.rule, Verify2):
+            return ForVerify2
         return ForVerify if self.problem.rule.adopts else self.sampler

@@ -12,7 +12,7 @@ from tqdm import tqdm
 from matching_gym import checks
 from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.files.writing import as_text
-from matching_gym.suite import DEFAULT_RULES, TRACKS
+from matching_gym.suite import DEFAULT_RULES, TRACKS, TRACKS_WITH_ROUNDS
 
 from ..evaluating.evaluation import worker_count
 from ..extras import require
@@ -113,8 +113,8 @@ def run_suite(
         scheduler: The address of a Dask scheduler, to run there instead.
         overwrite: Replace the results of another run in `folder`.
         progress: Show a progress bar.
-        stopping: `mixture` or `verify`. The draws are the same, so the scores compare.
-        track: `standard`, by default under `mixture`, or `real`, by default under `verify`.
+        stopping: `verify2`, `verify` or `mixture`. The draws are the same, so the scores compare.
+        track: `standard`, `real` or `gapless`. They default to `mixture`, `verify` and `verify2`.
     """
     if folder is None:
         with tempfile.TemporaryDirectory() as scratch:
@@ -135,8 +135,8 @@ def run_suite(
         checks.choice("task", task, offered) for task in (offered if tasks is None else tasks)
     }
     stopping = DEFAULT_RULES[track] if stopping is None else stopping
-    if track == "real" and (unfit := [name for name in names if name in WEIGHT_TRACKERS]):
-        raise ValueError(f"{unfit[0]} plays neither goals nor rounds, so not the real track")
+    if track in TRACKS_WITH_ROUNDS and (unfit := [n for n in names if n in WEIGHT_TRACKERS]):
+        raise ValueError(f"{unfit[0]} plays neither goals nor rounds, so not the {track} track")
     checks.whole("episodes", episodes)
     checks.choice("stopping rule for the suite", stopping, PROVEN_RULES)
     cores = worker_count(workers)

@@ -11,11 +11,11 @@ from ..loading import label
 from .scoring import Scores
 
 Table = list[dict[str, str]]
-_REFERENCE_NOTE = "no floor is known, and a frozen reference stands in for it"
+_REFERENCE_NOTE = "a frozen reference, which is no bound, stands in for the floor"
 
 SAME_STOP_NOTE = (
-    "ATT runs under the same stopping rule here. Before you claim a gain, try it under both "
-    "mixture and verify, since either can be its cheaper one."
+    "ATT runs under the same stopping rule here. Before you claim a gain, try it under each "
+    "of mixture, verify and verify2, since any can be its cheapest."
 )
 
 

@@ -64,7 +64,8 @@ def _absorb(s: State, pair: int) -> None:
     s.counts[pair] += 1.0
     s.player_totals[i] += 1.0
     s.revise(i, pair - i * s.arms)
-    refresh_around(s, i, pair - i * s.arms)
+    if not (s.is_midway(pair) and s.skips_midway):
+        refresh_around(s, i, pair - i * s.arms)
 
 
 @inner

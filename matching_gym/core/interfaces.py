@@ -102,6 +102,11 @@ class Clearing(Tables):
         """The sides whose leaders' samples move the pair's clearance."""
         return self.sides[pair]
 
+    @hot
+    def is_midway(self, pair: int) -> bool:
+        """Whether the rule judges nothing after this sample, as it expects more of the pair."""
+        return False
+
     def outdate(self, pair: int) -> None:
         """Note that a challenge changed."""
         raise NotImplementedError

@@ -35,6 +35,7 @@ class Tables(Record):
     sigma: FixedFloat
     epsilon: FixedFloat
     every_arm_challenges: FixedInt  # one-sided `paper-table`
+    skips_midway: Int  # whether nobody reads the challenges while the rule `is_midway`
     budget: FixedInt  # when positive, this many samples end the episode in place of the rule
 
     # Samples. A score is an empirical mean, -inf before the first sample, or minus a known rank.

@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from ..suite import DEFAULT_RULES, REAL_TASKS, TASKS
+from ..suite import DEFAULT_RULES, TRACKS
 
 DEFAULT_STEP_LIMIT = 1_000_000
 
@@ -27,8 +27,7 @@ def register_environments() -> None:
     register("MatchingMarketOneSided-v0", two_sided=False)
     register("MatchingMarketTwoSided-v0", two_sided=True)
     register("MatchingRounds-v0", rounds=True)
-    for task in TASKS.values():
-        register(task.env_id, task.step_limit, **task.env_arguments)
-    for real in REAL_TASKS.values():
-        arguments = real.env_arguments | {"stopping": DEFAULT_RULES["real"]}
-        register(real.env_id, real.step_limit, real.rounds, **arguments)
+    for track, tasks in TRACKS.items():
+        stop = {} if track == "standard" else {"stopping": DEFAULT_RULES[track]}
+        for task in tasks.values():
+            register(task.env_id, task.step_limit, task.rounds, **task.env_arguments, **stop)

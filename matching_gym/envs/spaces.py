@@ -26,9 +26,13 @@ def action_space(problem: Problem) -> spaces.MultiDiscrete:
     return spaces.MultiDiscrete([problem.players, problem.arms])
 
 
+def whole_type(problem: Problem, floats: bool) -> Any:
+    """The dtype of counts and ranks."""
+    return np.dtype(np.float64 if floats or problem.rule.shows_floats else np.int64)
+
+
 def observation_space(problem: Problem, floats: bool = False) -> spaces.Dict:
-    shape = (problem.pairs,)
-    whole: Any = np.float64 if floats else np.int64
+    shape, whole = (problem.pairs,), whole_type(problem, floats)
 
     def means() -> spaces.Box:
         low, high = reward_range(problem)

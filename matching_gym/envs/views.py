@@ -11,13 +11,14 @@ from ..pickling import OwnsArrays
 from ..problem import Problem
 from ..problem.building import States
 from ..problem.extra_keys import ShownKeys
+from .spaces import whole_type
 
 Observation = dict[str, NDArray[Any]]
 
 
 def dtypes(problem: Problem, floats: bool) -> tuple[Any, Any]:
     """Of the counts, and of the arms' means or ranks."""
-    whole = np.dtype(np.float64 if floats else np.int64)
+    whole = whole_type(problem, floats)
     return whole, np.dtype(np.float64) if problem.two_sided else whole
 
 

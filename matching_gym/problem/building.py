@@ -6,7 +6,6 @@ import numpy as np
 
 from .._compiler import Rows, combine
 from ..core import kernels
-from ..core.families import FAMILIES
 from ..core.matching.seats import Seats
 from ..core.state import Floats, Ints
 from . import Problem
@@ -27,8 +26,7 @@ def sizes(problem: Problem) -> dict[str, int]:
 
 
 def allocate_states(problem: Problem, rows: int = 1) -> States:
-    family: Any = FAMILIES[problem.family]
-    rule = problem.rule
+    family, rule = problem.family_part, problem.rule
     seats = [Seats] * (problem.is_constrained and not rule.has_seats)
     has_seats = problem.is_constrained or rule.has_seats
     journal = min(problem.pairs, _LONGEST_JOURNAL)

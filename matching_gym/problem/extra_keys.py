@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..checks import MAX_OBSERVED
-from ..core.families import FAMILIES
 from ..core.state import Floats
 from . import Problem
 
@@ -16,7 +15,7 @@ class ShownKeys:
     """Each key's place in the one array that compiled code writes, and its bounds."""
 
     def __init__(self, problem: Problem) -> None:
-        declared = problem.rule.shown(problem) | FAMILIES[problem.family].shown_spread(problem)
+        declared = problem.rule.shown(problem) | problem.family_part.shown_spread(problem)
         ends = list(itertools.accumulate((size for size, _, _ in declared.values()), initial=0))
         self.size = ends[-1]
         self.places = dict(zip(declared, map(slice, ends, ends[1:]), strict=True))

@@ -24,8 +24,8 @@ class RealTask(Task):
         return super().env_arguments | {"epsilon": self.epsilon, "goal": self.goal}
 
 
-def _lists(players: int, arms: int) -> list[list[bool]]:
-    """Incomplete lists, which rule out about a third of the pairs."""
+def incomplete_lists(players: int, arms: int) -> list[list[bool]]:
+    """Acceptable pairs that leave out about a third."""
     return [[(i * i + 2 * k + i * k) % 3 != 1 for k in range(arms)] for i in range(players)]
 
 
@@ -41,10 +41,15 @@ _ROUNDS: dict[str, Any] = {"rounds": True}
 _TASKS: list[tuple[str, dict[str, Any], int, dict[str, Any]]] = [
     ("seats-12x3-one", frozen("random", 12, 3, gap=0.7, capacities=[5, 4, 2]), 100_000, {}),
     ("seats-10x4-two", frozen("random", 10, 4, gap=0.7, capacities=[3, 0, 4, 2]), 100_000, {}),
-    ("lists-8x8-one", fresh("random", 8, 8, gap=0.7, acceptable=_lists(8, 8)), 100_000, {}),
+    (
+        "lists-8x8-one",
+        fresh("random", 8, 8, gap=0.7, acceptable=incomplete_lists(8, 8)),
+        100_000,
+        {},
+    ),
     (
         "lists-9x4-two",
-        frozen("random", 9, 4, gap=0.7, capacities=2, acceptable=_lists(9, 4)),
+        frozen("random", 9, 4, gap=0.7, capacities=2, acceptable=incomplete_lists(9, 4)),
         100_000,
         {},
     ),

@@ -1,6 +1,6 @@
 """Rewards of any law within known bounds, such as ratings."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from ..._compiler import FixedFloat, hot, inner
 from ..numbers.randomness import beta
@@ -10,10 +10,18 @@ from .family import Family
 from .fresh import FreshStreams
 
 
+@hot
+def moments(n: float, total: float, squares: float) -> tuple[float, float]:
+    """The mean and the variance of n numbers, or 0 if there are none."""
+    mean = total / max(n, 1.0)
+    return mean, squares / max(n, 1.0) - mean * mean
+
+
 class Bounded(Family):
     names = ("bounded",)
     has_spread = True
-    saved = ("variances", "base_variances", "fresh_squares")
+    saved: ClassVar[tuple[str, ...]] = ("variances", "base_variances", "fresh_squares")
+    prior_variance = 0.25  # see `likely_variance`
 
     low: FixedFloat
     high: FixedFloat
@@ -48,6 +56,10 @@ class Bounded(Family):
 
     @hot
     def note_spread(self, stream: int, count: float, reward: float) -> None:
+        self.note_variance(stream, count, reward)
+
+    @hot
+    def note_variance(self, stream: int, count: float, reward: float) -> None:
         if count == 1.0:
             self.variances[stream] = 0.0
         else:
@@ -55,24 +67,33 @@ class Bounded(Family):
             self.variances[stream] = (self.variances[stream] + square) * ((count - 1.0) / count)
 
     @inner
-    def show_spread(self, out: Floats) -> None:
+    def show_table(self, table: Floats, from_end: int, out: Floats) -> None:
         streams = (1 + self.two_sided) * self.pairs
         for stream in range(streams):
             is_sampled = self.counts[stream % self.pairs] > 0.0
-            out[len(out) - streams + stream] = self.variances[stream] if is_sampled else 0.0
+            out[len(out) - from_end * streams + stream] = table[stream] if is_sampled else 0.0
 
     @hot
-    def follow_spread(self, pair: int, shown: Floats) -> bool:
+    def follow_table(self, table: Floats, from_end: int, pair: int, shown: Floats) -> bool:
         streams, differs = (1 + self.two_sided) * self.pairs, False
         for stream in range(pair, streams, self.pairs):
-            differs |= self.variances[stream] != shown[len(shown) - streams + stream]
-            self.variances[stream] = shown[len(shown) - streams + stream]
+            value = shown[len(shown) - from_end * streams + stream]
+            differs |= table[stream] != value
+            table[stream] = value
         return differs
 
     @hot
+    def show_spread(self, out: Floats) -> None:
+        self.show_table(self.variances, 1, out)
+
+    @hot
+    def follow_spread(self, pair: int, shown: Floats) -> bool:
+        return self.follow_table(self.variances, 1, pair, shown)
+
+    @hot
     def likely_variance(self, variance: float, count: float) -> float:
-        """In units of the range, and raised towards the largest while there are few samples."""
-        return variance * self.unit * self.unit + 0.25 / (1.0 + count)
+        """In units of the range, and raised while there are few samples."""
+        return variance * self.unit * self.unit + self.prior_variance / (1.0 + count)
 
     @hot
     def slopes(self, leader: int, n_a: float, stream: int, n_b: float) -> tuple[float, float]:
@@ -117,6 +138,10 @@ class Bounded(Family):
 
     @hot
     def begin_fresh(self, stream: int) -> None:
+        self.note_base(stream)
+
+    @hot
+    def note_base(self, stream: int) -> None:
         self.base_scores[stream] = self.scores[stream]
         self.base_variances[stream] = self.variances[stream]
         self.fresh_sums[stream] = self.fresh_squares[stream] = 0.0
@@ -132,24 +157,25 @@ class Bounded(Family):
         """Its bets centre on the best one against a mean that is `margin` worse than before."""
         stream, n = base + pair, self.fresh_counts[pair]
         lead = sign * (self.base_scores[stream] - (self.low if sign > 0.0 else self.high))
-        shift = self.fresh_sums[stream] / max(n, 1.0)
+        shift, fresh_variance = moments(n, self.fresh_sums[stream], self.fresh_squares[stream])
         mean = max(lead * self.unit, 1e-3)
         variance = self.likely_variance(self.base_variances[stream], self.base_counts[pair])
         centre = best_bet(mean, variance, max(mean - margin, 0.5 * mean))
-        return self.rescaled(
-            n,
-            lead + sign * shift,
-            self.fresh_squares[stream] / max(n, 1.0) - shift * shift,
-            centre - 1,
-        )
+        return self.rescaled(n, lead + sign * shift, fresh_variance, centre - 1)
 
-    @inner
-    def fresh_evidence(self, base: int, leader: int, pair: int) -> float:
+    @hot
+    def margins(self, base: int, leader: int, pair: int) -> tuple[float, float]:
+        """The parts of their gap at the adoption that a leader and a challenger each bet on."""
         gap = (
             self.base_scores[base + leader] - self.base_scores[base + pair] + self.epsilon
         ) * self.unit
         before_a, before_b = self.base_counts[leader], self.base_counts[pair]
         split, gap = 0.25 + 0.5 * before_b / (before_a + before_b), 0.7 * max(gap, 1e-9)
-        upper = self.fresh_stream(base, leader, 1.0, split * gap)
-        lower = self.fresh_stream(base, pair, -1.0, (1.0 - split) * gap)
+        return split * gap, (1.0 - split) * gap
+
+    @inner
+    def fresh_evidence(self, base: int, leader: int, pair: int) -> float:
+        of_leader, of_pair = self.margins(base, leader, pair)
+        upper = self.fresh_stream(base, leader, 1.0, of_leader)
+        lower = self.fresh_stream(base, pair, -1.0, of_pair)
         return least_wealth(upper, lower, self.epsilon * self.unit)

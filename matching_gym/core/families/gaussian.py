@@ -12,12 +12,39 @@ from .family import PLAIN_COUNT, Family
 
 # Beyond so many sigmas, a sum swallows too much of the noise.
 _PLAIN_SUM = 2.0**33
+# `SharpGaussian`'s narrow prior, in units of epsilon, and the weights of it and of the wide one.
+_TOTAL, _TOTAL_SD, _TRANSFER_SD, _LEADERS_SPLIT = 1.25, 0.2, 0.19, 0.42
+_LOG_NARROW, _LOG_WIDE = math.log(0.85), math.log(0.15)
 
 
 @hot
 def _half_place(x: float) -> float:
     binade = np.int64(np.float64(x).view(np.int64) & 0x7FF0000000000000).view(np.float64)
     return 2.0**-53 * binade  # type: ignore[return-value]
+
+
+@hot
+def _joint_evidence(
+    gap: float, n_a: float, n_b: float, prior: tuple[float, float, float, float]
+) -> float:
+    """Of two streams whose bets are a total that they split, and a transfer between them.
+
+    The prior is the total's mean, the two variances and the leader's share, in units of sigma.
+    """
+    total, var_total, var_transfer, split = prior
+    rest = 1.0 - split
+    var_a = var_total * split * split + var_transfer
+    var_b = var_total * rest * rest + var_transfer
+    toll = 0.5 * math.log(1.0 + n_a * var_a + n_b * var_b + var_total * var_transfer * n_a * n_b)
+    if n_a * n_b == 0.0:
+        alone = (n_a > 0.0) * split * split / var_a + (n_b > 0.0) * rest * rest / var_b
+        return -toll - 0.5 * total * total * alone
+    over_a, over_b, pull = 1.0 / n_a, 1.0 / n_b, 1.0 / var_total
+    both, skew = over_a + over_b, rest * over_a - split * over_b
+    toll += 0.5 * total * total * pull
+    lead = max(gap + both * total * pull, 0.0)
+    spread = both + both * both * pull + skew * skew / var_transfer
+    return (0.5 - 2.0**-46) * lead * lead / spread - (1.0 + 2.0**-46) * toll
 
 
 class Gaussian(Family):
@@ -67,6 +94,10 @@ class Gaussian(Family):
 
     @hot
     def evidence(self, index: float, base: int, leader: int, pair: int) -> float:
+        return self.wide_evidence(index, base, leader, pair)
+
+    @hot
+    def wide_evidence(self, index: float, base: int, leader: int, pair: int) -> float:
         n_a, n_b = self.counts[leader], self.counts[pair]
         # The index with each count n replaced by n^2 / (n + 1).
         product = n_a * n_b
@@ -85,26 +116,27 @@ class Gaussian(Family):
         unit = 1.0 / self.sigma
         before_a, before_b = self.base_counts[leader], self.base_counts[pair]
         gap, doubt = (a - b + self.epsilon) * unit, (before_a + before_b) / (before_a * before_b)
-        # The bets are a total that the two streams split, and a transfer from one to the other.
         split = 0.25 + 0.5 * before_b / (before_a + before_b)
-        total, rest = 0.7 * max(gap, 0.0), 1.0 - split
-        var_total, var_transfer = 0.5 * doubt, 0.008 * doubt + 0.005 * gap * gap
+        prior = 0.7 * max(gap, 0.0), 0.5 * doubt, 0.008 * doubt + 0.005 * gap * gap, split
         n_a, n_b = self.fresh_counts[leader], self.fresh_counts[pair]
-        var_a = var_total * split * split + var_transfer
-        var_b = var_total * rest * rest + var_transfer
-        toll = 0.5 * math.log(
-            1.0 + n_a * var_a + n_b * var_b + var_total * var_transfer * n_a * n_b
-        )
         if n_a * n_b == 0.0:
-            alone = (n_a > 0.0) * split * split / var_a + (n_b > 0.0) * rest * rest / var_b
-            return -toll - 0.5 * total * total * alone
-        over_a, over_b, pull = 1.0 / n_a, 1.0 / n_b, 1.0 / var_total
-        both, skew = over_a + over_b, rest * over_a - split * over_b
-        toll += 0.5 * total * total * pull
-        lead_a = self.fresh_sums[base + leader] * unit * over_a
-        lead_b = self.fresh_sums[base + pair] * unit * over_b
+            return _joint_evidence(0.0, n_a, n_b, prior)
+        lead_a = self.fresh_sums[base + leader] * unit * (1.0 / n_a)
+        lead_b = self.fresh_sums[base + pair] * unit * (1.0 / n_b)
         error = 2.0**-52 * (n_a + n_b + 8.0) * (abs(gap) + abs(lead_a) + abs(lead_b) + 8.0)
         error += (_half_place(a) + _half_place(b) + 2.0**-52 * self.epsilon) * unit
-        lead = max(gap + lead_a - lead_b - error + both * total * pull, 0.0)
-        spread = both + both * both * pull + skew * skew / var_transfer
-        return (0.5 - 2.0**-46) * lead * lead / spread - (1.0 + 2.0**-46) * toll
+        return _joint_evidence(gap + lead_a - lead_b - error, n_a, n_b, prior)
+
+
+class SharpGaussian(Gaussian):
+    """With an epsilon, the all-sample test bets mostly on the dearest gaps, which are near it."""
+
+    @hot
+    def evidence(self, index: float, base: int, leader: int, pair: int) -> float:
+        wide, size = self.wide_evidence(index, base, leader, pair), self.epsilon / self.sigma
+        if self.epsilon == 0.0:
+            return wide
+        n_a, n_b, size = self.counts[leader], self.counts[pair], max(size, 1e-30)
+        gap = math.sqrt(2.0 * self.sure_index(index, base, leader, pair) * (1.0 / n_a + 1.0 / n_b))
+        prior = _TOTAL * size, (_TOTAL_SD * size) ** 2, (_TRANSFER_SD * size) ** 2, _LEADERS_SPLIT
+        return max(wide + _LOG_WIDE, _joint_evidence(gap, n_a, n_b, prior) + _LOG_NARROW)

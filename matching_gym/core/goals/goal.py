@@ -12,7 +12,7 @@ from ..challenges import comparison, refresh_one, refresh_pair, speaks, touch
 from ..matching.recommendation import arms_propose, players_propose
 from ..matching.seats import Seats
 from ..state import BOTH, PLAYER, Floats, PairFloats
-from ..stopping.holding import CONTRADICTION, LEAST_CLEARANCE, STABILITY, Holding
+from ..stopping.holding import LEAST_CLEARANCE, STABILITY, Holding
 from ..stopping.rule import Shown
 from .optimality import is_optimal
 from .planning import Planning
@@ -109,7 +109,7 @@ class Goal(Seats, Planning, Holding):
         least, scale = math.inf, self.arm_scale if base else self.player_scale
         for n in range(self.partners(base, pair)):
             upper, lower = self.duty_pairs(base, pair, n)
-            if self.scores[base + upper] + CONTRADICTION * self.epsilon < self.scores[base + lower]:
+            if self.scores[base + upper] + self.slack() < self.scores[base + lower]:
                 return math.nan
             share = max(self.pair_evidence(base, upper, lower) * scale, LEAST_CLEARANCE)
             least = min(least, self.duty_clearance(base, upper, lower, pair, share), 1.0)

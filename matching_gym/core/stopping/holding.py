@@ -16,8 +16,6 @@ from .rule import Shown
 from .union import UnionTest
 
 LEAST_CLEARANCE = -10.0
-# The means contradict a claim when they are against it by this share of epsilon.
-CONTRADICTION = 0.5
 # The bit of a pair's claim not to block. A goal's duties take the next ones.
 STABILITY = 1
 # The recommendation is reconsidered whenever the samples have grown by this factor.
@@ -26,6 +24,7 @@ _SEARCH_GROWTH = 1.5
 
 class Holding(UnionTest):
     remembers = True
+    shows_adoptions = False
     saved: ClassVar[tuple[str, ...]] = ("arm_of", "next_search")
 
     next_search: Int
@@ -42,7 +41,7 @@ class Holding(UnionTest):
             "phase": (1, 0, 1),
             "clearances": (problem.pairs, LEAST_CLEARANCE, 1),
             "fresh_counts": (problem.pairs, 0, math.inf),
-        }
+        } | ({"adoptions": (1, 0, math.inf)} if cls.shows_adoptions else {})
 
     # A rule gives the first of these. One that adopts candidates overrides the rest too.
 
@@ -71,6 +70,20 @@ class Holding(UnionTest):
     @hot
     def settle(self, pair: int, claim: int) -> None:
         pass
+
+    @hot
+    def slack(self) -> float:
+        """The means contradict a claim when they are against it by more than this."""
+        return 0.5 * self.epsilon
+
+    @hot
+    def bears(self, pair: int) -> bool:
+        """Whether the recommendation stays, although the means say that this pair blocks it."""
+        return False
+
+    @hot
+    def adoption_count(self) -> int:
+        return 0
 
     @hot
     def fresh_count(self, pair: int) -> float:
@@ -126,7 +139,7 @@ class Holding(UnionTest):
     @hot
     def is_blocking(self, pair: int, arm: int, holder: int) -> bool:
         """Whether the means say that the pair blocks, given these partners."""
-        i, slack = self.player_of[pair], CONTRADICTION * self.epsilon
+        i, slack = self.player_of[pair], self.slack()
         if arm >= 0 and self.scores[i * self.arms + arm] + slack >= self.scores[pair]:
             return False
         if not self.allows(pair):
@@ -144,8 +157,9 @@ class Holding(UnionTest):
         i = self.player_of[pair]
         if self.sides[pair] == 0 or self.epsilon > 0.0:
             if self.is_blocking(pair, self.arm_of[i], self.holder_of[pair - i * self.arms]):
-                self.clearances[pair] = LEAST_CLEARANCE
-                return False
+                if not self.bears(pair):
+                    self.clearances[pair] = LEAST_CLEARANCE
+                    return False
         self.clearances[pair] = self.challenge_clearance(pair) if self.sides[pair] else math.inf
         if self.clearances[pair] >= 1.0:
             self.settle(pair, STABILITY)
@@ -228,11 +242,13 @@ class Holding(UnionTest):
         for pair in range(self.pairs):
             out[self.players + 1 + pair] = min(self.clearances[pair], 1.0)
             out[self.players + 1 + self.pairs + pair] = self.fresh_count(pair)
-        self.show_plan(out, self.players + 1 + 2 * self.pairs)
+        if self.shows_adoptions:
+            out[self.players + 1 + 2 * self.pairs] = self.adoption_count()
+        self.show_plan(out, self.players + 1 + 2 * self.pairs + self.shows_adoptions)
 
     @inner
     def resume(self, shown: Floats) -> None:
-        self.resume_plan(shown, self.players + 1 + 2 * self.pairs)
+        self.resume_plan(shown, self.players + 1 + 2 * self.pairs + self.shows_adoptions)
         is_new = self.resume_phase(shown)
         for pair in range(self.pairs):
             clearance = shown[self.players + 1 + pair] if self.sides[pair] else math.inf

@@ -23,6 +23,8 @@ class Rule(State):
     # By name, so that a subclass inherits none: the optional fields of `Problem` that it handles.
     covers: ClassVar[dict[str, tuple[str, ...]]] = {}
     adopts = False  # whether it fixes a candidate, and then tests that on fresh samples
+    is_sharp = False  # whether it takes each family's sharper evidence, where there is one
+    shows_floats = False  # whether counts and ranks are always observed as floats
     least_threshold: FixedFloat  # no index below this clears a challenge
     witness: Int  # the challenge that last kept the episode from stopping
 

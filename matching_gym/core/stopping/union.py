@@ -1,7 +1,7 @@
 """The all-sample test: a martingale for each stream, and a union bound over the comparisons."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from .rule import Rule, union_bound
 EVERY_SETTING = "epsilon", "goal", "capacities", "acceptable", "bounds", "rounds"
 
 
-def _thresholds(problem: Any, log_delta: float) -> dict[str, float]:
+def thresholds(problem: Any, log_delta: float) -> dict[str, Any]:
+    """The fixed fields of the test, at this chance of error."""
     allowed, shares = problem.allowed, 3 if problem.two_sided else 1
     options, suitors = allowed.sum(axis=1), allowed.sum(axis=0)
     # A player's comparison of two arms goes with the comparisons of the arm that has more suitors.
@@ -35,7 +36,6 @@ def _thresholds(problem: Any, log_delta: float) -> dict[str, float]:
 
 
 class UnionTest(Rule):
-    all_sample_share: ClassVar[float] = 1.0  # of delta
     # One over each test's threshold.
     player_scale: FixedFloat
     arm_scale: FixedFloat
@@ -43,7 +43,7 @@ class UnionTest(Rule):
 
     @classmethod
     def rule_constants(cls, problem: Any) -> dict[str, Any]:
-        return _thresholds(problem, math.log(problem.delta) + math.log(cls.all_sample_share))
+        return thresholds(problem, math.log(problem.delta))
 
     @hot
     def side_evidence(self, base: int, leader: int, pair: int) -> float:

@@ -4,7 +4,7 @@ The four steps of docs/stopping.md are `explore`, `adopt`, `fresh_total` and `dr
 """
 
 import math
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 from ..._compiler import FixedFloat, Float, Int, hot, inner
 from ..challenges import comparison, player_leader
@@ -13,12 +13,10 @@ from ..matching.cheapest import Searching
 from ..matching.installing import adopt_trial
 from ..state import ARM, PLAYER, ArmInts, Floats, PairInts, PlayerInts
 from .holding import LEAST_CLEARANCE, STABILITY, Holding
-from .union import EVERY_SETTING
+from .union import EVERY_SETTING, thresholds
 
 # `DROPPED` explores too, but the last candidate still gathers evidence, and may resume.
 EXPLORING, TESTING, DROPPED = range(3)
-# Shares of delta: for the first candidate, for all later ones, and for the all-sample test.
-_FIRST, _LATER, _ALL_SAMPLE = 0.85, 0.1, 0.05
 # Candidate r needs an index of _TRIGGER + _TRIGGER_GROWTH * (r - 1).
 _TRIGGER, _TRIGGER_GROWTH = 1.15, 0.3
 # Another matching must cost under this share of the recommendation, or of a tested one's rest.
@@ -30,14 +28,29 @@ READY = 0.2
 _PRIOR_COST = 2.0
 
 
+class Shares(NamedTuple):
+    """Of delta. They must add up to at most 1."""
+
+    first: float  # for the first candidate
+    later: float  # for all the others together
+    all_sample: float
+
+
 class Verify(Holding, Searching, FreshEvidence):
     caveats = {"verify": ""}
     covers = {"verify": EVERY_SETTING}
     adopts = True
-    all_sample_share = _ALL_SAMPLE
-    saved = ("phase", "adoptions", "candidate", "tested_sides", "settled")
+    saved: ClassVar[tuple[str, ...]] = (
+        "phase",
+        "adoptions",
+        "candidate",
+        "tested_sides",
+        "settled",
+    )
 
     log_delta: FixedFloat
+    first_share: FixedFloat
+    later_share: FixedFloat
     phase: Int
     adoptions: Int
     candidate: PlayerInts
@@ -49,13 +62,24 @@ class Verify(Holding, Searching, FreshEvidence):
     blocker: Int  # the pair that last kept the candidate from resuming
 
     @classmethod
+    def split_delta(cls, problem: Any) -> Shares:
+        return Shares(0.85, 0.1, 0.05)
+
+    @classmethod
     def rule_constants(cls, problem: Any) -> dict[str, Any]:
-        return super().rule_constants(problem) | {"log_delta": math.log(problem.delta)}
+        shares, log_delta = cls.split_delta(problem), math.log(problem.delta)
+        own = {"log_delta": log_delta, "first_share": shares.first, "later_share": shares.later}
+        return own | thresholds(problem, log_delta + math.log(shares.all_sample))
 
     @hot
     def is_certain(self) -> bool:
         if not self.judge_changes():
             self.drop()
+        return self.go_on()
+
+    @hot
+    def go_on(self) -> bool:
+        """From pairs that have all been judged. True if the candidate is certified."""
         if not self.is_testing():
             self.explore()
         if self.is_testing() and self.none_is_waiting():
@@ -66,7 +90,7 @@ class Verify(Holding, Searching, FreshEvidence):
     @inner
     def enter(self, phase: int) -> None:
         self.phase, r = phase, self.adoptions
-        share = _FIRST if r <= 1 else _LATER / (r * (r - 1))
+        share = self.first_share if r <= 1 else self.later_share / (r * (r - 1))
         self.per_evidence = (1.0 - READY) / -(math.log(share) + self.log_delta)
         self.per_index = READY / (_TRIGGER + _TRIGGER_GROWTH * r)
         self.judge_all()
@@ -80,17 +104,39 @@ class Verify(Holding, Searching, FreshEvidence):
                 self.trial_arm_of[i] = self.candidate[i]
             adopt_trial(self)
             self.enter(TESTING)
-        elif self.none_is_waiting():
+        elif self.is_ripe():
             self.reconsider()
             if self.none_is_waiting():
                 self.adopt()
+
+    @hot
+    def is_ripe(self) -> bool:
+        return self.none_is_waiting()
+
+    @hot
+    def restart_trigger(self) -> None:
+        pass
+
+    @hot
+    def credited(self, index: float, base: int, upper: int, lower: int) -> float:
+        """The part of a comparison's index that counts towards the trigger."""
+        return index
+
+    @hot
+    def trigger_index(self, pair: int) -> float:
+        return self.index[pair]
+
+    @hot
+    def trigger_share(self, pair: int, index: float) -> float:
+        """It is `READY` at the trigger."""
+        return index * self.per_index
 
     @hot
     def trigger_clearance(self, pair: int, index: float) -> float:
         # A few lucky samples make poor priors, so they count for less.
         count = self.counts[pair]
         trusted = count / (count + self.patience) if self.patience else 1.0
-        return min(index * trusted * self.per_index, READY)
+        return min(self.trigger_share(pair, index * trusted), READY)
 
     @inner
     def switches(self) -> bool:
@@ -188,7 +234,7 @@ class Verify(Holding, Searching, FreshEvidence):
             return 1.0
         if self.is_testing():
             return self.fresh_clearance(self.fresh_total(pair))
-        return self.trigger_clearance(pair, self.index[pair])
+        return self.trigger_clearance(pair, self.trigger_index(pair))
 
     @hot
     def duty_clearance(self, base: int, upper: int, lower: int, pair: int, share: float) -> float:
@@ -196,7 +242,8 @@ class Verify(Holding, Searching, FreshEvidence):
             return share
         if self.is_testing():
             return self.fresh_clearance(self.fresh_evidence(base, upper, lower))
-        return self.trigger_clearance(pair, comparison(self, base, self.counts, upper, lower)[0])
+        index = comparison(self, base, self.counts, upper, lower)[0]
+        return self.trigger_clearance(pair, self.credited(index, base, upper, lower))
 
     @hot
     def is_testing(self) -> bool:
@@ -224,6 +271,10 @@ class Verify(Holding, Searching, FreshEvidence):
         return (1.0 - self.clearances[pair]) * ((_PRIOR_COST - self.log_delta) / (1.0 - READY))
 
     @hot
+    def adoption_count(self) -> int:
+        return self.adoptions
+
+    @hot
     def fresh_count(self, pair: int) -> float:
         return self.fresh_counts[pair] * self.is_testing()
 
@@ -232,6 +283,8 @@ class Verify(Holding, Searching, FreshEvidence):
         before, self.phase = self.phase, TESTING if shown[self.players] > 0.0 else EXPLORING
         for pair in range(self.pairs):
             self.fresh_counts[pair] = shown[self.players + 1 + self.pairs + pair]
+        if self.shows_adoptions:
+            self.adoptions = int(shown[self.players + 1 + 2 * self.pairs])
         return self.phase != before
 
     @hot
@@ -241,6 +294,7 @@ class Verify(Holding, Searching, FreshEvidence):
         for stream in range(0 if self.phase == EXPLORING else 2 * self.pairs):
             self.prior_terms[stream] = self.fresh_terms[stream] = math.nan
         self.blocker = 0
+        self.restart_trigger()
         self.enter(self.phase)
 
     @hot

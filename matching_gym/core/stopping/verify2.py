@@ -1,0 +1,155 @@
+"""`verify2`: the test of `verify`, with better choices of when to adopt a candidate and to drop it.
+
+No choice here enters the proof but the shares of delta. The constants were tuned on generated
+markets, and docs/stopping.md gives the reasons for their form.
+"""
+
+import math
+from typing import Any
+
+from ..._compiler import FixedFloat, FixedInt, Float, Int, hot, inner
+from ..challenges import touch
+from ..numbers.logarithms import log_count
+from .union import EVERY_SETTING
+from .verify import READY, Shares, Verify
+
+# With an epsilon the all-sample test is sharper, and near ties make a wrong candidate likelier.
+_SHARES_WITH_EPSILON, _SHARES_WITHOUT = Shares(0.5, 0.1, 0.4), Shares(0.92, 0.06, 0.02)
+_TRIGGER_WITH_EPSILON = {"least_trigger": 1.5, "bar_power": 0.87}
+_TRIGGER_WITHOUT = {"least_trigger": 0.85, "bar_power": 0.6}
+# The share of epsilon with which the trigger credits a comparison.
+_CREDIT = 0.8
+# The bar is raised only by more than this, since every pair must then be judged again.
+_LEAST_RAISE = 0.1
+# A pair contradicts the recommendation from a gain of epsilon * (_SLACK + _LONE_SLACK / pace).
+_SLACK, _LONE_SLACK = 0.05, 0.2
+# A candidate is kept while a challenge that contradicts it needs under this share of the samples.
+_ALLOWANCE = 0.25
+# A round also samples pairs that nothing waits for. So the samples so far count for less, by these
+# powers of the pace.
+_BAR_PACE, _ALLOWANCE_PACE = 0.43, 1.55
+# Added to an index, so that a chance tie does not seem to need every sample.
+LEAST_INDEX = 0.5
+
+# These spare a large market most of its passes over a column, and over all pairs.
+_PAIRS_PER_WAIT = 128
+_MANY_PLAYERS, _BATCHING = 100, 8192
+
+
+class Verify2(Verify):
+    caveats = {"verify2": ""}
+    covers = {"verify2": EVERY_SETTING}
+    is_sharp = shows_floats = shows_adoptions = True
+    saved = ("bar", "pace")
+
+    least_trigger: FixedFloat
+    bar_power: FixedFloat
+    wait: FixedInt  # while exploring, the recommendation is renewed once in so many samples
+    finest_batch: FixedInt  # see `is_midway`; 0 if there are no batches
+    bar: Float  # the index that a challenger with one sample needs before an adoption
+    pace: Float  # the most samples in one step, up to one for each player
+    seen: Int  # the samples up to the last step
+    last_pair: Int
+    is_contradicted: Int
+
+    @classmethod
+    def split_delta(cls, problem: Any) -> Shares:
+        return _SHARES_WITH_EPSILON if problem.epsilon else _SHARES_WITHOUT
+
+    @classmethod
+    def rule_constants(cls, problem: Any) -> dict[str, Any]:
+        batches = problem.two_sided and problem.players >= _MANY_PLAYERS
+        return super().rule_constants(problem) | {
+            **(_TRIGGER_WITH_EPSILON if problem.epsilon else _TRIGGER_WITHOUT),
+            "wait": max(problem.pairs // _PAIRS_PER_WAIT, 1),
+            "finest_batch": max(_BATCHING // problem.players, 3) * batches,
+        }
+
+    @hot
+    def is_certain(self) -> bool:
+        new, self.seen = self.samples - self.seen, self.samples
+        if min(new, self.players) > self.pace:
+            self.pace = min(new, self.players)
+            self.reviewed -= self.journal_size  # so every pair is judged again
+        if new == 1 and self.is_midway(self.last_pair):
+            return self.is_testing() and self.none_is_waiting()
+        self.is_contradicted |= not self.judge_changes()
+        # Until the renewal, a pair that contradicts is waiting, so nothing is adopted.
+        if self.is_contradicted and (self.is_testing() or self.samples % self.wait < max(new, 1)):
+            self.is_contradicted = False
+            self.drop()
+        return self.go_on()
+
+    # When to adopt.
+
+    @hot
+    def restart_trigger(self) -> None:
+        self.seen, self.is_contradicted = self.samples, False
+        self.pace = max(self.pace, 1.0) if self.samples else 1.0
+        if self.samples == 0:
+            self.bar = self.fair_bar()
+
+    @hot
+    def fair_bar(self) -> float:
+        """About the log of what a wrong candidate would waste."""
+        spent = math.log(max(self.samples, self.pairs)) - _BAR_PACE * math.log(self.pace)
+        return self.bar_power * spent
+
+    @hot
+    def is_ripe(self) -> bool:
+        if self.none_is_waiting() and self.fair_bar() > self.bar + _LEAST_RAISE:
+            self.bar = self.fair_bar()
+            self.judge_all()
+        return self.none_is_waiting()
+
+    @hot
+    def credited(self, index: float, base: int, upper: int, lower: int) -> float:
+        if not (index > 0.0 and self.epsilon > 0.0):
+            return index
+        gap = self.scores[base + upper] - self.scores[base + lower]
+        kept = max(gap + _CREDIT * self.epsilon, 0.0) / max(gap + self.epsilon, 1e-300)
+        return index * kept * kept
+
+    @hot
+    def trigger_index(self, pair: int) -> float:
+        of_player, of_arm = self.leaders(pair)
+        total = self.credited(self.side_index[pair], 0, of_player, pair)
+        if self.two_sided:
+            total += self.credited(self.side_index[self.pairs + pair], self.pairs, of_arm, pair)
+        return total
+
+    @hot
+    def trigger_share(self, pair: int, index: float) -> float:
+        needed = self.bar - log_count(max(self.counts[pair], 1.0))
+        return READY * index / max(needed, self.least_trigger)
+
+    # When to drop.
+
+    @hot
+    def slack(self) -> float:
+        return self.epsilon * (_SLACK + _LONE_SLACK / self.pace)
+
+    @inner
+    def bears(self, pair: int) -> bool:
+        if not self.is_testing() or self.sides[pair] == 0:
+            return False
+        self.clearances[pair] = self.challenge_clearance(pair)
+        needed = self.shortfall(pair) * self.counts[pair] / (self.index[pair] + LEAST_INDEX)
+        return needed * self.pace**_ALLOWANCE_PACE < _ALLOWANCE * self.samples
+
+    # Batches of a matched pair's samples, each of which would touch its arm's whole column.
+
+    @hot
+    def is_midway(self, pair: int) -> bool:
+        """A batch ends at a count that is a power of two times at most `finest_batch`."""
+        if self.has_goal or self.finest_batch == 0:
+            return False
+        i, count = self.player_of[pair], int(self.counts[pair])
+        is_matched = self.arm_of[i] == pair - i * self.arms
+        return is_matched and count > self.finest_batch * (count & -count)
+
+    @hot
+    def revise_plan(self, i: int, k: int) -> None:
+        self.last_pair = i * self.arms + k
+        if self.finest_batch:
+            touch(self, self.last_pair)  # so that agents see a batch begin and end
