@@ -1,4 +1,4 @@
-"""Compares agents with ATT at its best: on each task, ATT gets whichever stop is cheaper for it.
+"""Compares agents with ATT at its best: on each task, ATT gets whichever stop is cheapest for it.
 
 Usage: python against_att.py [EPISODES [TRACK]]
 """
@@ -11,7 +11,7 @@ from matching_agents import run_suite
 
 episodes = int(sys.argv[1]) if sys.argv[1:] else 20
 track = sys.argv[2] if sys.argv[2:] else "standard"
-STOPS = "mixture", "verify"
+STOPS = "mixture", "verify", "verify2"
 
 
 def task_scores(agent: str, stopping: str) -> np.ndarray:
@@ -27,7 +27,7 @@ def score(tasks: np.ndarray) -> float:
 
 
 att = score(np.min([task_scores("att", stopping) for stopping in STOPS], axis=0))
-print(f"att under its cheaper stop: {att:.2f}")
+print(f"att under its cheapest stop: {att:.2f}")
 for stopping in STOPS:
     own = score(task_scores("stop-aware", stopping))
     print(f"stop-aware under {stopping}: {own:.2f}, or {own / att - 1:+.0%}")

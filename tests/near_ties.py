@@ -8,7 +8,7 @@ from matching_agents import StopAware, evaluate
 from matching_agents.evaluating.compiled_runs import run_compiled
 from matching_agents.rules.stop_aware import ForVerify
 from matching_gym import Market
-from matching_gym._compiler import FixedInt, hot
+from matching_gym._compiler import FixedInt, hot, inner
 from matching_gym.core.challenges import anchored_choice
 from matching_gym.markets.sources import MarketSource
 
@@ -71,6 +71,26 @@ class Provoker(StopAware):
         return Provoking
 
 
+def recycling(rule):
+    """The rule, broken so that the samples before an adoption count as fresh."""
+    honest_adoption = rule.adopt
+
+    class Recycling(rule):
+        @inner
+        def adopt(self):
+            honest_adoption(self)
+            for stream in range((1 + self.two_sided) * self.pairs):
+                pair = stream % self.pairs
+                self.fresh_counts[pair] = self.counts[pair]
+                if self.counts[pair] > 0:
+                    mean = self.scores[stream]
+                    self.fresh_sums[stream] = self.counts[pair] * (mean - self.fresh_pivot(mean))
+                    self.fresh_terms[stream] = np.nan
+            self.judge_all()
+
+    return Recycling
+
+
 def provoked(market, freezes, episodes, **settings):
     source = MarketSource(market, **settings)
     agent = Provoker(source.problem, freezes)
@@ -82,7 +102,7 @@ def worst_error_rate(market, episodes=150, **settings):
     results = [
         evaluate("stop-aware", market, episodes=episodes, max_episode_steps=3_000_000, **settings)
     ]
-    if settings["stopping"] == "verify":
+    if settings["stopping"] != "mixture":
         results += [provoked(market, freezes, episodes, **settings) for freezes in (False, True)]
     assert not any(result.truncated.any() for result in results)
     return max(result.wrong.mean() for result in results)

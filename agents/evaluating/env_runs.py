@@ -147,7 +147,7 @@ def run_through_env(
         if not isinstance(policy, Agent):
             watch.after_step(steps * wanted)  # the other rows only keep their place
         if (ended := starts & wanted).any():
-            counts = observation["counts"][ended]
+            counts = observation["counts"][ended].astype(np.int64)
             result.stopping_times[playing[ended]] = steps[ended]
             result.samples[playing[ended]] = counts.sum(axis=1)
             result.matchings[playing[ended]] = info["matching"][ended]

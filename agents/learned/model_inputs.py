@@ -12,6 +12,7 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from matching_gym import Problem
 from matching_gym.checks import MAX_OBSERVED
+from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.envs.normalizers import warn_of_integer_boxes
 from matching_gym.envs.spaces import action_space, feature_space, observation_space
 from matching_gym.wrappers import FEATURE_NAMES
@@ -45,21 +46,19 @@ def fits(model: Any, problem: Problem) -> bool:
 
 def forgotten_settings(model: Any, problem: Problem) -> str | None:
     """Advice that names the fewest settings under which a model that does not fit would."""
-    changes: dict[str, tuple[Any, str]] = {
-        "rounds": (not problem.rounds, "--rounds" if not problem.rounds else "no --rounds"),
-        "stopping": ("mixture", "--stopping mixture")
-        if problem.rule.adopts
-        else ("verify", "--stopping verify"),
-        "two_sided": (not problem.two_sided, f"--side {'one' if problem.two_sided else 'two'}"),
-        "goal": ("player-optimal", "--goal, or its other goal")
+    changes: list[tuple[str, Any, str]] = [
+        ("rounds", not problem.rounds, "--rounds" if not problem.rounds else "no --rounds"),
+        *(("stopping", name, f"--stopping {name}") for name in PROVEN_RULES),
+        ("two_sided", not problem.two_sided, f"--side {'one' if problem.two_sided else 'two'}"),
+        ("goal", "player-optimal", "--goal, or its other goal")
         if problem.goal == "stable"
-        else ("stable", "no --goal"),
-    }
+        else ("goal", "stable", "no --goal"),
+    ]
     for size in range(1, len(changes) + 1):
-        for names in itertools.combinations(changes, size):
+        for chosen in itertools.combinations(changes, size):
             with contextlib.suppress(ValueError):
-                if fits(model, dataclasses.replace(problem, **{n: changes[n][0] for n in names})):
-                    wanted = (f"{n}={changes[n][0]!r} ({changes[n][1]})" for n in names)
+                if fits(model, dataclasses.replace(problem, **{n: v for n, v, _ in chosen})):
+                    wanted = (f"{name}={value!r} ({flag})" for name, value, flag in chosen)
                     return f"it fits with {' and '.join(wanted)}"
     return None
 

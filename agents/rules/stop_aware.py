@@ -16,7 +16,7 @@ from matching_gym.core.challenges import (
 )
 from matching_gym.core.interfaces import State
 from matching_gym.core.numbers.logarithms import log_count
-from matching_gym.core.state import ARM, PLAYER, ArmFloats, Floats, PlayerFloats
+from matching_gym.core.state import ARM, PLAYER, ArmFloats, Floats, PairInts, PlayerFloats
 from matching_gym.core.stopping.verify import Verify
 from matching_gym.core.stopping.verify2 import LEAST_INDEX, Verify2
 
@@ -29,6 +29,7 @@ from .sampler import Episode, Sampler
 
 # The urgency of a batch that has begun, which is before all else.
 _MIDWAY = -1e9
+_WHOLE_PULL = 2.0**20
 # Added to a fresh count, so that a stream with none has a large but finite pull.
 _FRESH_HEAD_START = 0.3
 # A challenge looks like a tie once it has so many samples for each pair of the market.
@@ -282,6 +283,11 @@ class ForVerify(ForTheStop[Verify]):
         row, total = i * s.arms, -1.0
         for slot in range(row, row + s.rival_count[i]):
             total += self.waiting_pull(s, 0, leader, s.rivals[slot])
+        return self.add_column(s, leader, total)
+
+    @hot
+    def add_column(self, s: Verify, leader: int, total: float) -> float:
+        i = s.player_of[leader]
         for j in range(s.players if s.two_sided else 0):
             total += self.waiting_pull(s, s.pairs, leader, leader + (j - i) * s.arms)
         return total
@@ -305,11 +311,32 @@ class ForVerify2(ForVerify):
     """It also finishes the rule's batches, and spreads a round over the less sampled pairs."""
 
     finishes_midway = True
-    clearance_weight, doubt_weight = 7.0, 3.5
+    clearance_weight, doubt_weight = 7.0, 4.5
+    # Columns can be long, so their pulls are added up as they change. Whole numbers make the sums
+    # independent of the order.
+    own_pulls: PairInts
+    pulled_leaders: PairInts
+    column_pulls: PairInts  # by leader
 
     @hot
-    def urgency(self, s: Verify2, pair: int) -> float:  # type: ignore[override]
+    def urgency(self, s: Verify, pair: int) -> float:
+        if s.two_sided:
+            self.note_pull(s, pair)
         return _MIDWAY if s.is_midway(pair) else self.waiting_urgency(s, pair)
+
+    @hot
+    def note_pull(self, s: Verify, pair: int) -> None:
+        self.column_pulls[self.pulled_leaders[pair]] -= self.own_pulls[pair]
+        self.own_pulls[pair] = 0
+        if s.sides[pair] & ARM and self.is_waiting(s, pair) and s.counts[pair] > 0.0:
+            leader = self.pulled_leaders[pair] = s.leaders(pair)[1]
+            pull = min(self.pull(s, s.pairs, leader, pair), _WHOLE_PULL)
+            self.own_pulls[pair] = int(pull * _WHOLE_PULL)
+            self.column_pulls[leader] += self.own_pulls[pair]
+
+    @hot
+    def add_column(self, s: Verify, leader: int, total: float) -> float:
+        return total + self.column_pulls[leader] / _WHOLE_PULL
 
     @hot
     def refine(self, s: Verify, pair: int, load: float) -> float:

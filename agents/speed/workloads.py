@@ -44,6 +44,7 @@ _RATIOS = (
         "stop-aware 1000x1000",
         "at most 20",
     ),
+    ("cost of a verify2 sample, 960x48 / 24x6", "verify2 24x6", "verify2 960x48", "at most 10"),
 )
 
 
@@ -107,6 +108,13 @@ def _large(size: int, episodes: int) -> Workload:
     return _compiled(market, episodes, agent="stop-aware", two_sided=False)
 
 
+def _seated(players: int, arms: int, episodes: int, limit: int = -1) -> Workload:
+    """Two-sided, with no least gap and a seat for every player."""
+    market = MarketGenerator("correlated", players, arms, capacities=players // arms)
+    settings = {"stopping": "verify2", "delta": 0.05, "epsilon": 1.0, "max_episode_steps": limit}
+    return _compiled(market, episodes, agent="stop-aware", **settings)
+
+
 def _workloads(effort: float) -> dict[str, Workload]:
     def size(full: int) -> int:
         return max(int(full * effort), 2)
@@ -121,6 +129,8 @@ def _workloads(effort: float) -> dict[str, Workload]:
         "att random": _compiled(_RANDOM, size(8000)),
         "stop-aware 100x100": _large(100, size(100)),
         "stop-aware 1000x1000": _large(1000, 1),
+        "verify2 24x6": _seated(24, 6, size(300)),
+        "verify2 960x48": _seated(960, 48, 1, size(10**6)),
         "att 50x50": _compiled(MarketGenerator("random", 50).draw(0), size(30), 1),
         "env one-sided": _stepping(gym.make("MatchingMarketOneSided-v0"), size(50_000)),
         "env two-sided": _stepping(gym.make(two_sided), size(50_000)),

@@ -57,7 +57,7 @@ def refuse_ties(problem: Problem, market: Market) -> None:
         )
     raise ValueError(
         "a tie keeps the arm-optimal matching, which this rule recommends, from being certified. "
-        f"{ties}. {_REMEDY}, or try stopping='verify', which takes any stable matching"
+        f"{ties}. {_REMEDY}, or try stopping='verify2', which takes any stable matching"
     )
 
 
@@ -94,7 +94,7 @@ def check_can_stop(problem: Problem, market: Market) -> None:
     if not takes_any_stable(problem):
         refuse_ties(problem, market)
         may_help = problem.goal == "stable" and not problem.rounds
-        warn_of_traps(problem, market, ", or use stopping='verify'" * may_help)
+        warn_of_traps(problem, market, ", or use stopping='verify2'" * may_help)
     elif _is_tied(problem, market):
         _check_some_certifiable(problem, market)
         if problem.rounds:

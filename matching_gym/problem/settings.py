@@ -101,7 +101,7 @@ class Problem:
             if not is_default and field.name not in covered:
                 raise ValueError(
                     f"the {self.stopping!r} rule has no {_IN_WORDS.get(field.name, field.name)}; "
-                    "use stopping='mixture' or 'verify'"
+                    "use stopping='verify2' or 'mixture'"
                 )
 
     @classmethod

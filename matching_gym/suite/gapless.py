@@ -22,14 +22,21 @@ _KIND = "correlated"
 
 # Name, market, delta, epsilon, step limit and reference.
 _TASKS: list[tuple[str, dict[str, Any], float, float, int, float]] = [
-    ("plain-8x8-one", fresh(_KIND, 8, 8, **_MIXED), 0.05, 1.0, 100_000, 1),
-    ("plain-8x8-two", fresh(_KIND, 8, 8), 1e-3, 0.5, 200_000, 1),
-    ("seats-24x6-two", fresh(_KIND, 24, 6, capacities=4, **_MIXED), 0.05, 1.0, 200_000, 1),
-    ("lists-15x5-one", fresh(_KIND, 15, 5, **_LISTS), 1e-3, 0.5, 200_000, 1),
-    ("ratings-9x3-two", fresh(_KIND, 9, 3, capacities=3, **_RATED), 1e-3, 1.0, 200_000, 1),
-    ("rounds-10x10-two", fresh(_KIND, 10, 10, **_MIXED), 1e-3, 1.0, 50_000, 1),
-    ("rounds-ratings-24x6-two", fresh(_KIND, 24, 6, capacities=4, **_RATED), 0.05, 1.0, 20_000, 1),
-    ("large-150x10-two", frozen(_KIND, 150, 10, capacities=15), 0.05, 1.0, 1_000_000, 1),
+    ("plain-8x8-one", fresh(_KIND, 8, 8, **_MIXED), 0.05, 1.0, 100_000, 68.7),
+    ("plain-8x8-two", fresh(_KIND, 8, 8), 1e-3, 0.5, 200_000, 555),
+    ("seats-24x6-two", fresh(_KIND, 24, 6, capacities=4, **_MIXED), 0.05, 1.0, 200_000, 409),
+    ("lists-15x5-one", fresh(_KIND, 15, 5, **_LISTS), 1e-3, 0.5, 200_000, 353),
+    ("ratings-9x3-two", fresh(_KIND, 9, 3, capacities=3, **_RATED), 1e-3, 1.0, 200_000, 232),
+    ("rounds-10x10-two", fresh(_KIND, 10, 10, **_MIXED), 1e-3, 1.0, 50_000, 91.2),
+    (
+        "rounds-ratings-24x6-two",
+        fresh(_KIND, 24, 6, capacities=4, **_RATED),
+        0.05,
+        1.0,
+        20_000,
+        35.2,
+    ),
+    ("large-150x10-two", frozen(_KIND, 150, 10, capacities=15), 0.05, 1.0, 1_000_000, 1940),
 ]
 GAPLESS_TASKS = {
     name: GaplessTask(

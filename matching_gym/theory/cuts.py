@@ -15,6 +15,8 @@ from ..problem.building import state_at
 from . import kernels
 
 _TOLERANCE, _PASSES = 1e-6, 200
+# The last cuts are nearly parallel, which can defeat the solver. This is then near enough.
+_FALLBACK_TOLERANCE = 1e-3
 
 
 def _constraints(problem: Problem, means: Floats, matching: Ints) -> Ints:
@@ -77,10 +79,15 @@ def allocate_by_cuts(
     )
     loads = sparse.hstack([sparse.vstack([by_player, by_seat]), -np.ones((sum(problem.shape), 1))])
     cost = np.append(np.full(pairs, 1e-7 if rounds else 1.0), float(rounds))
+    indexes = np.zeros(1)
     for _ in range(_PASSES):
         matrix = sparse.vstack([loads, *cuts])
         limits = np.where(np.arange(matrix.shape[0]) < loads.shape[0], 0.0, -1.0)
-        counts = unit * np.maximum(linprog(cost, matrix, limits).x[:pairs], 0)
+        if (found := linprog(cost, matrix, limits)).x is None:
+            if indexes.min() >= 1 - _FALLBACK_TOLERANCE:
+                break
+            raise ValueError(f"no lower bound was found for this market: {found.message}")
+        counts = unit * np.maximum(found.x[:pairs], 0)
         near = counts[columns] + 1e-9 * counts[columns].max(axis=1, keepdims=True)
         indexes = ((slopes := gradients(near)) * near).sum(axis=1)
         if indexes.min() >= 1 - _TOLERANCE:

@@ -25,7 +25,7 @@ SEATS = {"capacities": [2, 0, 1], "acceptable": np.arange(12).reshape(4, 3) % 5 
 PLAIN, SEATED = MarketGenerator("random", 3, 4, 1.0), MarketGenerator("random", 4, 3, 1.0, **SEATS)
 RATINGS = MarketGenerator("random", 4, 3, 2.5, family="bounded", bounds=(1, 10), **SEATS)
 TIED = Market([[0, 2, 4], [4, 0, 2], [4, 2, 0], [2, 4, 0]], np.eye(4, 3), capacities=[2, 1, 1])
-VERIFY = {"stopping": "verify", "epsilon": 0.2}
+VERIFY = {"stopping": "verify2", "epsilon": 0.2}
 
 # These share few compiled states, since the public API compiles each anew.
 FEW = [
@@ -59,6 +59,7 @@ MORE = [
         for family, gap in (("bernoulli", 0.5), ("poisson", 9.0), ("exponential", 5.0))
         for stop in ({}, VERIFY)
     ),
+    ("stop-aware", RATINGS, {"two_sided": True, "stopping": "verify"}),
     ("stop-aware", Market([[1e12, 1e12 - 2]], [[0, 0]]), {}),
     *(("att", "serial", {"two_sided": True, "stopping": s}) for s in ("paper", "heuristic")),
 ]

@@ -18,7 +18,8 @@ from matching_gym.core.families import FAMILIES
 from matching_gym.core.families.bounded import Bounded
 
 RULES = pytest.mark.parametrize(
-    "stopping", ["mixture", pytest.param("verify", marks=pytest.mark.slow)]
+    "stopping",
+    ["mixture", *(pytest.param(s, marks=pytest.mark.slow) for s in ("verify", "verify2"))],
 )
 RATINGS = {"family": "bounded", "bounds": (1, 10)}
 
@@ -67,7 +68,7 @@ def near_tie(level, sigma):
     return Market(means, means.T, **RATINGS, sigma=sigma)
 
 
-@RULES
+@pytest.mark.parametrize("stopping", ["mixture", "verify"])
 @pytest.mark.parametrize(
     "level, sigma", [(1.5, 1.5), (9.3, 1.5), (3.0, 9.0)], ids=["skewed", "mirrored", "two-point"]
 )

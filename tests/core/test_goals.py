@@ -18,7 +18,7 @@ from matching_gym.problem.building import state_at
 GOALS = {"player-optimal": "players", "arm-optimal": "arms"}
 pytestmark = pytest.mark.parametrize("goal", GOALS)
 RULES = pytest.mark.parametrize(
-    "stopping", ["mixture", pytest.param("verify", marks=pytest.mark.slow)]
+    "stopping", ["mixture", pytest.param("verify2", marks=pytest.mark.slow)]
 )
 
 

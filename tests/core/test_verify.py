@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from near_ties import LEVELS, many_near_ties, near_tie, provoked, worst_error_rate
+from near_ties import LEVELS, many_near_ties, near_tie, provoked, recycling, worst_error_rate
 from reference import log_likelihood, stable_matchings
 from scipy import stats
 from scipy.integrate import quad
@@ -18,7 +18,6 @@ from verify_twin import Twin, fresh_evidence, gaussian_prior
 from matching_agents import Experiment, StopAware, evaluate, run_suite
 from matching_agents.loading import COMPILED_AGENTS
 from matching_gym import Market, MarketGenerator, MatchingMarketEnv, Problem, wrappers
-from matching_gym._compiler import inner
 from matching_gym.core.stopping import RULES
 from matching_gym.core.stopping.verify import Verify
 
@@ -113,50 +112,41 @@ def test_errors_stay_under_delta(family, two_sided, delta):
     assert frozen_error_rate(family, two_sided, delta) < delta
 
 
-honest_adoption = Verify.adopt
-
-
-class Recycling(Verify):
-    @inner
-    def adopt(self):
-        honest_adoption(self)
-        for stream in range((1 + self.two_sided) * self.pairs):
-            pair = stream % self.pairs
-            self.fresh_counts[pair] = self.counts[pair]
-            if self.counts[pair] > 0:
-                mean = self.scores[stream]
-                self.fresh_sums[stream] = self.counts[pair] * (mean - self.fresh_pivot(mean))
-                self.fresh_terms[stream] = np.nan
-        self.judge_all()
-
-
 @pytest.mark.parametrize("two_sided", [False, True])
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])  # the others adopt too late to show it
 @pytest.mark.slow
 def test_that_check_fails_when_old_samples_count_as_fresh(family, two_sided, monkeypatch):
-    monkeypatch.setitem(RULES, "verify", Recycling)
+    monkeypatch.setitem(RULES, "verify", recycling(Verify))
     assert frozen_error_rate(family, two_sided, 0.1) > 0.1
 
 
-def test_no_rounding_clears_a_candidate():
+# What follows holds under both rules.
+BOTH = pytest.mark.parametrize("stopping", ["verify", "verify2"])
+
+
+@BOTH
+def test_no_rounding_clears_a_candidate(stopping):
     market = Market([[1e12 - 7, 1e12 - 7 + 2.5e-4]], [[0, 0]], sigma=1e-3)
-    assert evaluate("stop-aware", market, stopping="verify", episodes=60).correct.all()
+    assert evaluate("stop-aware", market, stopping=stopping, episodes=60).correct.all()
 
 
-def test_it_certifies_the_cheapest_matching():
+@BOTH
+def test_it_certifies_the_cheapest_matching(stopping):
     market = Market([[1, 0], [0, 1]], [[0, 0.1], [0.1, 0]])
-    result = evaluate("stop-aware", market, True, stopping="verify")
+    result = evaluate("stop-aware", market, True, stopping=stopping)
     assert result.correct.all() and result.stopping_times.mean() < 400
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_tied_market_with_a_certifiable_matching_always_stops():
+@BOTH
+def test_a_tied_market_with_a_certifiable_matching_always_stops(stopping):
     market = Market([[1, 0, 1], [1, 0, 0]], [[0, 1, 2], [0, 0, 1]])
-    assert evaluate("stop-aware", market, stopping="verify", episodes=3000).correct.all()
+    assert evaluate("stop-aware", market, stopping=stopping, episodes=3000).correct.all()
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
-def test_a_tied_market_is_accepted_exactly_when_some_matching_is_certifiable(two_sided):
+@BOTH
+def test_a_tied_market_is_accepted_exactly_when_some_matching_is_certifiable(two_sided, stopping):
     verdicts = set()
     for mu, eta in np.random.default_rng(0).integers(3, size=(80, 2, 3, 3)):
         # A learning side's tie may block, so it is counted as a gain.
@@ -171,7 +161,7 @@ def test_a_tied_market_is_accepted_exactly_when_some_matching_is_certifiable(two
         )
         verdicts.add(certifiable)
         run = functools.partial(
-            evaluate, "stop-aware", Market(mu, eta), two_sided, 0.01, "verify", 3
+            evaluate, "stop-aware", Market(mu, eta), two_sided, 0.01, stopping, 3
         )
         if certifiable:
             assert not run().truncated.any()
@@ -184,18 +174,20 @@ def test_a_tied_market_is_accepted_exactly_when_some_matching_is_certifiable(two
 @pytest.mark.parametrize("agent", COMPILED_AGENTS)
 @pytest.mark.parametrize("two_sided", [False, True])
 @pytest.mark.slow
-def test_observations_are_enough(agent, two_sided):
+@BOTH
+def test_observations_are_enough(agent, two_sided, stopping):
     for markets in MarketGenerator("random", 3, 4, 0.7), MarketGenerator("random", 8, 6, 1.5):
-        settings = {"stopping": "verify", "episodes": 5, "delta": 0.05, "epsilon": 0.2 * two_sided}
+        settings = {"stopping": stopping, "episodes": 5, "delta": 0.05, "epsilon": 0.2 * two_sided}
         runs = [evaluate(agent, markets, two_sided, compiled=c, **settings) for c in (True, False)]
         np.testing.assert_equal(*map(dataclasses.asdict, runs))
         assert not runs[0].truncated.any()
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
-def test_a_saved_experiment_resumes_exactly(family, tmp_path):
+@BOTH
+def test_a_saved_experiment_resumes_exactly(family, tmp_path, stopping):
     market = MarketGenerator("random", 3, 2, 0.7, family=family).draw(1)
-    settings = {"two_sided": True, "delta": 0.1, "stopping": "verify"}
+    settings = {"two_sided": True, "delta": 0.1, "stopping": stopping}
     env = MatchingMarketEnv(market, **settings)
     for seed in range(3):
         experiment, _ = Experiment(3, 2, family=family, sigma=1.0, **settings), env.reset(seed=seed)
@@ -211,28 +203,31 @@ def test_a_saved_experiment_resumes_exactly(family, tmp_path):
         assert experiment.certified_at == expected.stopping_times[0]
 
 
-def test_a_log_sorted_by_reward_clears_nothing(tmp_path):
+@BOTH
+def test_a_log_sorted_by_reward_clears_nothing(tmp_path, stopping):
     rewards = np.sort(np.random.default_rng(0).normal(size=200))
     rows = [f"0,0,{a}\n0,1,{b}\n" for a, b in zip(rewards[::-1], rewards, strict=True)]
     (tmp_path / "log.csv").write_text("player,arm,reward\n" + "".join(rows))
-    experiment = Experiment(1, 2, sigma=1.0, stopping="verify")
+    experiment = Experiment(1, 2, sigma=1.0, stopping=stopping)
     experiment.tell_log(tmp_path / "log.csv")
     assert experiment.certified_at is None
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("shape", [(1, 1), (3, 4)])
-def test_the_checkers_are_silent(shape):
+@BOTH
+def test_the_checkers_are_silent(shape, stopping):
     markets = MarketGenerator("random", *shape)
-    env = gym.make("MatchingMarket-v0", market=markets, stopping="verify", render_mode="ansi")
+    env = gym.make("MatchingMarket-v0", market=markets, stopping=stopping, render_mode="ansi")
     check_env(env.unwrapped)
     sb3_check_env(env.unwrapped)
     assert wrappers.PairFeatures(env).reset(seed=0)[0].max() == 1
 
 
-def test_the_vector_env_matches_single_ones():
+@BOTH
+def test_the_vector_env_matches_single_ones(stopping):
     make = functools.partial(
-        gym.make_vec, "MatchingMarket-v0", 3, market="random", stopping="verify", delta=0.3
+        gym.make_vec, "MatchingMarket-v0", 3, market="random", stopping=stopping, delta=0.3
     )
     native, sync = make(), make(vectorization_mode="sync")
     (observation, _), agent, ends = native.reset(seed=0), StopAware(native), 0
@@ -257,4 +252,4 @@ def test_results_record_their_rule_and_are_never_mixed(cli, tmp_path):
 
 @pytest.mark.slow
 def test_the_score():
-    assert run_suite("stop-aware", stopping="verify").agents[0]["score"] <= 2.25
+    assert run_suite("stop-aware", stopping="verify2").agents[0]["score"] <= 2.15

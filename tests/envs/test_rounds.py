@@ -16,7 +16,7 @@ from matching_gym.wrappers import FixedBudget, FlatAction
 
 @pytest.mark.parametrize("two_sided", [False, True])
 def test_both_checkers_are_silent(two_sided):
-    env = gym.make("MatchingRounds-v0", two_sided=two_sided, stopping="verify").unwrapped
+    env = gym.make("MatchingRounds-v0", two_sided=two_sided, stopping="verify2").unwrapped
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(env)
@@ -48,7 +48,7 @@ def test_arms_seat_by_what_is_public_and_the_draws_are_those_of_single_steps(two
 def test_the_native_vector_env_is_the_sync_one():
     market = {"kind": "random", "players": 3, "gap": 3.0}
     native, sync = (
-        gym.make_vec("MatchingRounds-v0", 3, mode, market=market, stopping="verify")
+        gym.make_vec("MatchingRounds-v0", 3, mode, market=market, stopping="verify2")
         for mode in ("vector_entry_point", "sync")
     )
     assert data_equivalence(native.reset(seed=4)[0], sync.reset(seed=4)[0])
@@ -64,7 +64,7 @@ def test_the_native_vector_env_is_the_sync_one():
 @pytest.mark.parametrize("agent", ["att", "top-two", "uniform", "stop-aware"])
 @pytest.mark.slow
 def test_agents_play_the_same_rounds_through_the_env(agent):
-    settings = {"two_sided": True, "stopping": "verify", "episodes": 4, "epsilon": 0.5}
+    settings = {"two_sided": True, "stopping": "verify2", "episodes": 4, "epsilon": 0.5}
     fast, slow = (
         evaluate(agent, random_market(2), rounds=True, compiled=compiled, **settings)
         for compiled in (True, False)
@@ -77,14 +77,14 @@ def test_agents_play_the_same_rounds_through_the_env(agent):
 def test_serial_takes_a_quarter_of_the_peers_rounds(cli):
     mixture, verify = (
         evaluate("stop-aware", "serial", True, stopping=rule, rounds=True).stopping_times.mean()
-        for rule in ("mixture", "verify")
+        for rule in ("mixture", "verify2")
     )
     assert lower_bound("serial", True, rounds=True).floor(1e-3) < verify < mixture < 110
     shown = cli("compare --rounds --market serial --side two --agents stop-aware --episodes 20")
     assert "rounds" in shown and "samples" in shown
 
 
-@pytest.mark.parametrize("stopping", ["mixture", "verify"])
+@pytest.mark.parametrize("stopping", ["mixture", "verify2"])
 def test_the_error_rate_in_rounds_is_under_delta(stopping):
     market = many_near_ties("gaussian", 0.25, True, copies=4)
     result = evaluate("stop-aware", market, True, 0.1, stopping, 200, rounds=True)

@@ -17,13 +17,13 @@ from matching_gym import MatchingRoundsEnv
 
 def experiment_on(market, **settings):
     seats = {"capacities": market.capacities, "acceptable": market.acceptable}
-    return Experiment(*market.shape, True, sigma=1.0, stopping="verify", **seats, **settings)
+    return Experiment(*market.shape, True, sigma=1.0, stopping="verify2", **seats, **settings)
 
 
 @pytest.mark.slow
 def test_batches_told_as_logs_are_the_simulated_rounds():
     market = random_market(2)
-    env = MatchingRoundsEnv(market, True, stopping="verify", epsilon=0.5)
+    env = MatchingRoundsEnv(market, True, stopping="verify2", epsilon=0.5)
     env.reset(seed=0)
     experiment, rounds = experiment_on(market, epsilon=0.5), 0
     while not experiment.certified:
@@ -32,7 +32,7 @@ def test_batches_told_as_logs_are_the_simulated_rounds():
         rows = [(i, batch[i], info["player_reward"][i], info["arm_reward"][i]) for i in batch]
         columns = ["player", "arm", "player_reward", "arm_reward"]
         experiment.tell_log(pd.DataFrame(sorted(rows), columns=columns))
-    expected = evaluate("stop-aware", market, True, 1e-3, "verify", 1, epsilon=0.5, rounds=True)
+    expected = evaluate("stop-aware", market, True, 1e-3, "verify2", 1, epsilon=0.5, rounds=True)
     assert (rounds, experiment.samples) == (expected.stopping_times[0], expected.samples[0])
 
 
@@ -63,7 +63,7 @@ def test_results_may_come_late_and_in_any_order_across_saves(tmp_path):
 
 @pytest.mark.parametrize("cancelled", [False, True])
 def test_a_trial_in_flight_at_an_adoption_is_no_fresh_evidence(cancelled):
-    experiment = Experiment(1, 2, arm_ranks=[[0, 0]], sigma=1.0, stopping="verify")
+    experiment = Experiment(1, 2, arm_ranks=[[0, 0]], sigma=1.0, stopping="verify2")
     ((_, late),) = experiment.ask_batch()
     while not experiment._adoptions:
         experiment._flight.pending, flying = {}, experiment._flight.pending

@@ -169,7 +169,7 @@ HUGE = np.broadcast_to(0.0, (10**6, 10**6))
         (lambda: Problem(2, 2, epsilon=1, stopping="paper"), "mixture"),
         (
             lambda: MatchingMarketEnv(stopping="glr"),
-            "mixture, verify, paper, heuristic, paper-table",
+            "mixture, verify, verify2, paper, heuristic, paper-table",
         ),
         (lambda: MatchingMarketEnv(independent_swaps(1), stopping="paper"), "several.*mixture"),
         (lambda: MatchingMarketEnv("random", stopping="paper"), "several.*mixture"),

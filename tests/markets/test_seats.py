@@ -129,7 +129,7 @@ SEATED = MarketGenerator(
 
 
 @pytest.mark.parametrize("agent", COMPILED_AGENTS)
-@pytest.mark.parametrize("stopping", ["mixture", "verify"])
+@pytest.mark.parametrize("stopping", ["mixture", "verify2"])
 @pytest.mark.slow
 def test_every_agent_stops_and_asks_only_for_what_is_allowed(agent, stopping):
     for two_sided in False, True:
@@ -149,7 +149,7 @@ def test_an_unacceptable_action_costs_a_step_and_is_masked():
     assert not env.action_masks()[~env.unwrapped.problem.allowed.ravel()].any()
 
 
-@pytest.mark.parametrize("stopping", ["mixture", "verify"])
+@pytest.mark.parametrize("stopping", ["mixture", "verify2"])
 @pytest.mark.parametrize(
     "arm_means", [[[0.1], [0.1], [0]], [[2], [0.1], [0]]], ids=["tied holders", "last seat"]
 )

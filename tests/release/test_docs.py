@@ -15,6 +15,7 @@ from processes import ROOT
 
 from matching_agents import Experiment
 from matching_agents.cli import main
+from matching_gym.suite import TRACKS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PLACEHOLDERS = {"OPTIONS": "--market serial", "POLICY": "equivariant"}
@@ -45,7 +46,7 @@ def run_commands(block):
         if words[0] == "train":  # a folder refuses a run with other settings
             shutil.rmtree(words[words.index("--output") + 1], ignore_errors=True)
         if words[-1] == "--tasks":
-            words.append("seats-12x3-one" if "real" in words else "serial-one")
+            words.append(next(iter(TRACKS[next(filter(words.count, TRACKS), "standard")])))
         assert not main(words), line
 
 

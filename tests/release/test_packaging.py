@@ -92,6 +92,7 @@ EXAMPLES = {
     "own_agent.py": "ATT: ",
     "maskable_ppo.py": "MaskablePPO: ",
     "minari_dataset.py": "stops where it should: True",
+    "compare_stops.py": "24x6 {'two_sided': True",
     "against_att.py": "stop-aware under verify: 2.",
     "compiled_agent.py": "The same episodes: True",
     "live_experiment.py": "{'p1': 'north', 'p2': 'south'}",

@@ -283,9 +283,10 @@ class Verify(Holding, Searching, FreshEvidence):
         before, self.phase = self.phase, TESTING if shown[self.players] > 0.0 else EXPLORING
         for pair in range(self.pairs):
             self.fresh_counts[pair] = shown[self.players + 1 + self.pairs + pair]
+        adoptions = self.adoptions
         if self.shows_adoptions:
             self.adoptions = int(shown[self.players + 1 + 2 * self.pairs])
-        return self.phase != before
+        return self.phase != before or self.adoptions != adoptions
 
     @hot
     def restart_phase(self) -> None:

@@ -14,26 +14,28 @@ from .union import EVERY_SETTING
 from .verify import READY, Shares, Verify
 
 # With an epsilon the all-sample test is sharper, and near ties make a wrong candidate likelier.
-_SHARES_WITH_EPSILON, _SHARES_WITHOUT = Shares(0.5, 0.1, 0.4), Shares(0.92, 0.06, 0.02)
-_TRIGGER_WITH_EPSILON = {"least_trigger": 1.5, "bar_power": 0.87}
-_TRIGGER_WITHOUT = {"least_trigger": 0.85, "bar_power": 0.6}
+_SHARES_WITH_EPSILON, _SHARES_WITHOUT = Shares(0.53, 0.12, 0.35), Shares(0.92, 0.06, 0.02)
+_TRIGGER_WITH_EPSILON = {"least_trigger": 1.5, "bar_offset": 1.55}
+_TRIGGER_WITHOUT = {"least_trigger": 0.85, "bar_offset": -0.45}
+# The bar is its offset plus this times the log of the samples so far.
+_BAR_POWER = 0.7
 # The share of epsilon with which the trigger credits a comparison.
 _CREDIT = 0.8
 # The bar is raised only by more than this, since every pair must then be judged again.
 _LEAST_RAISE = 0.1
 # A pair contradicts the recommendation from a gain of epsilon * (_SLACK + _LONE_SLACK / pace).
-_SLACK, _LONE_SLACK = 0.05, 0.2
+_SLACK, _LONE_SLACK = 0.05, 0.25
 # A candidate is kept while a challenge that contradicts it needs under this share of the samples.
 _ALLOWANCE = 0.25
 # A round also samples pairs that nothing waits for. So the samples so far count for less, by these
 # powers of the pace.
-_BAR_PACE, _ALLOWANCE_PACE = 0.43, 1.55
+_BAR_PACE, _ALLOWANCE_PACE = 0.6, 1.55
 # Added to an index, so that a chance tie does not seem to need every sample.
 LEAST_INDEX = 0.5
 
 # These spare a large market most of its passes over a column, and over all pairs.
-_PAIRS_PER_WAIT = 128
-_MANY_PLAYERS, _BATCHING = 100, 8192
+_MANY_PAIRS, _PAIRS_PER_WAIT = 1000, 32
+_MANY_PLAYERS, _BATCHING = 100, 4096
 
 
 class Verify2(Verify):
@@ -43,7 +45,7 @@ class Verify2(Verify):
     saved = ("bar", "pace")
 
     least_trigger: FixedFloat
-    bar_power: FixedFloat
+    bar_offset: FixedFloat
     wait: FixedInt  # while exploring, the recommendation is renewed once in so many samples
     finest_batch: FixedInt  # see `is_midway`; 0 if there are no batches
     bar: Float  # the index that a challenger with one sample needs before an adoption
@@ -61,7 +63,7 @@ class Verify2(Verify):
         batches = problem.two_sided and problem.players >= _MANY_PLAYERS
         return super().rule_constants(problem) | {
             **(_TRIGGER_WITH_EPSILON if problem.epsilon else _TRIGGER_WITHOUT),
-            "wait": max(problem.pairs // _PAIRS_PER_WAIT, 1),
+            "wait": problem.pairs // _PAIRS_PER_WAIT if problem.pairs >= _MANY_PAIRS else 1,
             "finest_batch": max(_BATCHING // problem.players, 3) * batches,
         }
 
@@ -78,7 +80,12 @@ class Verify2(Verify):
         if self.is_contradicted and (self.is_testing() or self.samples % self.wait < max(new, 1)):
             self.is_contradicted = False
             self.drop()
-        return self.go_on()
+        for _ in range(2):  # a cheaper matching may be ripe as soon as it is found
+            if self.go_on():
+                return True
+            if not self.none_is_waiting():
+                break
+        return False
 
     # When to adopt.
 
@@ -93,7 +100,7 @@ class Verify2(Verify):
     def fair_bar(self) -> float:
         """About the log of what a wrong candidate would waste."""
         spent = math.log(max(self.samples, self.pairs)) - _BAR_PACE * math.log(self.pace)
-        return self.bar_power * spent
+        return self.bar_offset + _BAR_POWER * spent
 
     @hot
     def is_ripe(self) -> bool:
