@@ -22,7 +22,7 @@ experiment = Experiment(
     arm_ranks=[[0, 0], [1, 1]],
     family="bernoulli",
     epsilon=0.05,
-    stopping="verify",
+    stopping="verify2",
 )
 with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "experiment.json")

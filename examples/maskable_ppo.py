@@ -13,7 +13,7 @@ env = MatchingVecEnv(
     32,
     wrappers=wrappers,
     market=markets,
-    stopping="verify",
+    stopping="verify2",
     max_episode_steps=1000,
     float_observations=True,
     monitor=True,
@@ -23,6 +23,6 @@ model = MaskablePPO("MlpPolicy", env, n_steps=64, batch_size=512, gamma=1.0, see
 # `evaluate` works out the wrappers from the model, and counts unshaped samples.
 for name, agent in ("MaskablePPO", model), ("ATT", "att"):
     result = evaluate(
-        agent, markets, stopping="verify", episodes=100, seed=1000, max_episode_steps=1000
+        agent, markets, stopping="verify2", episodes=100, seed=1000, max_episode_steps=1000
     )
     print(f"{name}: {result.stopping_times.mean():.0f}, {result.truncated.sum()} truncated")

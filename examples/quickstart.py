@@ -6,7 +6,7 @@ from matching_agents import StopAware, evaluate
 from matching_gym import lower_bound  # the import registers the ids
 
 env = gym.make(
-    "MatchingMarket-v0", market="serial", two_sided=True, stopping="verify", render_mode="ansi"
+    "MatchingMarket-v0", market="serial", two_sided=True, stopping="verify2", render_mode="ansi"
 )
 agent = StopAware(env)
 observation, info = env.reset(seed=0)
@@ -17,6 +17,6 @@ while not (terminated or truncated):
 print(env.render())
 print("matching:", info["matching"], "stable:", info["correct"])
 
-result = evaluate("stop-aware", market="serial", two_sided=True, stopping="verify", episodes=1000)
+result = evaluate("stop-aware", market="serial", two_sided=True, stopping="verify2", episodes=1000)
 floor = lower_bound("serial", two_sided=True).floor(delta=1e-3)
 print(f"stop-aware takes {result.stopping_times.mean():.0f} samples; the floor is {floor:.0f}")

@@ -35,9 +35,10 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     - `arm_means` (two-sided): the arms' empirical means.
     - `arm_ranks` (one-sided): how many players the arm strictly prefers to this one.
 
-    Under `verify` it also has `matching`, `clearances`, `fresh_counts` and `phase`, which is 1
-    while a candidate is being tested. A goal adds those and `duties` and `focus`, and the bounded
-    family adds the variances.
+    Under `verify2` these are all floats. It adds `matching`, `clearances`, `fresh_counts`, `phase`,
+    which is 1 while a candidate is being tested, and `adoptions`. `verify` and goals add the first
+    four, and goals `duties` and `focus` too. The bounded family adds the variances and, under
+    `verify2`, the lowest and highest rewards.
 
     ## Rewards
     -1 a step, so the return is minus the number of samples.
@@ -62,7 +63,7 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     - `market`: a name, a `Market`, or a generator, which gives each episode a new market.
     - `two_sided`: whether the arms' preferences must be learned too.
     - `delta`: the allowed chance of a wrong stop.
-    - `stopping`: `verify` (the cheaper for `stop-aware`) or `mixture`, both proven; or
+    - `stopping`: `verify2` (recommended), `verify` or `mixture`, all proven; or
       `paper`, `heuristic` or `paper-table` (no proof).
     - `epsilon`: a pair blocks only if each learning side would gain more than this.
     - `goal`: `stable` for any stable matching, or `player-optimal` or `arm-optimal`.

@@ -15,7 +15,7 @@ from .verify import READY, Shares, Verify
 
 # With an epsilon the all-sample test is sharper, and near ties make a wrong candidate likelier.
 _SHARES_WITH_EPSILON, _SHARES_WITHOUT = Shares(0.53, 0.12, 0.35), Shares(0.92, 0.06, 0.02)
-_TRIGGER_WITH_EPSILON = {"least_trigger": 1.5, "bar_offset": 1.55}
+_TRIGGER_WITH_EPSILON = {"least_trigger": 1.5, "bar_offset": 1.75}
 _TRIGGER_WITHOUT = {"least_trigger": 0.85, "bar_offset": -0.45}
 # The bar is its offset plus this times the log of the samples so far.
 _BAR_POWER = 0.7
@@ -24,12 +24,12 @@ _CREDIT = 0.8
 # The bar is raised only by more than this, since every pair must then be judged again.
 _LEAST_RAISE = 0.1
 # A pair contradicts the recommendation from a gain of epsilon * (_SLACK + _LONE_SLACK / pace).
-_SLACK, _LONE_SLACK = 0.05, 0.25
+_SLACK, _LONE_SLACK = 0.18, 0.12
 # A candidate is kept while a challenge that contradicts it needs under this share of the samples.
 _ALLOWANCE = 0.25
 # A round also samples pairs that nothing waits for. So the samples so far count for less, by these
 # powers of the pace.
-_BAR_PACE, _ALLOWANCE_PACE = 0.6, 1.55
+_BAR_PACE, _ALLOWANCE_PACE = 0.6, 1.2
 # Added to an index, so that a chance tie does not seem to need every sample.
 LEAST_INDEX = 0.5
 
