@@ -116,9 +116,9 @@ def test_it_loses_little_on_ordinary_ratings(level):
 
 
 @pytest.mark.parametrize("counts", [(1, 1), (40, 15), (3, 200), (400, 400)])
-@pytest.mark.parametrize("gap", [-0.2, 0.1, 2.0])
-def test_gaussian_evidence_is_below_the_integrated_martingale(counts, gap):
-    sigma, epsilon, n = 0.5, 0.3, np.array(counts)
+@pytest.mark.parametrize("gap, epsilon", [(-0.2, 0.3), (0.1, 0.3), (2, 0.3), (0.1, 0.01), (0, 3)])
+def test_gaussian_evidence_is_below_the_integrated_martingale(counts, gap, epsilon):
+    sigma, n = 0.5, np.array(counts)
     streams = [np.full(counts[0], gap), np.zeros(counts[1])]
     found = ours(streams, ([], []), sigma=sigma, epsilon=epsilon)[0]
     along, across, size = np.array([0.42, 0.58]), np.array([1, -1]), epsilon / sigma

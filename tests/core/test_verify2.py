@@ -76,9 +76,28 @@ def test_each_certificate_has_its_evidence(two_sided):
     assert events == {1, 2, "all samples"}
 
 
-@pytest.mark.parametrize("epsilon", [0, 1])
-def test_the_shares_of_delta_add_up_to_one(epsilon):
-    assert sum(Verify2.split_delta(Problem(2, 2, epsilon=epsilon))) == pytest.approx(1)
+@pytest.mark.parametrize("epsilon, uses", [(0, 2), (1, 1)])
+def test_the_shares_of_delta_add_up(epsilon, uses):
+    fields = Verify2.rule_constants(Problem(3, 4, True, delta=0.1, epsilon=epsilon))
+    events = {"player_scale": 3 * 6, "arm_scale": 4 * 3, "joint_scale": 2 * 3 * 6}
+    all_sample = sum(count * math.exp(-1 / fields[name]) for name, count in events.items())
+    candidates = 0.1 * (fields["first_share"] + fields["later_share"])
+    assert candidates + uses * all_sample == pytest.approx(0.1)
+
+
+@pytest.mark.slow
+def test_a_contradiction_that_has_passed_drops_no_candidate(tmp_path):
+    ranks = np.tile(np.arange(32)[:, None], 32)
+    run = {"sigma": 1, "delta": 0.01, "stopping": "verify2", "goal": "player-optimal"}
+    study = Experiment(32, 32, arm_ranks=ranks, **run)
+    rewards = 100.0 * np.eye(32) - 100
+    rewards[0, 1] = -0.1
+    rows = [f"{i},{k},{reward}" for (i, k), reward in np.ndenumerate(rewards)] + ["0,0,0"] * 32
+    (tmp_path / "log.csv").write_text("\n".join(["player,arm,reward", *rows]))
+    study.tell_log(tmp_path / "log.csv")
+    for reward in 0.5, -5.5, -1.7:  # it contradicts, it recovers and is adopted, and it agrees
+        study.tell(0, 1, reward)
+    assert study.observation["adoptions"] == 1 and study.observation["phase"] == 1
 
 
 # In each market, every wrong answer is blocked by a gain of 2% more than epsilon.

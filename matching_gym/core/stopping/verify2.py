@@ -14,7 +14,8 @@ from .union import EVERY_SETTING
 from .verify import READY, Shares, Verify
 
 # With an epsilon the all-sample test is sharper, and near ties make a wrong candidate likelier.
-_SHARES_WITH_EPSILON, _SHARES_WITHOUT = Shares(0.53, 0.12, 0.35), Shares(0.92, 0.06, 0.02)
+# Without one, that test's share can count twice: see "Goals with ties" in the docs.
+_SHARES_WITH_EPSILON, _SHARES_WITHOUT = Shares(0.53, 0.12, 0.35), Shares(0.92, 0.06, 0.01)
 _TRIGGER_WITH_EPSILON = {"least_trigger": 1.5, "bar_offset": 1.75}
 _TRIGGER_WITHOUT = {"least_trigger": 0.85, "bar_offset": -0.45}
 # The bar is its offset plus this times the log of the samples so far.
@@ -75,6 +76,8 @@ class Verify2(Verify):
             self.reviewed -= self.journal_size  # so every pair is judged again
         if new == 1 and self.is_midway(self.last_pair):
             return self.is_testing() and self.none_is_waiting()
+        # A contradiction that passed before an adoption is none of the candidate's.
+        self.is_contradicted &= not self.is_testing()
         self.is_contradicted |= not self.judge_changes()
         # Until the renewal, a pair that contradicts is waiting, so nothing is adopted.
         if self.is_contradicted and (self.is_testing() or self.samples % self.wait < max(new, 1)):
