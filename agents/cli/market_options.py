@@ -17,7 +17,7 @@ from matching_gym.markets.sources import GENERATOR_NAMES
 from .options import Args, Parser, split_commas
 
 _NOISE = ("family", "sigma", "bounds")
-_GENERATOR_ONLY = ("size", "gap", "means", "draw", *TASTE_OPTIONS)
+_GENERATOR_ONLY = ("size", "gap", "means", "draw")
 _FILE_ONLY = (
     "labels",
     "encoding",
@@ -155,14 +155,14 @@ def _adjusted(market: Market | MarketGenerator, args: Args) -> Market | MarketGe
 
 
 def read_markets(args: Args, default: Sequence[str]) -> dict[str, Market | MarketGenerator]:
+    if set(split_commas(args.market or [""])) != {"correlated"}:
+        _refuse(args, TASTE_OPTIONS, "--market correlated")
     if bool(args.players) != bool(args.arms):
         raise ValueError("--players and --arms go together; for one long table use --table")
     if len(_given(args, ("market", "players", "table"))) > 1:
         raise ValueError("give only one of --market, --players with --arms, and --table")
     if path := args.players or args.table:
-        _refuse(
-            args, ("size", "gap", "draw", *TASTE_OPTIONS), "generators, such as --market random"
-        )
+        _refuse(args, ("size", "gap", "draw"), "generators, such as --market random")
         # Scaling may be what brings the means into the family's range, so that is checked after.
         reading = _given(
             args, (*_FILE_ONLY, "means", *(("family", "bounds") if args.scale is None else ()))

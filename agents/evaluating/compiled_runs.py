@@ -59,7 +59,8 @@ def run_compiled(
     def work() -> Ints:
         nonlocal claimed
         seated = agent.seat(allocate_states(problem))
-        seated.states["skips_midway"][:] = seated.samplers.layout.finishes_midway > problem.rounds
+        if seated.samplers.layout.finishes_midway and not problem.rounds:
+            seated.states["skips_midway"][:] = True
         counts, size = np.zeros(problem.pairs, np.int64), 1
         while not cancelled[0]:
             with lock:

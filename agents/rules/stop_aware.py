@@ -18,7 +18,7 @@ from matching_gym.core.interfaces import State
 from matching_gym.core.numbers.logarithms import log_count
 from matching_gym.core.state import ARM, PLAYER, ArmFloats, Floats, PairInts, PlayerFloats
 from matching_gym.core.stopping.verify import Verify
-from matching_gym.core.stopping.verify2 import LEAST_INDEX, Verify2
+from matching_gym.core.stopping.verify2 import Verify2
 
 from .agent import Agent
 from .exploration import rarest
@@ -29,6 +29,7 @@ from .sampler import Episode, Sampler
 
 # The urgency of a batch that has begun, which is before all else.
 _MIDWAY = -1e9
+# A pull of 1 as a whole number. No pull counts for more than this, so that no sum overflows.
 _WHOLE_PULL = 2.0**20
 # Added to a fresh count, so that a stream with none has a large but finite pull.
 _FRESH_HEAD_START = 0.3
@@ -37,6 +38,8 @@ _TIE_SAMPLES = 4
 
 # In a round, an unsampled pair comes first, and is taken to need so many samples.
 _UNSAMPLED_PRIORITY, _UNSAMPLED_DEMAND = 1e9, 8.0
+# Added to an index, so that a chance tie does not seem to need every sample.
+_LEAST_INDEX = 0.5
 # A leader with less pull than this adds nothing to its player's or its arm's load.
 _LEAST_PULL = 0.1
 # A leader that was unlucky or neglected counts for so many samples of its challenger.
@@ -168,7 +171,7 @@ class ForTheStop(Queue[Episode]):
         if sides & ARM:
             pulls = pulls[0], self.pull(s, s.pairs, of_arm, pair)
             weight += s.counts[of_arm] * s.pulls[s.pairs + pair]
-        needed = s.shortfall(pair) * weight / (s.index[pair] + LEAST_INDEX)
+        needed = s.shortfall(pair) * weight / (s.index[pair] + _LEAST_INDEX)
         urgency = self.round_urgency(s, pair) / (1.0 + pulls[0] + pulls[1])
         samples, worth = needed / (1.0 + pulls[0] + pulls[1]), needed * urgency
         self.ask_for(pair, samples, worth)

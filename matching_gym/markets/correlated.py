@@ -33,6 +33,8 @@ class Tastes:
         level = start + _LEVEL * (end - start) if level is None else level
         spread = _SPREAD * (end - start) if spread is None else spread
         correlation = _CORRELATION if correlation is None else correlation
+        if np.shape(correlation) not in ((), (1,), (2,)):
+            raise ValueError("correlation is one number, or two: the players' and the arms'")
         return cls(
             checks.number("level", level, *limits),
             checks.number("spread", spread, 0.0, limits[1] - limits[0], strict=True),

@@ -79,7 +79,8 @@ class MarketGenerator:
         family, sigma, bounds, capacities, acceptable: As for `Market`, and the same in every draw.
             With the last two, only `random`, `serial` and `correlated` apply.
         level, spread: For `correlated`, in place of `gap`: the means' average and their standard
-            deviation. By default 0.4 and 0.2 of the rewards' range, or 4 and 2 if they have none.
+            deviation. By default the level is 0.4 of the way up the rewards' range, and the spread
+            is 0.2 of it. Without a range they are 4 and 2.
         correlation: For `correlated`, popularity's share of the means' variance: one number, or
             the players' and the arms'. By default (0.15, 0.98).
     """

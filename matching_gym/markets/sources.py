@@ -20,7 +20,8 @@ from .ties import check_can_stop
 Generator = Callable[[np.random.Generator], Market]
 MarketLike = str | dict[str, Any] | Market | Generator
 
-# Most kinds share their name with one of the paper's markets, and get a prefix.
+# These kinds can have several stable matchings. The others get a prefix, as some share their name
+# with one of the paper's markets.
 _UNSTRUCTURED = "random", "correlated"
 GENERATOR_NAMES = {kind if kind in _UNSTRUCTURED else f"random-{kind}": kind for kind in KINDS}
 

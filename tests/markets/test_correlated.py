@@ -65,7 +65,7 @@ def test_single_and_vector_envs_draw_the_same_markets_with_seats_and_lists():
         ("correlated", {"spread": 0}, "spread must be"),
         ("correlated", {"level": 2, "family": "bernoulli"}, r"level must be a number in \[0, 1\]"),
         ("correlated", {"correlation": -0.1}, "correlation must be"),
-        ("correlated", {"correlation": [0, 0, 0]}, "correlation must be"),
+        ("correlated", {"correlation": [0, 0, 0]}, "correlation is one number, or two"),
     ],
 )
 def test_bad_options_are_named(kind, options, message):
@@ -89,4 +89,4 @@ def test_the_command_passes_the_options_on(cli):
         "correlated", 6, 2, capacities=3, level=6, spread=1.5, correlation=(0.2, 0.6)
     )
     assert Market.load("drawn.json") == expected.draw(3)
-    assert "--level applies only to generators" in cli("market --level 3", fails=True)
+    assert "--level applies only to --market correlated" in cli("market --level 3", fails=True)

@@ -77,7 +77,7 @@ class Holding(UnionTest):
         return 0.5 * self.epsilon
 
     @hot
-    def bears(self, pair: int) -> bool:
+    def tolerates(self, pair: int) -> bool:
         """Whether the recommendation stays, although the means say that this pair blocks it."""
         return False
 
@@ -157,7 +157,7 @@ class Holding(UnionTest):
         i = self.player_of[pair]
         if self.sides[pair] == 0 or self.epsilon > 0.0:
             if self.is_blocking(pair, self.arm_of[i], self.holder_of[pair - i * self.arms]):
-                if not self.bears(pair):
+                if not self.tolerates(pair):
                     self.clearances[pair] = LEAST_CLEARANCE
                     return False
         self.clearances[pair] = self.challenge_clearance(pair) if self.sides[pair] else math.inf
@@ -234,6 +234,11 @@ class Holding(UnionTest):
     def standing(self, pair: int) -> float:
         return self.clearances[pair] * self.least_threshold if self.is_waiting(pair) else math.inf
 
+    @hot
+    def after_tables(self) -> int:
+        """The place in what is shown that follows the first four keys."""
+        return self.players + 1 + 2 * self.pairs
+
     @inner
     def show(self, out: Floats) -> None:
         for i in range(self.players):
@@ -243,12 +248,12 @@ class Holding(UnionTest):
             out[self.players + 1 + pair] = min(self.clearances[pair], 1.0)
             out[self.players + 1 + self.pairs + pair] = self.fresh_count(pair)
         if self.shows_adoptions:
-            out[self.players + 1 + 2 * self.pairs] = self.adoption_count()
-        self.show_plan(out, self.players + 1 + 2 * self.pairs + self.shows_adoptions)
+            out[self.after_tables()] = self.adoption_count()
+        self.show_plan(out, self.after_tables() + self.shows_adoptions)
 
     @inner
     def resume(self, shown: Floats) -> None:
-        self.resume_plan(shown, self.players + 1 + 2 * self.pairs + self.shows_adoptions)
+        self.resume_plan(shown, self.after_tables() + self.shows_adoptions)
         is_new = self.resume_phase(shown)
         for pair in range(self.pairs):
             clearance = shown[self.players + 1 + pair] if self.sides[pair] else math.inf

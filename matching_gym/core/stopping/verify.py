@@ -75,10 +75,10 @@ class Verify(Holding, Searching, FreshEvidence):
     def is_certain(self) -> bool:
         if not self.judge_changes():
             self.drop()
-        return self.go_on()
+        return self.advance()
 
     @hot
-    def go_on(self) -> bool:
+    def advance(self) -> bool:
         """From pairs that have all been judged. True if the candidate is certified."""
         if not self.is_testing():
             self.explore()
@@ -285,7 +285,7 @@ class Verify(Holding, Searching, FreshEvidence):
             self.fresh_counts[pair] = shown[self.players + 1 + self.pairs + pair]
         adoptions = self.adoptions
         if self.shows_adoptions:
-            self.adoptions = int(shown[self.players + 1 + 2 * self.pairs])
+            self.adoptions = int(shown[self.after_tables()])
         return self.phase != before or self.adoptions != adoptions
 
     @hot

@@ -18,6 +18,8 @@ from .verify import READY, Shares, Verify
 _SHARES_WITH_EPSILON, _SHARES_WITHOUT = Shares(0.53, 0.12, 0.35), Shares(0.92, 0.06, 0.01)
 _TRIGGER_WITH_EPSILON = {"least_trigger": 1.5, "bar_offset": 1.75}
 _TRIGGER_WITHOUT = {"least_trigger": 0.85, "bar_offset": -0.45}
+# A smaller epsilon, in units of sigma or of the rewards' range, is taken to be there just in case.
+_LEAST_IN_SIGMAS, _LEAST_IN_RANGES = 0.05, 0.005
 # The bar is its offset plus this times the log of the samples so far.
 _BAR_POWER = 0.7
 # The share of epsilon with which the trigger credits a comparison.
@@ -32,18 +34,25 @@ _ALLOWANCE = 0.25
 # powers of the pace.
 _BAR_PACE, _ALLOWANCE_PACE = 0.6, 1.2
 # Added to an index, so that a chance tie does not seem to need every sample.
-LEAST_INDEX = 0.5
+_LEAST_INDEX = 0.5
 
 # These spare a large market most of its passes over a column, and over all pairs.
 _MANY_PAIRS, _PAIRS_PER_WAIT = 1000, 32
 _MANY_PLAYERS, _BATCHING = 100, 4096
 
 
+def _epsilon_matters(problem: Any) -> bool:
+    if problem.family == "gaussian":
+        return problem.epsilon > _LEAST_IN_SIGMAS * problem.sigma
+    low, high = problem.bounds or (0, 1)
+    return problem.epsilon > _LEAST_IN_RANGES * (high - low)
+
+
 class Verify2(Verify):
     caveats = {"verify2": ""}
     covers = {"verify2": EVERY_SETTING}
     is_sharp = shows_floats = shows_adoptions = True
-    saved = ("bar", "pace")
+    saved = ("bar", "pace", "is_contradicted")
 
     least_trigger: FixedFloat
     bar_offset: FixedFloat
@@ -51,26 +60,26 @@ class Verify2(Verify):
     finest_batch: FixedInt  # see `is_midway`; 0 if there are no batches
     bar: Float  # the index that a challenger with one sample needs before an adoption
     pace: Float  # the most samples in one step, up to one for each player
-    seen: Int  # the samples up to the last step
+    samples_seen: Int  # up to the last step
     last_pair: Int
     is_contradicted: Int
 
     @classmethod
     def split_delta(cls, problem: Any) -> Shares:
-        return _SHARES_WITH_EPSILON if problem.epsilon else _SHARES_WITHOUT
+        return _SHARES_WITH_EPSILON if _epsilon_matters(problem) else _SHARES_WITHOUT
 
     @classmethod
     def rule_constants(cls, problem: Any) -> dict[str, Any]:
         batches = problem.two_sided and problem.players >= _MANY_PLAYERS
         return super().rule_constants(problem) | {
-            **(_TRIGGER_WITH_EPSILON if problem.epsilon else _TRIGGER_WITHOUT),
+            **(_TRIGGER_WITH_EPSILON if _epsilon_matters(problem) else _TRIGGER_WITHOUT),
             "wait": problem.pairs // _PAIRS_PER_WAIT if problem.pairs >= _MANY_PAIRS else 1,
             "finest_batch": max(_BATCHING // problem.players, 3) * batches,
         }
 
     @hot
     def is_certain(self) -> bool:
-        new, self.seen = self.samples - self.seen, self.samples
+        new, self.samples_seen = self.samples - self.samples_seen, self.samples
         if min(new, self.players) > self.pace:
             self.pace = min(new, self.players)
             self.reviewed -= self.journal_size  # so every pair is judged again
@@ -84,7 +93,7 @@ class Verify2(Verify):
             self.is_contradicted = False
             self.drop()
         for _ in range(2):  # a cheaper matching may be ripe as soon as it is found
-            if self.go_on():
+            if self.advance():
                 return True
             if not self.none_is_waiting():
                 break
@@ -94,9 +103,9 @@ class Verify2(Verify):
 
     @hot
     def restart_trigger(self) -> None:
-        self.seen, self.is_contradicted = self.samples, False
-        self.pace = max(self.pace, 1.0) if self.samples else 1.0
+        self.samples_seen, self.pace = self.samples, max(self.pace, 1.0)
         if self.samples == 0:
+            self.pace, self.is_contradicted = 1.0, False
             self.bar = self.fair_bar()
 
     @hot
@@ -140,11 +149,11 @@ class Verify2(Verify):
         return self.epsilon * (_SLACK + _LONE_SLACK / self.pace)
 
     @inner
-    def bears(self, pair: int) -> bool:
+    def tolerates(self, pair: int) -> bool:
         if not self.is_testing() or self.sides[pair] == 0:
             return False
         self.clearances[pair] = self.challenge_clearance(pair)
-        needed = self.shortfall(pair) * self.counts[pair] / (self.index[pair] + LEAST_INDEX)
+        needed = self.shortfall(pair) * self.counts[pair] / (self.index[pair] + _LEAST_INDEX)
         return needed * self.pace**_ALLOWANCE_PACE < _ALLOWANCE * self.samples
 
     # Batches of a matched pair's samples, each of which would touch its arm's whole column.
