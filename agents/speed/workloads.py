@@ -111,7 +111,12 @@ def _large(size: int, episodes: int) -> Workload:
 def _seated(players: int, arms: int, episodes: int, limit: int = -1) -> Workload:
     """Two-sided, with no least gap and a seat for every player."""
     market = MarketGenerator("correlated", players, arms, capacities=players // arms)
-    settings = {"stopping": "verify2", "delta": 0.05, "epsilon": 1.0, "max_episode_steps": limit}
+    settings: dict[str, Any] = {
+        "stopping": "verify2",
+        "delta": 0.05,
+        "epsilon": 1.0,
+        "max_episode_steps": limit,
+    }
     return _compiled(market, episodes, agent="stop-aware", **settings)
 
 

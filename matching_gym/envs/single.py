@@ -36,9 +36,9 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     - `arm_ranks` (one-sided): how many players the arm strictly prefers to this one.
 
     Under `verify2` these are all floats. It adds `matching`, `clearances`, `fresh_counts`, `phase`,
-    which is 1 while a candidate is being tested, and `adoptions`. `verify` and goals add all of these
-    but the last, and goals add `duties` and `focus`. The bounded family adds the variances and,
-    under `verify2`, the lowest and highest rewards.
+    which is 1 while a candidate is being tested, and `adoptions`. `verify` and goals add all of
+    these but the last, and goals add `duties` and `focus`. The bounded family adds the variances
+    and, under `verify2`, the lowest and highest rewards.
 
     ## Rewards
     -1 a step, so the return is minus the number of samples.

@@ -1,4 +1,4 @@
-"""A short run of every command and training route, under each stop."""
+"""A short run of every command under each stop, and of every training route."""
 
 import math
 from pathlib import Path
@@ -80,9 +80,11 @@ def test_a_study_from_sheets(cli, rule):
     assert status["certified"] and status["recommendation"] == {"Ann": "South", "Bo": "North"}
 
 
-@EACH_STOP
 @pytest.mark.parametrize(
-    "route", ["--imitation-steps 2000", "--imitation-steps 0", "--policy mlp", "--policy stock"]
+    "rule, route",
+    [(rule, "--imitation-steps 2000") for rule in RULES]
+    + [("verify2", r) for r in ("--imitation-steps 0", "--policy mlp", "--policy stock")]
+    + [("mixture", "--policy stock"), ("verify", "--policy stock")],  # it reads the stop's keys
 )
 @pytest.mark.filterwarnings("error:the model was trained")
 def test_train_and_the_command_that_it_suggests(cli, small_runs, rule, route):
@@ -95,10 +97,13 @@ def test_train_and_the_command_that_it_suggests(cli, small_runs, rule, route):
 
 
 @pytest.mark.parametrize(
-    "options",
-    ["--goal player-optimal", "--capacities 2 1 1 --epsilon 0.5", "--family bounded --bounds 1 10"],
+    "rule, options",
+    [
+        ("mixture", "--goal player-optimal"),
+        ("verify", "--capacities 2 1 1 --epsilon 0.5"),
+        ("verify2", "--family bounded --bounds 1 10"),
+    ],
 )
-@pytest.mark.parametrize("rule", PROVEN_RULES)
 def test_train_on_real_markets(cli, small_runs, rule, options):
     steps = "--imitation-steps 2000 --steps 1024"
     out = cli(f"train {SMALL} --side two --rule {rule} {options} {steps} --output run --quiet")

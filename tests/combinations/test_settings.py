@@ -19,6 +19,7 @@ from settings_grid import (
 
 from matching_agents import Experiment, evaluate
 from matching_gym import Market, MatchingMarketEnv, Problem
+from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.wrappers import PairFeatures
 
 pytestmark = pytest.mark.slow
@@ -63,6 +64,8 @@ def play(case, market, settings, path):
     result = evaluate(
         case["agent"], market, rounds=case["rounds"], compiled=compiled, **run, **settings
     )
+    if result.truncated.any() and case["stopping"] not in PROVEN_RULES and not result.wrong.any():
+        raise ValueError("trapped by a tie")  # which `check` takes only where it is warned of
     assert not result.truncated.any() and result.correct.all()
     return result.matchings.tolist()
 

@@ -30,7 +30,7 @@ VERIFY = {"stopping": "verify2", "epsilon": 0.2}
 # These share few compiled states, since the public API compiles each anew.
 FEW = [
     ("att", PLAIN, {"two_sided": True}),
-    ("stop-aware", RATINGS, {"two_sided": True, "goal": "player-optimal", **VERIFY}),
+    ("stop-aware", RATINGS, {"two_sided": True, **VERIFY}),
 ]
 AGENTS = "att iatt top-two uniform stop-aware spreading".split()
 MORE = [

@@ -33,6 +33,7 @@ def test_the_public_api_reads_the_source_in_the_same_way():
 
 
 PLAY = "from matching_agents import evaluate\nprint(evaluate('uniform', episodes=2).stopping_times)"
+DRAW = "from matching_gym import MarketGenerator\nprint(MarketGenerator().draw(0).means)"
 BREAK_LATE = """
 from matching_gym._compiler import fast
 whole = fast._Whole._optimize_final_module
@@ -53,9 +54,10 @@ fast._Whole._optimize_final_module = lambda own: own.gone() if own.name == "play
     ids=["another version", "on import", "halfway"],
 )
 def test_the_public_api_takes_over_and_says_so_once(change, reason, tmp_path):
-    done = python("-c", f"{change}\n{PLAY}", cwd=tmp_path, NUMBA_CACHE_DIR="cache")
+    work = PLAY if change is BREAK_LATE else DRAW  # which compiles far less
+    done = python("-c", f"{change}\n{work}", cwd=tmp_path, NUMBA_CACHE_DIR="cache")
     assert done.stderr.count(NOTICE) == 1 and reason in done.stderr
-    assert done.stdout == python("-c", PLAY, cwd=tmp_path).stdout
+    assert done.stdout == python("-c", work, cwd=tmp_path).stdout
 
 
 def test_plain_python_lets_a_debugger_into_a_kernel_and_checks_bounds(tmp_path):

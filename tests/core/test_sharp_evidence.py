@@ -133,6 +133,9 @@ def test_gaussian_evidence_is_below_the_integrated_martingale(counts, gap, epsil
             terms.append(math.log(weight) + mixed - stats.norm(0, n**-0.5).logpdf(seen).sum())
         return np.logaddexp(*terms)
 
-    reversed_only = {"type": "ineq", "fun": lambda x: x[1] - x[0] - epsilon}
-    least = minimize(wealth, [gap / 2, gap / 2 + epsilon], constraints=reversed_only, tol=1e-12).fun
-    assert least - 1.5 < found <= least + 1e-6
+    def reversed_by(z):
+        return wealth([z[0], z[0] + epsilon + z[1]])
+
+    start = [(gap - epsilon) / 2, 0]
+    least = minimize(reversed_by, start, bounds=[(None, None), (0, None)], tol=1e-13).fun
+    assert found <= least + 1e-6 and max(found, 0) > least - 1.5

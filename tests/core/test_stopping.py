@@ -202,7 +202,7 @@ def test_a_refusal_does_not_deny_that_another_matching_is_certifiable():
 )
 @pytest.mark.slow
 def test_verify_warns_of_the_ties_that_it_cannot_get_around(agent, means, settings):
-    run = {"stopping": "verify", "episodes": 1, "max_episode_steps": 10} | settings
+    run = {"stopping": "verify2", "episodes": 1, "max_episode_steps": 10} | settings
     with pytest.warns(UserWarning, match="may never stop.*epsilon"):
         evaluate(agent, Market(*means, capacities=[1, 2]), **run)
     with warnings.catch_warnings(action="error"):

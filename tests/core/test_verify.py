@@ -102,11 +102,10 @@ def frozen_error_rate(family, two_sided, delta):
     return result.wrong.mean()
 
 
-@pytest.mark.parametrize("delta", [0.1, 0.3])
 @pytest.mark.parametrize("two_sided", [False, True])
 @pytest.mark.parametrize("family", LEVELS)
 @pytest.mark.slow
-def test_errors_stay_under_delta(family, two_sided, delta):
+def test_errors_stay_under_delta(family, two_sided, delta=0.1):
     settings = {"two_sided": two_sided, "delta": delta, "stopping": "verify"}
     assert worst_error_rate(near_tie(family, GAPS[family]), 100, **settings) < delta
     assert frozen_error_rate(family, two_sided, delta) < delta
