@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 
 _MODULES = {
-    "rl": ("torch", "stable_baselines3", "sb3_contrib", "safetensors"),
+    "rl": ("torch", "stable_baselines3", "sb3_contrib"),
     "dask": ("distributed",),
 }
 

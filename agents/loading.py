@@ -14,11 +14,13 @@ from .legacy.corrected import Corrected, takes_corrections
 from .legacy.spreading import Spreading
 from .rules.agent import Agent
 from .rules.att import ATT, IATT
+from .rules.network import Network
 from .rules.oracle import Oracle
 from .rules.stop_aware import StopAware
 from .rules.top_two import TopTwo
 from .rules.track_and_stop import TrackAndStop
 from .rules.uniform import Uniform
+from .weights import is_equivariant
 
 COMPILED_AGENTS: dict[str, type[Agent]] = {
     "att": ATT,
@@ -58,13 +60,34 @@ def import_object(name: str) -> Any:
     return getattr(module, attribute)
 
 
-def _network(path: str | None, env: Any) -> Any:
+def _with_torch(path: Path | None, env: Any) -> Any:
     """Torch is imported, and a file is read, only once the policy is made."""
     require("rl", "a saved model" if path else "the learned agent for this setting")
     from .learned.agent import Learned
     from .learned.saved_models import load_model
 
-    return _made(load_model(Path(path)) if path else Learned, env)
+    return _made(load_model(path) if path else Learned, env)
+
+
+def _learned(problem: Problem | None) -> Any:
+    """The earlier stops keep the policies with which they were released."""
+    if problem is None or problem.budget or problem.stopping == "verify2":
+        return Network
+    return Corrected if takes_corrections(problem) else functools.partial(_with_torch, None)
+
+
+def _saved(path: Path) -> Any:
+    if not path.exists():
+        raise ValueError(f"the model {path} does not exist")
+    if path.is_dir():  # that `train` wrote
+        weights = path / "model.safetensors"
+        path = weights if weights.exists() else path / "model.zip"
+    if path.suffix == ".json":
+        return functools.partial(Corrected, weights=path)
+    if path.suffix == ".safetensors" and not is_equivariant(path):
+        return functools.partial(Network, weights=path)
+    require("rl", "a saved model")
+    return functools.partial(_with_torch, path)
 
 
 def resolve(agent: Any, problem: Problem | None = None) -> Any:
@@ -78,15 +101,9 @@ def resolve(agent: Any, problem: Problem | None = None) -> Any:
     if name in COMPILED_AGENTS:
         return COMPILED_AGENTS[name]
     if name == "learned":
-        is_corrected = problem is None or takes_corrections(problem)
-        return Corrected if is_corrected else functools.partial(_network, None)
+        return _learned(problem)
     if is_model_path(name):
-        if not Path(name).exists():
-            raise ValueError(f"the model {name} does not exist")
-        if name.endswith(".json"):
-            return functools.partial(Corrected, weights=name)
-        require("rl", "a saved model")
-        return functools.partial(_network, name)
+        return _saved(Path(name))
     if ":" in name:
         return import_object(name)
     raise ValueError(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,17 +19,41 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(scratch)
 
 
-def learning_curve(curve: Sequence[Sequence[float]], att_stop: str, att_samples: float) -> Figure:
-    """`curve` has rows of PPO steps, mean samples and the share of truncated episodes."""
-    steps, samples, truncated = np.array(curve).T
+def learning_curve(
+    curve: Sequence[Sequence[float]], att_stop: str, att_cost: float, measure: str
+) -> Figure:
+    """`curve` has rows of PPO steps, the mean cost and the share of truncated episodes."""
+    steps, costs, truncated = np.array(curve).T
     figure = new_figure(6, 3.6)
     axes = figure.subplots()
-    axes.plot(steps / 1e6, samples, marker=".", label="learned policy")
+    axes.plot(steps / 1e6, costs, marker=".", label="learned policy")
     if (cut := truncated > 0).any():
-        axes.plot(steps[cut] / 1e6, samples[cut], "rx", label="some episodes truncated")
-    axes.axhline(att_samples, color="black", linestyle="--", label=f"ATT, under {att_stop}")
-    axes.set(xlabel="PPO steps (millions)", ylabel="mean samples on held-out episodes")
-    if samples.max() > 3 * att_samples:
+        axes.plot(steps[cut] / 1e6, costs[cut], "rx", label="some episodes truncated")
+    axes.axhline(att_cost, color="black", linestyle="--", label=f"ATT, under {att_stop}")
+    axes.set(xlabel="PPO steps (millions)", ylabel=f"mean {measure}, held out")
+    if costs.max() > 3 * att_cost > 0:
         axes.set_yscale("log")
     axes.legend()
+    return figure
+
+
+def budget_curves(rows: Sequence[dict[str, Any]], unit: str) -> Figure:
+    """Instability against the budget, from `compare`'s rows: a panel for each market and side."""
+    panels = list(dict.fromkeys((row["market"], row["two_sided"]) for row in rows))
+    columns = min(len(panels), 2)
+    height = -(-len(panels) // columns)
+    figure = new_figure(1 + 4.5 * columns, 0.4 + 3.2 * height)
+    for number, (market, two_sided) in enumerate(panels, 1):
+        axes = figure.add_subplot(height, columns, number)
+        own = [row for row in rows if (row["market"], row["two_sided"]) == (market, two_sided)]
+        agents = list(dict.fromkeys(row["agent"] for row in own))
+        for agent in agents:
+            keys = "budget", "mean_instability", "half_width"
+            points = [[row[key] for key in keys] for row in own if row["agent"] == agent]
+            axes.errorbar(*np.transpose(points), marker=".", capsize=2, label="-")
+        # Set afterwards, or Matplotlib would read "$" as mathematics and hide a leading "_".
+        for text, agent in zip(axes.legend().get_texts(), agents, strict=True):
+            text.set(text=agent, parse_math=False)
+        axes.set_title(f"{market}, {'two' if two_sided else 'one'}-sided", parse_math=False)
+        axes.set(xlabel=f"budget in {unit}", ylabel="mean instability", ylim=(0, None))
     return figure

@@ -2,6 +2,7 @@
 
 from . import wrappers
 from .analysis.challenges import Analysis, analyse
+from .envs.budget import MatchingBudgetEnv, MatchingBudgetVectorEnv
 from .envs.rounds import MatchingRoundsEnv, MatchingRoundsVectorEnv
 from .envs.single import MatchingMarketEnv
 from .envs.vector import MatchingMarketVectorEnv
@@ -19,6 +20,8 @@ __all__ = [
     "LowerBound",
     "Market",
     "MarketGenerator",
+    "MatchingBudgetEnv",
+    "MatchingBudgetVectorEnv",
     "MatchingMarketEnv",
     "MatchingMarketVectorEnv",
     "MatchingRoundsEnv",

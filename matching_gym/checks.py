@@ -64,6 +64,12 @@ def episode(what: str, value: Any) -> int:
     return int(value)
 
 
+def budget(value: Any) -> int:
+    if whole("budget", value) > MAX_MAGNITUDE:
+        raise ValueError(f"budget must be at most {MAX_MAGNITUDE:g}, not {value}")
+    return int(value)
+
+
 def step_limit(value: Any) -> int:
     """As in `gym.make`, -1 lifts the limit."""
     return 2**62 if value == -1 else min(whole("max_episode_steps", value), 2**62)

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 
@@ -47,5 +48,6 @@ def cli(capsys, tmp_path, monkeypatch):
 def small_runs(monkeypatch):
     from matching_agents.learned import training
 
-    for name, value in ("_ENVS", 16), ("_ROLLOUT", 64), ("_STAGE", 1024), ("_CURVE_EPISODES", 32):
-        monkeypatch.setattr(training, name, value)
+    usual, small = training._tuning, {"envs": 16, "rollout": 64, "stage": 64}
+    monkeypatch.setattr(training, "_tuning", lambda plan: dataclasses.replace(usual(plan), **small))
+    monkeypatch.setattr(training, "_CURVE_EPISODES", 32)

@@ -1,5 +1,6 @@
 """The commands that run agents and print a table: compare, reproduce and speed."""
 
+from pathlib import Path
 from typing import Any
 
 from matching_gym.core.stopping import RULES, rule_text
@@ -10,7 +11,7 @@ from ..evaluating import comparison
 from ..paper import reproduction
 from ..suite.tables import plus_minus
 from . import options
-from .comparison_table import print_comparison
+from .comparison_table import print_budgets, print_comparison
 from .market_options import add_market_options, read_markets
 from .options import Args
 from .output import print_json, print_table, printable, side_text
@@ -21,6 +22,15 @@ def add_commands(commands: Any) -> None:
     options.add_agent_option(parser)
     options.add_run_options(parser, episodes=1000)
     parser.add_argument("--rounds", action="store_true", help="play a whole matching each step")
+    parser.add_argument(
+        "--budget",
+        type=int,
+        nargs="+",
+        metavar="STEPS",
+        help="compare the instability left after so many samples or rounds, with no δ guarantee",
+    )
+    parser.add_argument("--picture", type=Path, metavar="FILE", help="plot it against the budget")
+    options.add_overwrite_option(parser)
     parser.add_argument("--stochastic", action="store_true", help="let models sample their actions")
     options.add_json_option(parser)
     options.add_problem_options(parser, "both", both=True)
@@ -43,10 +53,14 @@ def compare(args: Args) -> None:
     agents = options.read_agents(args)
     problem = options.read_settings(args) | {"rounds": args.rounds}
     settings: list[tuple[str, dict[str, Any]]] = [
-        (name, problem | {"market": market, "two_sided": two_sided})
+        (name, problem | {"market": market, "two_sided": two_sided, "budget": budget})
         for name, market in read_markets(args, MARKET_NAMES).items()
         for two_sided in options.read_sides(args)
+        for budget in sorted(set(args.budget or ())) or [None]
     ]
+    if args.picture and not args.budget:
+        raise ValueError("--picture plots instability against the budget, so it needs --budget")
+    options.check_writable(args.picture, args)
     for _, env in settings:
         MarketSource(**env)  # refuses a bad setting before any is run
     run = options.read_run_options(args) | {"deterministic": not args.stochastic}
@@ -67,7 +81,11 @@ def compare(args: Args) -> None:
             }
             print_json(problem | head | {"results": rows})
         elif rows:
-            print_comparison(rows, args)
+            (print_budgets if args.budget else print_comparison)(rows, args)
+    if args.picture:
+        from ..plots import budget_curves, save_figure
+
+        save_figure(budget_curves(rows, "rounds" if args.rounds else "samples"), args.picture)
 
 
 def reproduce(args: Args) -> None:

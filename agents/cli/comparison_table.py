@@ -9,7 +9,7 @@ from matching_gym.markets.named import MARKET_NAMES
 from ..evaluating.comparison import NOTHING_TO_LEARN
 from ..evaluating.floors import ASYMPTOTIC_NOTE
 from ..loading import label
-from ..suite.tables import SAME_STOP_NOTE, plus_minus
+from ..suite.tables import BUDGET_NOTE, INSTABILITY_DIGITS, SAME_STOP_NOTE, plus_minus
 from .options import Args
 from .output import print_table, printable, side_text
 
@@ -76,3 +76,29 @@ def print_comparison(rows: list[Row], args: Args) -> None:
     print(f"\n{_KEY}")
     for note in dict.fromkeys(_notes(rows, args)):
         print(f"\n{printable(note)}")
+
+
+def print_budgets(rows: list[Row], args: Args) -> None:
+    print(
+        f"Instability after a budget of {'rounds' if args.rounds else 'samples'}. Less is better.\n"
+        f"Agents aim at the rule {rule_text(args.stopping)}, δ = {args.delta:g} and "
+        f"ε = {args.epsilon:g}. {args.episodes} episodes of seed {args.seed}, 95% intervals.\n"
+    )
+    table = [
+        {
+            "market": row["market"],
+            "side": side_text(row["two_sided"]),
+            "agent": label(row["agent"]),
+            "budget": str(row["budget"]),
+            "instability": plus_minus(
+                row["mean_instability"], row["half_width"], "", INSTABILITY_DIGITS
+            ),
+            "against ATT": plus_minus(
+                row["difference_from_att"], row["difference_half_width"], "+", INSTABILITY_DIGITS
+            ),
+            "unstable": f"{row['unstable']} of {row['episodes']}",
+        }
+        for row in rows
+    ]
+    print_table(table, text_columns=3)
+    print(f"\n{BUDGET_NOTE}\nBefore you claim a gain, try the written agents at several --epsilon.")

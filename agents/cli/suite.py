@@ -9,7 +9,7 @@ from matching_gym.suite import DEFAULT_RULES, SUITE_VERSION, TRACKS
 
 from ..suite.results import read_results
 from ..suite.running import run_suite
-from ..suite.tables import SAME_STOP_NOTE, floor_note, leaderboard
+from ..suite.tables import BUDGET_NOTE, BUDGET_SCORE, SAME_STOP_NOTE, floor_note, leaderboard
 from . import options
 from .options import Args
 from .output import print_json, print_table
@@ -82,8 +82,9 @@ def benchmark(args: Args) -> None:
         "95% intervals. Lower is better.\n"
     )
     print_table(leaderboard(scores))
-    print("\nThe score is mean samples over the lower-bound floor, as a geometric mean over tasks.")
-    print(floor_note(names))
+    score = BUDGET_SCORE if scores.on_budget else "mean samples over the lower-bound floor"
+    print(f"\nThe score is {score}, as a geometric mean over tasks.")
+    print(BUDGET_NOTE if scores.on_budget else floor_note(names))
     if any(row["change_from_att"] is not None for row in scores.agents):
         print(SAME_STOP_NOTE)
 

@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from matching_gym import PAPER_MEANS
+from matching_gym import PAPER_MEANS, storage
 from matching_gym.markets.sources import describe
 
 from ..evaluating.evaluation import worker_count
@@ -13,23 +13,65 @@ from . import options
 from .market_options import add_market_options, read_market
 from .options import Args
 
+_MIXES = "samples", "rounds", "budget"
+_IMITATION_STEPS = 1_000_000
+_LATER = "goal", "rounds", "budget"
+# The options that a mix leaves to the user.
+_OF_THE_RUN = {"mix", "output", "policy", "steps", "imitation_steps", "seed", "workers", "quiet"}
+
 
 def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, train)
     add = parser.add_argument
     add("--output", type=Path, required=True, metavar="FOLDER", help="the same folder resumes")
+    add("--rounds", action="store_true", help="play a whole matching each step")
+    add("--budget", type=int, help="leave the least instability after so many samples or rounds")
+    add(
+        "--mix",
+        choices=_MIXES,
+        help="train for this task on varied markets, as `learned` was, in place of any below",
+    )
     add(
         "--policy",
-        choices=["equivariant", "mlp", "stock"],
-        default="equivariant",
-        help="mlp is SB3's network on the features, stock on the raw observation",
+        choices=["pairs", "equivariant", "mlp", "stock"],
+        help="default: pairs, the network of `learned`. The others play only samples to a "
+        "certificate: the earlier network, and SB3's on its features or on the raw observation",
     )
     add("--steps", type=int, default=8_000_000, help="of PPO (default: %(default)s)")
-    add("--imitation-steps", type=int, help="of the warm start (default: 1000000 if equivariant)")
+    add(
+        "--imitation-steps",
+        type=int,
+        help=f"of the warm start (default: {_IMITATION_STEPS}; 0 on a budget, mlp or stock)",
+    )
     add("--seed", type=int, default=0, help="default: 0")
     options.add_effort_options(parser)
     options.add_problem_options(parser, "one")
     add_market_options(parser, default="random, with the paper's five means")
+    parser.set_defaults(default_of=parser.get_default)
+
+
+def _read_env(args: Args) -> dict[str, Any]:
+    if args.mix:
+        for name, value in vars(args).items():
+            if name not in {*_OF_THE_RUN, "words"} and value != args.default_of(name):
+                flag = name.replace("_", "-")
+                raise ValueError(f"--mix draws its own markets and settings, so it has no --{flag}")
+        return {"mix": args.mix}
+    if not any(
+        [args.market, args.players, args.table, args.size, args.gap, args.means, args.family]
+    ):
+        args.means = PAPER_MEANS
+    env = {"market": describe(read_market(args, "random")[1]), "two_sided": args.side == "two"}
+    env |= options.read_settings(args) | {"rounds": args.rounds, "budget": args.budget}
+    # These are left out at their defaults, so that folders from before them resume.
+    return {k: v for k, v in env.items() if k not in _LATER or v != args.default_of(k)}
+
+
+def _default_policy(folder: Path, version: int) -> str:
+    """A run goes on with the policy that it began with, even if the default was another then."""
+    marker = folder / "settings.json"
+    stored = storage.read_json(marker, "training", version) if marker.exists() else {}
+    return "equivariant" if stored.get("policy") == "equivariant" else "pairs"
 
 
 def train(args: Args) -> None:
@@ -37,32 +79,30 @@ def train(args: Args) -> None:
     require("rl", "train")
     from ..learned import training
 
-    if not any(
-        [args.market, args.players, args.table, args.size, args.gap, args.means, args.family]
-    ):
-        args.means = PAPER_MEANS
-    env = {"market": describe(read_market(args, "random")[1]), "two_sided": args.side == "two"}
-    env |= options.read_settings(args)
-    if env["goal"] == "stable":  # so that folders from before this setting resume
-        del env["goal"]
+    env = _read_env(args)
+    policy = args.policy or _default_policy(args.output, training.FORMAT_VERSION)
     imitation = args.imitation_steps
     if imitation is None:
-        imitation = 1_000_000 if args.policy == "equivariant" else 0
-    plan = training.Plan(env, args.policy, args.steps, imitation, args.seed)
-    threads = worker_count(args.workers)
+        is_taught = policy in training.WARM_STARTS and not (args.budget or args.mix == "budget")
+        imitation = _IMITATION_STEPS * is_taught
+    plan = training.Plan(env, policy, args.steps, imitation, args.seed)
     command = shlex.join(["matching-gym", *args.words])
-    record = training.train(plan, args.output, command, threads, not args.quiet)
-    att = f"ATT takes {record['att_samples']:.1f} under {args.stopping}"
-    if (cheaper := record["att_at_best"])[0] != args.stopping:
-        att += f", and {cheaper[1]:.1f} under {cheaper[0]}"
-    print(f"Mean samples on held-out episodes, where {att}:")
-    for when, (_, samples, truncated) in (
+    record = training.train(plan, args.output, command, worker_count(args.workers), not args.quiet)
+    att = ", ".join(f"{cost:.4g} under {stop}" for stop, cost in record["att"].items())
+    print(f"Mean {training.measure(plan)} on held-out episodes, where ATT has {att}:")
+    for when, (_, cost, truncated) in (
         ("before", record["curve"][0]),
         ("after", record["curve"][-1]),
     ):
-        print(f"  {when} PPO: {samples:.1f}, with {truncated:.0%} truncated")
-    flags = ["--agents", "att", str(args.output), "--side", args.side, "--stopping", args.stopping]
-    flags += ["--goal", args.goal] * (args.goal != "stable")
-    flags += ["--epsilon", f"{args.epsilon:g}"] * (args.epsilon > 0)
+        print(f"  {when} PPO: {cost:.4g}, with {truncated:.0%} truncated")
     print(f"The model and curve.png are in {args.output}. To compare it, add your market to:")
+    flags = ["--agents", "att", str(args.output), *_flags(plan.held_out[0].arguments)]
     print(f"  matching-gym compare {shlex.join(flags)}")
+
+
+def _flags(env: dict[str, Any]) -> list[str]:
+    flags = ["--side", "two" if env["two_sided"] else "one"] + ["--rounds"] * env.get("rounds", 0)
+    for name in "stopping", "goal", "epsilon", "budget":
+        if value := env.get(name):
+            flags += [f"--{name}", f"{value:g}" if name == "epsilon" else str(value)]
+    return flags

@@ -58,10 +58,10 @@ def check_agent(
 
     It looks for actions and reads out of range, for dependence on anything but the observation,
     and for episodes that reach the step limit. `settings` are `evaluate`'s: `two_sided`, `delta`,
-    `epsilon`, `stopping`, `goal` and `rounds`. Without the first, both sides are tried.
+    `epsilon`, `stopping`, `goal`, `rounds` and `budget`. Without the first, both sides are tried.
     """
     for two_sided in [settings.pop("two_sided")] if "two_sided" in settings else [False, True]:
-        arguments: dict[str, Any] = {"rounds": False, "two_sided": two_sided} | settings
+        arguments: dict[str, Any] = {"two_sided": two_sided} | settings
         env = single_env(arguments | {"market": market})
         if not is_compiled(policy := make_policy(agent, env)):
             raise AssertionError("it runs compiled only as an Agent that does not override predict")

@@ -54,26 +54,35 @@ def compare(
     the progress bar off.
     """
     source, att, floor = MarketSource(**env), None, None
+    budget = source.problem.budget
     for agent in sorted(agents, key=lambda name: name != "att"):
         progress = title and f"{title}, {agent}"
         result = evaluate(agent, episodes=episodes, seed=seed, progress=progress, **env, **options)
-        counted, bound = floor = floor or _mean_floor(source, seed, episodes)
-        times = result.stopping_times
-        mean, half_width = mean_interval(times)
-        change = (None, None) if att is None else mean_interval(times - att)
-        att = times if agent == "att" else att
-        yield bound | {
+        costs = result.instability if budget else result.stopping_times
+        mean, half_width = mean_interval(costs)
+        change = (None, None) if att is None else mean_interval(costs - att)
+        att = costs if agent == "att" else att
+        row = {
             "agent": agent,
             "episodes": episodes,
             "mean_samples": float(result.samples.mean()) if source.problem.rounds else mean,
-            **({"mean_rounds": mean} if source.problem.rounds else {}),
             "half_width": half_width,
-            "percentile_99": float(np.percentile(times, 99)),
-            "errors": int(result.wrong.sum()),
-            "error_rate": None if result.truncated.all() else float(result.wrong.mean()),
+            "percentile_99": float(np.percentile(costs, 99)),
             "truncated": int(result.truncated.sum()),
             "difference_from_att": change[0],
             "difference_half_width": change[1],
-            "ratio_to_floor": bound["floor"] and float(times[:counted].mean() / bound["floor"]),
             "usual_matching": _usual_matching(source, result),
+        }
+        if budget:
+            spent = {"budget": budget, "mean_samples": float(result.samples.mean())}
+            yield row | spent | {"mean_instability": mean, "unstable": int(result.wrong.sum())}
+            continue
+        counted, bound = floor = floor or _mean_floor(source, seed, episodes)
+        yield {
+            **bound,
+            **row,
+            **({"mean_rounds": mean} if source.problem.rounds else {}),
+            "errors": int(result.wrong.sum()),
+            "error_rate": None if result.truncated.all() else float(result.wrong.mean()),
+            "ratio_to_floor": bound["floor"] and float(costs[:counted].mean() / bound["floor"]),
         }

@@ -42,6 +42,7 @@ def run_compiled(
             result.correct,
             result.truncated,
             result.samples,
+            result.instability,
         )
         play(
             own.choice,

@@ -8,13 +8,8 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from matching_gym import (
-    MatchingMarketEnv,
-    MatchingMarketVectorEnv,
-    MatchingRoundsEnv,
-    MatchingRoundsVectorEnv,
-    Problem,
-)
+import matching_gym
+from matching_gym import MatchingMarketEnv, MatchingMarketVectorEnv, Problem
 from matching_gym.core.numbers.randomness import COINS, episode_keys
 from matching_gym.core.state import Bools, Ints
 from matching_gym.envs.spaces import check_actions, check_proposals, unflatten_actions
@@ -72,13 +67,23 @@ class _Caller(Predictor):
         return check_actions(actions, (*shape, 2), self.problem.shape).reshape(-1, 2)
 
 
+def env_kind(arguments: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The name of the env that `rounds` and `budget` choose, and the arguments that it takes."""
+    if arguments.get("budget"):
+        return "MatchingBudget", dict(arguments)
+    own = {key: value for key, value in arguments.items() if key not in ("rounds", "budget")}
+    return "MatchingRounds" if arguments.get("rounds") else "MatchingMarket", own
+
+
 def single_env(arguments: dict[str, Any]) -> MatchingMarketEnv:
-    own = {key: value for key, value in arguments.items() if key != "max_episode_steps"}
-    return (MatchingRoundsEnv if own.pop("rounds") else MatchingMarketEnv)(**own)
+    kind, own = env_kind(arguments)
+    own.pop("max_episode_steps", None)
+    return getattr(matching_gym, f"{kind}Env")(**own)
 
 
-def _vector_env(rows: int, rounds: bool, **arguments: Any) -> MatchingMarketVectorEnv:
-    return (MatchingRoundsVectorEnv if rounds else MatchingMarketVectorEnv)(rows, **arguments)
+def _vector_env(rows: int, **arguments: Any) -> MatchingMarketVectorEnv:
+    kind, own = env_kind(arguments)
+    return getattr(matching_gym, f"{kind}VectorEnv")(rows, **own)
 
 
 def _takes_batches(policy: Any, env_arguments: dict[str, Any]) -> bool:
@@ -152,6 +157,7 @@ def run_through_env(
             result.samples[playing[ended]] = counts.sum(axis=1)
             result.matchings[playing[ended]] = info["matching"][ended]
             result.correct[playing[ended]] = info["correct"][ended]
+            result.instability[playing[ended]] = env.instability()[ended]
             result.truncated[playing[ended]] = ~terminated[ended]
             result.counts[:] += counts.sum(axis=0).reshape(problem.shape)
         report(int(ended.sum()))

@@ -66,6 +66,7 @@ def evaluate(
     epsilon: float = 0.0,
     goal: str = "stable",
     rounds: bool = False,
+    budget: int | None = None,
     max_episode_steps: int = DEFAULT_STEP_LIMIT,
     first_episode: int = 0,
     compiled: bool = True,
@@ -81,6 +82,8 @@ def evaluate(
             one from an env, `"module:object"` for either, or the path of a saved model.
         market, two_sided, delta, stopping, epsilon, goal: As for the environment.
         rounds: Play `MatchingRounds-v0`, so that the stopping times are rounds.
+        budget: Play `MatchingBudget-v0` for so many samples or rounds, with no delta guarantee.
+            The result is then each episode's `instability`.
         workers: Threads for compiled agents, by default one for each core; results do not depend
             on it. For any other policy, processes that each get a copy; by default it runs here.
         max_episode_steps: The step limit, or -1 for none. Episodes that reach it are truncated.
@@ -99,8 +102,10 @@ def evaluate(
     limit = checks.step_limit(max_episode_steps)
     threads = worker_count(workers)
     checks.whole("batch_size", batch_size)
-    settings = settings_in(locals()) | {"rounds": rounds}
+    settings = settings_in(locals()) | {"rounds": rounds, "budget": budget}
     source = MarketSource(market, **settings)
+    if budget and budget > limit:
+        raise ValueError(f"the budget of {budget} is above the step limit; raise max_episode_steps")
     env_arguments = settings | {"market": market, "max_episode_steps": limit}
 
     compiled = compiled and wrappers is None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from matching_gym import Problem
-from matching_gym.core.state import Bools, Ints
+from matching_gym.core.state import Bools, Floats, Ints
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,6 +20,8 @@ class Evaluation:
         truncated: Whether it reached the step limit without stopping.
         counts: The samples of each (player, arm) pair, summed over the episodes.
         samples: The rewards drawn, or pairs of them two-sided.
+        instability: The most that a pair would gain, on every learning side, by leaving the last
+            recommendation; 0 if that is stable. On a budget, this is the result.
     """
 
     stopping_times: Ints
@@ -28,10 +30,13 @@ class Evaluation:
     truncated: Bools
     counts: Ints
     samples: Ints = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
+    instability: Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles from before rounds have no samples, as every step was one.
-        vars(self).update({"samples": state["stopping_times"].copy()} | state)
+        # Early pickles have no samples, as every step was one, and did not measure instability.
+        steps = state["stopping_times"]
+        unknown = np.full(len(steps), np.nan)
+        vars(self).update({"samples": steps.copy(), "instability": unknown} | state)
 
     @property
     def wrong(self) -> Bools:
@@ -47,6 +52,7 @@ def blank_evaluation(problem: Problem, episodes: int) -> Evaluation:
         np.zeros(episodes, np.bool_),
         np.zeros(problem.shape, np.int64),
         np.zeros(episodes, np.int64),
+        np.zeros(episodes),
     )
 
 

@@ -24,7 +24,7 @@ class StuckWatch:
         self._window, self._calls = max(_SHORTEST_WINDOW, 2 * problem.pairs), 0
         self._before = np.zeros_like(states["counts"])
         self._idle = np.zeros(len(states), np.int64)  # the steps since an episode last got on
-        self._done = step_limit < 10 * self._window
+        self._done = problem.budget is not None or step_limit < 10 * self._window
 
     def _has_got_on(self, counts: Floats) -> Bools:
         seen, is_sampled = read_states(self._states, (len(counts),)), counts > self._before

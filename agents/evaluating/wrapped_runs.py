@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from ..loading import is_sb3, load_policy
-from .env_runs import Predictor
+from .env_runs import Predictor, env_kind
 from .outcome import Evaluation, blank_evaluation
 from .stuck import StuckWatch
 
@@ -34,9 +34,8 @@ def run_wrapped(
     deterministic: bool,
     report: Callable[[int], object],
 ) -> Evaluation:
-    arguments = dict(env_arguments)
-    env_id = "MatchingRounds-v0" if arguments.pop("rounds") else "MatchingMarket-v0"
-    inner: Any = gym.make(env_id, disable_env_checker=True, **arguments)
+    kind, arguments = env_kind(env_arguments)
+    inner: Any = gym.make(f"{kind}-v0", disable_env_checker=True, **arguments)
     env = functools.reduce(lambda env, wrapper: wrapper(env), wrappers, inner)
     _warn_of_fresh_statistics(env)
     policy = load_policy(agent, env)
@@ -58,11 +57,12 @@ def run_wrapped(
             action = ask.predict(prepare(observation), starts, **masks)
             observation, _, terminated, truncated, info = env.step(action)
             starts = np.zeros(1, np.bool_)
-            result.stopping_times[row] += 1
+            result.stopping_times[row] = inner._elapsed_steps  # a wrapper may split a step up
             watch.after_step(result.stopping_times[row : row + 1])
             report(int(terminated or truncated))
         counts = states["counts"].reshape(problem.shape).astype(np.int64)
         result.samples[row], result.matchings[row] = counts.sum(), info["matching"]
         result.correct[row], result.truncated[row] = info["correct"], not terminated
+        result.instability[row] = inner.unwrapped.instability()[0]
         result.counts[:] += counts
     return result

@@ -1,13 +1,11 @@
 """The `learned` agent."""
 
 import hashlib
-import warnings
 from typing import Any
 
 import numpy as np
 import torch
 
-from matching_gym import Problem
 from matching_gym.analysis.features import pair_features
 from matching_gym.analysis.tracker import Tracker
 from matching_gym.core.state import Floats, Ints
@@ -16,6 +14,8 @@ from matching_gym.problem import problem_of
 from matching_gym.storage import PathLike
 
 from ..loading import is_compiled, resolve
+from ..rules.network import Network
+from ..weights import is_equivariant, warn_of_another_task
 from .network import PairNetwork
 from .weights import check_finite, load_weights, shipped_weights
 
@@ -28,25 +28,16 @@ def _coins_of(observation: Any) -> Floats:
     return ((np.frombuffer(digests, "<u8") >> 12) + 0.5) / 2.0**52
 
 
-def warn_of_another_stop(record: dict[str, Any], problem: Problem) -> None:
-    """Features have one shape under every stop and goal, so only the record of `train` can tell."""
-    for name in ("stopping", "goal") if "env" in record else ():
-        trained, now = record["env"].get(name, getattr(Problem, name)), getattr(problem, name)
-        if trained != now:
-            message = f"the model was trained with {name}={trained!r}, but runs with {now!r}"
-            warnings.warn(message, stacklevel=3)
-
-
 class Learned:
-    """A trained equivariant policy, on raw observations of a market of any size.
+    """A trained policy, on raw observations of a market of any size.
 
     Args:
         env: As for the other agents.
-        weights: A `.safetensors` file that `train` wrote; by default the shipped one for the side.
+        weights: A `.safetensors` file that `train` wrote; by default the agent `learned`.
         seed: Seeds the draws of `predict(deterministic=False)`.
 
-    `record` holds the command, seed and budget that made the weights. Without `weights`, settings
-    that the network was not trained for get the shipped `Corrected` agent instead.
+    `record` holds the command, seed and steps that made the weights. This class itself runs only
+    `EquivariantPolicy`'s network. Any other is compiled, and you get that agent in its place.
     """
 
     stateless = True
@@ -55,6 +46,9 @@ class Learned:
         if env is not None and weights is None:
             if is_compiled(shipped := resolve("learned", problem_of(env))):
                 return shipped(env)
+        elif env is not None and not isinstance(weights, PairNetwork):
+            if not is_equivariant(weights):
+                return Network(env, weights)
         return super().__new__(cls)
 
     def __init__(
@@ -71,7 +65,7 @@ class Learned:
         else:
             path = weights or shipped_weights(self.problem.two_sided)
             self._actor, self.record = load_weights(path)
-            warn_of_another_stop(self.record if weights else {}, self.problem)
+            warn_of_another_task(self.record if weights else {}, self.problem)
 
     def predict(
         self,

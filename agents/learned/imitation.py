@@ -1,59 +1,94 @@
 """The warm start: DAgger (Ross, Gordon and Bagnell, 2011) with `stop-aware` as the teacher."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.vector import VectorEnv, VectorWrapper
 
-from matching_gym import MatchingMarketVectorEnv
-from matching_gym.analysis.features import pair_features
 from matching_gym.analysis.tracker import Tracker
+from matching_gym.core.state import Ints
+from matching_gym.problem import problem_of
 
+from ..rules.agent import Seated
 from ..rules.stop_aware import StopAware
-from .agent import Learned
-from .network import PairNetwork
+from .pair_policy import RULED_OUT
+from .plan import Plan
 
-_ROUND_STEPS, _BATCH, _LEARNING_RATE = 256, 256, 5e-3
+# Each env takes so many steps between two fits, and before the markets are drawn anew.
+_LESSON_STEPS, _ENV_STEPS = 128, 2048
+_BATCH, _LEARNING_RATE, _SMOOTHING, _MOST_OWN_STEPS = 256, 5e-3, 0.01, 0.9
 
 
-def imitate(
-    actor: PairNetwork,
-    env: MatchingMarketVectorEnv,
-    steps: int,
-    seed: int,
-    report: Callable[[int], object],
-) -> None:
-    """Fit `actor` to the teacher's choices, in the states that the actor itself comes to visit."""
-    problem, rng = env.problem, np.random.default_rng(seed)
-    teacher, pupil, tracker = StopAware(env), Learned(env, actor, seed=seed), Tracker(problem)
-    optimizer = torch.optim.Adam(actor.parameters())
-    observation, _ = env.reset(seed=seed)
-    total, done = steps // env.num_envs, 0
-    while done < total:
-        features, choices = [], []
-        length = min(_ROUND_STEPS, total - done)
-        for _ in range(length):
-            actions, _ = teacher.predict(observation)
-            features.append(pair_features(tracker, observation))
-            choices.append(actions[:, 0] * problem.arms + actions[:, 1])
-            if rng.random() < min(2 * done / total, 0.9):
-                actions, _ = pupil.predict(observation, deterministic=False)
-            observation, *_ = env.step(actions)
-        inputs = torch.from_numpy(np.concatenate(features)).unflatten(1, (*problem.shape, -1))
-        targets = torch.from_numpy(np.concatenate(choices))
-        # The teacher sometimes explores outside the mask. No weights could copy that, and trying
-        # would drive them to infinity.
-        can_copy = actor.mask(inputs)[torch.arange(len(targets)), targets]
-        inputs, targets = inputs[can_copy], targets[can_copy]
-        optimizer.param_groups[0]["lr"] = _LEARNING_RATE * (1 - done / total)
-        for rows in torch.from_numpy(rng.permutation(len(targets))).split(_BATCH):
-            # Smoothed towards every useful pair, so that PPO has something left to explore.
-            batch = inputs[rows]
-            log_chances, useful = actor.logits(batch).log_softmax(1), actor.mask(batch)
-            spread = -((log_chances * useful).sum(1) / useful.sum(1)).mean()
-            loss = torch.nn.functional.nll_loss(log_chances, targets[rows]) + 0.01 * spread
+class Taught(VectorWrapper):
+    """Keeps the last observation, so that the teacher can be asked about it."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._teacher, self._tracker = StopAware(env), Tracker(problem_of(env))
+        self._seated: Seated | None = None
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> Any:
+        self._observation, info = self.env.reset(seed=seed, options=options)
+        return self._observation, info
+
+    def step(self, actions: Any) -> Any:
+        self._observation, *outcome = self.env.step(actions)
+        return self._observation, *outcome
+
+    def advice(self) -> Ints:
+        """The teacher's pair. In a round, the first in its order that still fits."""
+        states, _ = self._tracker.follow(self._observation)
+        seated = self._seated = self._seated or self._teacher.seat(states)
+        pairs = seated.answer(np.zeros(self.num_envs, np.int64))
+        if not seated.rounds:
+            return pairs
+        order, rows = seated.samplers["by_priority"], np.arange(self.num_envs)
+        return order[rows, self._observation["action_mask"][rows[:, None], order].argmax(axis=1)]
+
+
+def _lessons(policy: Any, plan: Plan, envs: int) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
+    """Features and the teacher's choices, in the states that the pupil itself comes to visit."""
+    total, rng, seen = plan.imitation_steps // envs, np.random.default_rng(plan.env_seed(1)), []
+    teachers: list[Taught] = []
+
+    def watched(env: VectorEnv) -> Taught:
+        teachers.append(Taught(env))
+        return teachers[-1]
+
+    for step in range(total):
+        if step == 0 or (plan.mix and step % _ENV_STEPS == 0):
+            teachers.clear()
+            env = plan.make_env(envs, -1 - step // _ENV_STEPS, watched)
+            features: Any = env.reset()
+        actions = np.concatenate([teacher.advice() for teacher in teachers])
+        seen.append((features, actions))
+        if rng.random() < min(2 * step / total, _MOST_OWN_STEPS):
+            actions = policy.predict(features, deterministic=False)[0]
+        features = env.step(actions)[0]
+        if len(seen) == _LESSON_STEPS or step == total - 1:
+            inputs, targets = map(np.concatenate, zip(*seen, strict=True))
+            yield torch.from_numpy(inputs), torch.from_numpy(targets)
+            seen = []
+
+
+def imitate(policy: Any, plan: Plan, envs: int, report: Callable[[int], object]) -> None:
+    """Fit the policy's actor to the teacher's choices."""
+    optimizer, done = torch.optim.Adam(policy.actor.parameters()), 0
+    for inputs, targets in _lessons(policy, plan, envs):
+        optimizer.param_groups[0]["lr"] = _LEARNING_RATE * (1 - done / plan.imitation_steps)
+        for rows in torch.randperm(len(targets)).split(_BATCH):
+            logits = policy.mlp_extractor.forward_actor(inputs[rows])
+            log_chances, is_choice = logits.log_softmax(1), logits != RULED_OUT
+            taught = torch.arange(len(rows)), targets[rows]
+            # The teacher sometimes explores outside the mask. No weights could copy that, and
+            # trying would drive them to infinity.
+            copied = log_chances[taught] * is_choice[taught]
+            # Smoothed towards every choice, so that PPO has something left to explore.
+            spread = (log_chances * is_choice).sum(1) / is_choice.sum(1)
             optimizer.zero_grad()
-            loss.backward()
+            (-copied - _SMOOTHING * spread).mean().backward()
             optimizer.step()
-        done += length
-        report(length * env.num_envs)
+        done += len(targets)
+        report(len(targets))

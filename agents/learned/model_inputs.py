@@ -15,9 +15,10 @@ from matching_gym.checks import MAX_OBSERVED
 from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.envs.normalizers import warn_of_integer_boxes
 from matching_gym.envs.spaces import action_space, feature_space, observation_space
-from matching_gym.wrappers import FEATURE_NAMES
+from matching_gym.wrappers import FEATURE_NAMES, TASK_FEATURE_NAMES
 
 _OWN_WRAPPERS = "give evaluate the wrappers of training as wrappers=[...]"
+_FEATURES = {"features": FEATURE_NAMES, "task features": TASK_FEATURE_NAMES}
 
 
 def layout(space: spaces.Space) -> Any:
@@ -27,9 +28,10 @@ def layout(space: spaces.Space) -> Any:
 
 
 def input_form(model: Any, problem: Problem) -> str | None:
-    """`raw`, `features` or `flat`: the one whose shape the model has."""
+    """`raw`, `flat` or a kind of features: the one whose shape the model has."""
     raw = observation_space(problem)
-    known = {"raw": raw, "features": feature_space(problem), "flat": spaces.flatten_space(raw)}
+    known = {"raw": raw, "flat": spaces.flatten_space(raw)}
+    known = {form: feature_space(problem, names) for form, names in _FEATURES.items()} | known
     return next((n for n, s in known.items() if layout(s) == layout(model.observation_space)), None)
 
 
@@ -48,6 +50,7 @@ def forgotten_settings(model: Any, problem: Problem) -> str | None:
     """Advice that names the fewest settings under which a model that does not fit would."""
     changes: list[tuple[str, Any, str]] = [
         ("rounds", not problem.rounds, "--rounds" if not problem.rounds else "no --rounds"),
+        ("budget", None, "no --budget") if problem.budget else ("budget", 1, "--budget, any"),
         *(("stopping", name, f"--stopping {name}") for name in PROVEN_RULES),
         ("two_sided", not problem.two_sided, f"--side {'one' if problem.two_sided else 'two'}"),
         ("goal", "player-optimal", "--goal, or its other goal")
@@ -67,8 +70,8 @@ def _looks_raw(observation: Any, form: str | None, problem: Problem) -> bool | N
     """Whether the env could have given this batch; None where the batch does not tell."""
     if observation is None or form is None:
         return None
-    if form == "features":
-        flags = observation.reshape(-1, len(FEATURE_NAMES))[:, :3]
+    if form in _FEATURES:
+        flags = observation.reshape(-1, len(_FEATURES[form]))[:, :3]
         return bool(np.isin(flags, (0, 1)).all() and np.abs(observation).max() <= 1)
     if form == "flat":
         space = observation_space(problem)
@@ -121,7 +124,7 @@ def check_unwrapped_inputs(model: Any, form: str, problem: Problem, normalized: 
             "the model's observations were transformed in training, as by NormalizeObservation; "
             + _OWN_WRAPPERS
         )
-    if not np.isclose(widest, 1 if form == "features" else MAX_OBSERVED):
+    if not np.isclose(widest, 1 if form in _FEATURES else MAX_OBSERVED):
         warnings.warn(
             "the model's observations had other bounds than the env's; if a wrapper changed "
             f"them, {_OWN_WRAPPERS}",

@@ -5,6 +5,8 @@ from torch import Tensor, nn
 
 from matching_gym.analysis.features import FEATURE_NAMES
 
+from .pair_policy import RULED_OUT
+
 _USEFUL = FEATURE_NAMES.index("useful")
 
 
@@ -39,11 +41,6 @@ class PairNetwork(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         return self.layers(features).flatten(1)
 
-    @staticmethod
-    def mask(features: Tensor) -> Tensor:
-        """The `useful` pairs, as flat actions."""
-        return features[..., _USEFUL].flatten(1) > 0
-
     def logits(self, features: Tensor) -> Tensor:
         """The output as flat action logits, with the pairs that are not `useful` ruled out."""
-        return torch.where(self.mask(features), self(features), -1e4)
+        return torch.where(features[..., _USEFUL].flatten(1) > 0, self(features), RULED_OUT)

@@ -1,15 +1,15 @@
 """The equivariant network as a Stable-Baselines3 policy."""
 
-from typing import Any, cast
+from typing import Any
 
 from gymnasium import spaces
-from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from matching_gym.analysis.features import FEATURE_NAMES
 
 from .network import PairNetwork
+from .pair_policy import GivesLogits
 
 
 class _ActorAndCritic(nn.Module):
@@ -31,7 +31,7 @@ class _ActorAndCritic(nn.Module):
         return self.critic(features.unflatten(1, (*self.shape, -1))).sum(1, keepdim=True) / 10
 
 
-class EquivariantPolicy(ActorCriticPolicy):
+class EquivariantPolicy(GivesLogits):
     """For PPO or A2C on an env wrapped in `FlatAction` and `PairFeatures`.
 
     Pass `policy_kwargs={"shape": (players, arms)}`. The weights do not depend on the shape.
@@ -55,15 +55,8 @@ class EquivariantPolicy(ActorCriticPolicy):
             )
         super().__init__(observation_space, action_space, lr_schedule, **kwargs)
 
-    @property
-    def actor(self) -> PairNetwork:
-        return cast(_ActorAndCritic, self.mlp_extractor).actor
-
-    def _build(self, lr_schedule: Schedule) -> None:
-        self.mlp_extractor = _ActorAndCritic(self.shape)  # type: ignore[assignment]
-        self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
-        options: dict[str, Any] = self.optimizer_kwargs | {"lr": lr_schedule(1)}
-        self.optimizer = self.optimizer_class(self.parameters(), **options)
+    def extractor(self) -> nn.Module:
+        return _ActorAndCritic(self.shape)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"shape": self.shape}

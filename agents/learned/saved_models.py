@@ -22,11 +22,14 @@ from stable_baselines3.dqn.policies import DQNPolicy
 from matching_gym import Problem
 from matching_gym.analysis.features import pair_features
 from matching_gym.analysis.masks import action_mask, useful_pairs
+from matching_gym.analysis.task_features import TaskTracker
 from matching_gym.analysis.tracker import Tracker
 from matching_gym.envs.spaces import observation_space
 from matching_gym.problem import problem_of
 
-from .agent import Learned, warn_of_another_stop
+from ..rules.network import Network
+from ..weights import warn_of_another_task
+from .agent import Learned
 from .model_inputs import (
     check_unwrapped_inputs,
     fits,
@@ -35,8 +38,9 @@ from .model_inputs import (
     layout,
     normalizer_of,
 )
+from .pair_policy import PairPolicy
 from .policy import EquivariantPolicy
-from .weights import check_finite
+from .weights import arrays_of, check_finite
 
 # By the policy's base class. Any other policy is PPO's or A2C's.
 _ALGORITHMS: dict[type, Any] = {
@@ -48,10 +52,7 @@ _ALGORITHMS: dict[type, Any] = {
 
 
 def load_model(path: Path) -> Any:
-    """An SB3 model, or a maker of `Learned`, from a file or from a folder that `train` wrote."""
-    if path.is_dir():
-        weights = path / "model.safetensors"
-        path = weights if weights.exists() else path / "model.zip"
+    """An SB3 model, or a maker of `Learned`."""
     if path.suffix == ".safetensors":
         return functools.partial(Learned, weights=path)
     try:
@@ -74,7 +75,7 @@ class _Adapter:
         self._masked = "action_masks" in inspect.signature(model.predict).parameters
         self._flat = model.action_space == spaces.Discrete(problem.pairs)
         self._keys, self._form = list(observation_space(problem)), form
-        self._normalizer = normalizer
+        self._normalizer, self._task_features = normalizer, TaskTracker(problem)
         if not fits(model, problem):
             side, step = ("one", "two")[problem.two_sided], ("pair", "round")[problem.rounds]
             advice = forgotten_settings(model, problem) or (
@@ -100,6 +101,8 @@ class _Adapter:
             options["action_masks"] = action_mask(self._problem, useful, self._flat)
         if self._form == "features":
             observation = pair_features(self._tracker, observation)
+        elif self._form == "task features":
+            observation = self._task_features(observation)
         elif self._form == "flat":
             observation = np.concatenate([observation[key] for key in self._keys], axis=-1)
         if self._normalizer is not None:
@@ -109,20 +112,24 @@ class _Adapter:
 
 def _check_origin(model: Any, problem: Problem) -> None:
     check_finite(getattr(model, "policy", model), "the model")
-    warn_of_another_stop(getattr(model, "record", {}), problem)
+    warn_of_another_task(getattr(model, "record", {}), problem)
 
 
 def adapt_model(model: Any, problem: Problem) -> Any:
     _check_origin(model, problem)
     policy, trained_on = getattr(model, "policy", model), problem
-    if equivariant := isinstance(policy, EquivariantPolicy):
+    if isinstance(policy, EquivariantPolicy):
         trained_on = Problem(*policy.shape)
+    elif isinstance(policy, PairPolicy):
+        trained_on = Problem(1, spaces.flatdim(policy.action_space))
     form = input_form(model, trained_on)
     normalizer = normalizer_of(model, form, trained_on)
     if form is not None:
         check_unwrapped_inputs(model, form, trained_on, normalizer is not None)
-    if equivariant and normalizer is None:
+    if isinstance(policy, EquivariantPolicy) and normalizer is None:
         return Learned(problem, policy.actor)
+    if isinstance(policy, PairPolicy) and normalizer is None:
+        return Network(problem, arrays_of(policy.actor))
     return _Adapter(model, problem, input_form(model, problem), normalizer)
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import time
 import warnings
 from pathlib import Path
@@ -10,11 +9,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.wrappers.vector import TransformReward
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecEnv
 from tqdm import tqdm
 
-from matching_gym import MatchingMarketVectorEnv, checks, storage, wrappers
+from matching_gym import storage
 from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.markets.sources import MarketSource
 from matching_gym.problem import problem_of
@@ -22,92 +21,84 @@ from matching_gym.problem import problem_of
 from ..evaluating.evaluation import evaluate
 from ..plots import learning_curve, save_figure
 from .imitation import imitate
-from .policy import EquivariantPolicy
-from .vec_env import MatchingVecEnv
+from .plan import POLICIES, WARM_STARTS, Plan, costs
 from .weights import check_finite, save_weights
 
 FORMAT_VERSION = 1
-POLICIES: dict[str, Any] = {
-    "equivariant": EquivariantPolicy,
-    "mlp": "MlpPolicy",
-    "stock": "MultiInputPolicy",
-}
 
-_ENVS, _ROLLOUT = 256, 128
-_STAGE = 16 * _ENVS * _ROLLOUT  # the steps between two checkpoints
-_CURVE_EPISODES = 256
-# Far from the small seeds that people evaluate on, so training sees none of their markets.
-_SEED_BASE = 2**40
+_BATCH, _CURVE_EPISODES = 512, 256
+_MOST_PAIRS = 40_000  # in all the envs together, which keeps a rollout under a gigabyte
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
-    """What a run trains. `env` holds the environment's arguments, in their JSON form."""
-
-    env: dict[str, Any]
-    policy: str
-    steps: int
-    imitation_steps: int
-    seed: int
-
-    def __post_init__(self) -> None:
-        checks.choice("policy", self.policy, POLICIES)
-        for name in "steps", "imitation_steps", "seed":
-            checks.whole(name, getattr(self, name), 0)
-        if self.imitation_steps and self.policy != "equivariant":
-            raise ValueError("only the equivariant policy has a warm start")
-        MarketSource(**self.env)
-
-    def env_seed(self, use: int) -> int:
-        return _SEED_BASE * (self.seed + 1) + use * _ENVS
+class _Tuning:
+    envs: int = 256
+    rollout: int = 128
+    stage: int = 2048  # each env's steps between two checkpoints
+    first_rate: float = 1e-3
+    gae_lambda: float = 0.92
 
 
-def _make_env(plan: Plan, att_samples: float) -> MatchingVecEnv:
-    # Rewards are in units of ATT's samples, so one set of settings suits any market.
-    layers: list[Any] = [
-        wrappers.FlatAction,
-        functools.partial(TransformReward, func=lambda rewards: rewards * (10 / att_samples)),
-    ]
-    # Shaping guides a policy that starts from nothing, but pulls a warm start towards greed.
-    if not plan.imitation_steps:
-        layers.insert(0, functools.partial(wrappers.ProgressShaping, scale=att_samples))
-    if plan.policy != "stock":
-        layers.append(wrappers.PairFeatures)
-    return MatchingVecEnv(_ENVS, wrappers=layers, max_episode_steps=_limit(att_samples), **plan.env)
-
-
-def _limit(att_samples: float) -> int:
-    return int(20 * att_samples)
-
-
-def _new_model(plan: Plan, env: MatchingVecEnv) -> PPO:
-    equivariant = plan.policy == "equivariant"
-    return PPO(
-        POLICIES[plan.policy],
-        env,
-        policy_kwargs={"shape": problem_of(env).shape} if equivariant else None,
-        n_steps=_ROLLOUT,
-        batch_size=1024,
-        n_epochs=1 if equivariant else 4,
-        gamma=1.0,
+def _tuning(plan: Plan) -> _Tuning:
+    problem, tuning = MarketSource(**plan.held_out[0].arguments).problem, _Tuning()
+    if plan.has_budget:
+        turns = 0 if plan.mix else (problem.budget or 0) * problem.samples_per_step
+        tuning = _Tuning(512, 64, max(512, 2 * turns), 3e-3, 0.7)
+    if plan.imitation_steps:
         # Near a good policy the critic's bias outweighs the real advantages, so lean on it less.
-        gae_lambda=0.99 if plan.imitation_steps else 0.92,
+        tuning = dataclasses.replace(tuning, first_rate=1e-4, gae_lambda=0.99)
+    if plan.policy == "pairs" and tuning.envs * problem.pairs > _MOST_PAIRS:
+        tuning = dataclasses.replace(
+            tuning, envs=2 ** max(_MOST_PAIRS // problem.pairs, 1).bit_length() // 2
+        )
+    return tuning
+
+
+def _new_model(plan: Plan, tuning: _Tuning, env: VecEnv) -> PPO:
+    return PPO(
+        POLICIES[plan.policy][0],
+        env,
+        policy_kwargs={"shape": problem_of(env).shape} if plan.policy == "equivariant" else None,
+        n_steps=tuning.rollout,
+        batch_size=min(_BATCH, tuning.envs * tuning.rollout),
+        n_epochs=1 if plan.policy in WARM_STARTS else 4,
+        gamma=1.0,
+        gae_lambda=tuning.gae_lambda,
         seed=plan.seed,
         device="cpu",
     )
 
 
-def _att_samples(plan: Plan) -> dict[str, float]:
-    """ATT's mean samples on the held-out episodes: under the plan's stop, then each proven one."""
-    own, samples = plan.env.get("stopping", "mixture"), {}
-    for stopping in dict.fromkeys((own, *PROVEN_RULES)):
+def _held_out(agent: Any, plan: Plan, **changes: Any) -> tuple[float, float]:
+    """The mean cost, and the share of truncated episodes. In a mix, the unit is ATT's cost."""
+    episodes, found = _CURVE_EPISODES // len(plan.held_out), []
+    for setting in plan.held_out:
+        arguments = setting.limited | changes
+        arguments.update(episodes=episodes, seed=plan.env_seed(0))
+        # PPO trains the policy that draws its actions.
+        result = evaluate(agent, progress=False, deterministic=False, **arguments)
+        cost = costs(result, arguments).mean() / (setting.unit if plan.mix else 1)
+        found.append((cost, result.truncated.mean()))
+    cost, truncated = np.mean(found, axis=0).tolist()
+    return cost, truncated
+
+
+def _att_costs(plan: Plan) -> dict[str, float]:
+    """ATT's on the held-out episodes: under the plan's stop, then each other proven one."""
+    own = plan.held_out[0].arguments.get("stopping", "mixture")
+    found = {own: _held_out("att", plan)[0]}
+    for stopping in () if plan.mix or plan.has_budget else set(PROVEN_RULES) - {own}:
         # Another stop may refuse the market, or warn of it.
-        with contextlib.suppress(*[ValueError] * (stopping != own)):
-            with warnings.catch_warnings(action="ignore" if stopping != own else None):
-                env: dict[str, Any] = plan.env | {"stopping": stopping}
-                result = evaluate("att", episodes=_CURVE_EPISODES, seed=plan.env_seed(0), **env)
-                samples[stopping] = float(result.stopping_times.mean())
-    return samples
+        with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            found[stopping] = _held_out("att", plan, stopping=stopping)[0]
+    return found
+
+
+def measure(plan: Plan) -> str:
+    """What the learning curve shows."""
+    if plan.mix:
+        return "cost as a share of ATT's"
+    return "instability" if plan.has_budget else "rounds" if plan.env.get("rounds") else "samples"
 
 
 class _Run:
@@ -117,16 +108,16 @@ class _Run:
         settings = storage.stamp("training", FORMAT_VERSION) | dataclasses.asdict(plan)
         marker = folder / "settings.json"
         storage.claim_folder(marker, settings, "training", FORMAT_VERSION, free=("steps",))
-        att = _att_samples(plan)
-        self.att_samples = next(iter(att.values()))
-        self.att_at_best = min(att.items(), key=lambda item: item[1])
-        env = _make_env(plan, self.att_samples)
+        self.att = _att_costs(plan)
+        self.att_at_best = min(self.att.items(), key=lambda item: item[1])
+        self.tuning = _tuning(plan)
+        env = plan.make_env(self.tuning.envs, 1)
         self.model: Any
         if self.checkpoint.exists():
             self.model = PPO.load(self.checkpoint, env, device="cpu")
             check_finite(self.model.policy, self.checkpoint)
         else:
-            self.model = _new_model(plan, env)
+            self.model = _new_model(plan, self.tuning, env)
             # SB3 stores a model's attributes with it, so the record and the weights stay in step.
             self.model.record = settings | {"curve": [], "seconds": 0.0}
         self.model.record |= {"command": command, "steps": plan.steps}
@@ -134,48 +125,35 @@ class _Run:
 
     def warm_start(self, bar: tqdm) -> None:
         if self.plan.imitation_steps:
-            env = MatchingMarketVectorEnv(
-                _ENVS, max_episode_steps=_limit(self.att_samples), **self.plan.env
-            )
-            actor = self.model.policy.actor
-            imitate(actor, env, self.plan.imitation_steps, self.plan.env_seed(1), bar.update)
-            save_weights(self.folder / "warm-start.safetensors", actor, self.model.record)
+            policy = self.model.policy
+            imitate(policy, self.plan, self.tuning.envs, bar.update)
+            save_weights(self.folder / "warm-start.safetensors", policy.actor, self.model.record)
         self.save()
 
     def stage(self, bar: tqdm) -> None:
         """Train up to the next checkpoint, from fresh episodes, so a resumed run is the same."""
-        model, plan = self.model, self.plan
+        model, plan, tuning = self.model, self.plan, self.tuning
         stage, began = len(model.record["curve"]), model.num_timesteps
         model.set_random_seed((plan.seed * 1_000_003 + stage) % 2**32)
-        model.env.seed(plan.env_seed(1 + stage))
-        model._last_obs = None
-        rate = (1e-4 if plan.imitation_steps else 1e-3) * (1 - began / plan.steps)
+        model.set_env(plan.make_env(tuning.envs, 1 + stage))
+        rate = tuning.first_rate * (1 - began / plan.steps)
         model.lr_schedule = lambda _: rate
         if plan.imitation_steps:
             # A new critic's advice would undo the warm start, so it first trains alone.
             model.policy.actor.requires_grad_(stage > 1)
 
         def on_step(*_: Any) -> bool:
-            bar.update(_ENVS)
+            bar.update(tuning.envs)
             return True
 
-        model.learn(min(_STAGE, plan.steps - began), on_step, reset_num_timesteps=False)
+        steps = min(tuning.envs * tuning.stage, plan.steps - began)
+        model.learn(steps, on_step, reset_num_timesteps=False)
         self.save()
 
     def save(self) -> None:
         check_finite(self.model.policy, f"the model for {self.folder}")
-        record, limit = self.model.record, _limit(self.att_samples)
-        result = evaluate(
-            self.model,
-            episodes=_CURVE_EPISODES,
-            seed=self.plan.env_seed(0),
-            max_episode_steps=limit,
-            progress=False,
-            deterministic=False,  # PPO trains the policy that draws its actions
-            **self.plan.env,
-        )
-        point = self.model.num_timesteps, result.stopping_times.mean(), result.truncated.mean()
-        record["curve"].append(np.array(point).tolist())
+        record = self.model.record
+        record["curve"].append([self.model.num_timesteps, *_held_out(self.model, self.plan)])
         record["seconds"] += time.monotonic() - self._clock
         self._clock = time.monotonic()
         with storage.replacing(self.checkpoint) as scratch:
@@ -184,13 +162,14 @@ class _Run:
 
     def export(self) -> None:
         record = self.model.record
-        if self.plan.policy == "equivariant":
+        if self.plan.policy in WARM_STARTS:
             save_weights(self.folder / "model.safetensors", self.model.policy.actor, record)
-        save_figure(learning_curve(record["curve"], *self.att_at_best), self.folder / "curve.png")
+        figure = learning_curve(record["curve"], *self.att_at_best, measure(self.plan))
+        save_figure(figure, self.folder / "curve.png")
 
 
 def train(plan: Plan, folder: Path, command: str, threads: int, progress: bool) -> dict[str, Any]:
-    """Train, or go on training, in `folder`. Returns the run's record."""
+    """Train, or go on training, in `folder`. Returns the run's record, and ATT's cost by stop."""
     torch.set_num_threads(threads)
     run = _Run(plan, folder, command)
     resumed = bool(run.model.record["curve"])
@@ -206,7 +185,7 @@ def train(plan: Plan, folder: Path, command: str, threads: int, progress: bool) 
         else:
             run.warm_start(bar)
         while run.model.num_timesteps < plan.steps:
-            samples = run.model.record["curve"][-1][1]
-            bar.set_postfix_str(f"{samples:.0f} samples, ATT {run.att_at_best[1]:.0f}")
+            cost = run.model.record["curve"][-1][1]
+            bar.set_postfix_str(f"{measure(plan)} {cost:.4g}, ATT {run.att_at_best[1]:.4g}")
             run.stage(bar)
-    return run.model.record | {"att_samples": run.att_samples, "att_at_best": run.att_at_best}
+    return run.model.record | {"att": run.att}

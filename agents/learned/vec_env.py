@@ -62,8 +62,10 @@ class MatchingVecEnv(VecEnv):
         super().__init__(num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Any:
-        episodes = [checks.reset_options(own, ("episode",)).get("episode") for own in self._options]
-        observation, info = self.env.reset(seed=self._seeds, options={"episode": episodes})
+        known = "episode", "market"
+        each = [checks.reset_options(own, known) for own in self._options]
+        options = {name: [own.get(name) for own in each] for name in known}
+        observation, info = self.env.reset(seed=self._seeds, options=options)
         self.reset_infos = _info_list(info, self._all)
         self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)
         self._reset_seeds()

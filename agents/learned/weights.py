@@ -1,48 +1,40 @@
-"""Actor weights as safetensors files, which hold numbers and text and run no code when loaded."""
+"""Torch's side of the weights' files."""
 
-import json
 from pathlib import Path
 from typing import Any
 
-from safetensors import SafetensorError, safe_open
-from safetensors.torch import save
+import torch
 from torch import nn
 
 from matching_gym import storage
 
+from .. import weights
 from .network import PairNetwork
-
-FORMAT_VERSION = 1
 
 
 def shipped_weights(two_sided: bool) -> Path:
     return Path(__file__).with_name(f"{'two' if two_sided else 'one'}-sided.safetensors")
 
 
+def arrays_of(network: nn.Module) -> weights.Arrays:
+    return {name: values.cpu().numpy().copy() for name, values in network.state_dict().items()}
+
+
 def check_finite(network: nn.Module, what: object) -> None:
-    if not all(weights.isfinite().all() for weights in network.parameters()):
-        raise ValueError(
-            f"the weights of {what} are not all finite, so its training diverged; "
-            "train it again in a new folder"
-        )
+    weights.check_finite((values.detach().cpu().numpy() for values in network.parameters()), what)
 
 
-def save_weights(path: Path, actor: PairNetwork, provenance: dict[str, Any]) -> None:
-    check_finite(actor, f"the model for {path}")
-    record = provenance | storage.stamp("weights", FORMAT_VERSION)
-    with storage.replacing(path) as scratch:
-        scratch.write_bytes(save(actor.state_dict(), {"record": json.dumps(record)}))
+def save_weights(path: Path, actor: nn.Module, provenance: dict[str, Any]) -> None:
+    is_equivariant = isinstance(actor, PairNetwork)
+    version = weights.EQUIVARIANT_VERSION if is_equivariant else weights.FORMAT_VERSION
+    weights.write_weights(path, arrays_of(actor), provenance, version)
 
 
 def load_weights(path: storage.PathLike) -> tuple[PairNetwork, dict[str, Any]]:
-    """The actor, and the record of the settings that made it."""
-    actor = PairNetwork()
+    """An equivariant actor, and the record of the settings that made it."""
+    actor, (arrays, record) = PairNetwork(), weights.read_weights(path)
     try:
-        with safe_open(path, "pt") as file:
-            record = json.loads((file.metadata() or {}).get("record", "null"))
-            storage.check_stamp(record, "weights", FORMAT_VERSION, path)
-            actor.load_state_dict({key: file.get_tensor(key) for key in file.keys()})
-    except (SafetensorError, RuntimeError) as error:
+        actor.load_state_dict({name: torch.tensor(values) for name, values in arrays.items()})
+    except RuntimeError as error:
         raise ValueError(f"cannot read the weights in {path}: {error}") from None
-    check_finite(actor, path)
     return actor, record

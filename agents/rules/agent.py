@@ -58,6 +58,8 @@ def _check_names(sampler: Any, parameters: dict[str, Any], lengths: dict[str, in
     names = {name for base in authors for name in (*vars(base), *inspect.get_annotations(base))}
     for name in (names | parameters.keys()) & taken:
         raise ValueError(f"every sampler uses the name {name!r} already; choose another")
+    if not fields(Sampler).items() <= declared.items():  # the loops find these by their places
+        raise ValueError(f"{sampler.__name__} must name Sampler last among its bases with fields")
     for name in parameters.keys() - declared.keys() - {kind for *_, kind in declared.values()}:
         raise ValueError(f"the agent has the parameter {name!r}, but its sampler has no such field")
 

@@ -7,11 +7,11 @@ from matching_gym import checks
 from matching_gym._compiler import hot
 from matching_gym.core.challenges import anchor, anchored_choice, choose_by_anchors
 from matching_gym.core.interfaces import State
+from matching_gym.core.needs import with_count
 from matching_gym.core.state import ARM, PLAYER, Floats
 
 from .agent import Agent
 from .exploration import Explorer
-from .queue import with_count
 
 
 class Anchored(Explorer):

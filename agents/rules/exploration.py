@@ -2,31 +2,10 @@
 
 from matching_gym._compiler import FixedFloat, Float, Int, hot, inner
 from matching_gym.core.interfaces import State
-from matching_gym.core.state import ARM, PLAYER, Floats, PlayerFloats
+from matching_gym.core.needs import least, rarest
+from matching_gym.core.state import ARM, PLAYER, PlayerFloats
 
 from .queue import Queue
-
-
-@hot
-def least(values: Floats, start: int, length: int) -> int:
-    """The offset from `start` of the first least value."""
-    best, smallest = 0, values[start]
-    for offset in range(1, length):
-        if values[start + offset] < smallest:
-            best, smallest = offset, values[start + offset]
-    return best
-
-
-@hot
-def rarest(s: State, start: int, length: int) -> int:
-    """The first least sampled of these pairs that is allowed."""
-    if not s.has_seats:
-        return start + least(s.counts, start, length)
-    best = -1
-    for pair in range(start, start + length):
-        if s.allows(pair) and (best < 0 or s.counts[pair] < s.counts[best]):
-            best = pair
-    return best if best >= 0 else start
 
 
 @hot

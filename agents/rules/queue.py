@@ -8,8 +8,6 @@ import numpy as np
 
 from matching_gym._compiler import Int, hot, inner
 from matching_gym.core.challenges import is_behind, touched
-from matching_gym.core.interfaces import State
-from matching_gym.core.numbers.logarithms import log_count
 from matching_gym.core.state import Ints, PairInts, PlayerInts
 
 from .sampler import Episode, Sampler
@@ -18,13 +16,6 @@ _POSITION = 2**21 - 1  # room for `MAX_PAIRS`
 _LARGEST, _NEVER = 2**63 - 1, 0x7FF0000000000000  # the second is inf's ticket
 # Up to here, scanning all tickets costs less than keeping each row's least.
 _FEW_PAIRS = 40
-_UNSAMPLED = -1e6
-
-
-@hot
-def with_count(s: State, pair: int, standing: float) -> float:
-    """The count keeps a near tie from starving a challenger that was merely unlucky."""
-    return standing + log_count(s.counts[pair]) if s.counts[pair] > 0.0 else _UNSAMPLED
 
 
 @hot

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 from matching_gym._compiler import Int, Record, bind, call_bound, entry, hot, threaded_entry
-from matching_gym.core.episode import is_correct, sample, start
+from matching_gym.core.episode import instability, is_correct, sample, should_stop, start
 from matching_gym.core.interfaces import State
 from matching_gym.core.matching.acceptance import sort_best_first
 from matching_gym.core.numbers.randomness import COINS, REWARDS, derive, episode_key, uniform
@@ -111,14 +111,14 @@ def play(
     step_limit: int,
     rounds: bool,
     cancelled: Ints,
-    results: tuple[Ints, Ints, Bools, Bools, Ints, Ints],
+    results: tuple[Ints, Ints, Bools, Bools, Ints, Floats, Ints],
 ) -> None:
     """Play an episode for each row of the results, and add up the counts in the last of them.
 
     `samplers` and `truths` have one row for all episodes, or a row for each. Another thread ends
     the run by setting `cancelled[0]`.
     """
-    stopping_times, matchings, correct, truncated, samples, counts = results
+    stopping_times, matchings, correct, truncated, samples, instabilities, counts = results
     for row in range(len(stopping_times)):
         truth, sampler = truths[row % len(truths)], samplers.row(row % samplers.rows)
         start(s, truth, episode_key(seed, first_episode + row, REWARDS))
@@ -131,9 +131,10 @@ def play(
             for n in range(s.players if rounds else 1):
                 if not rounds or sampler.arm_given[n] < s.arms:
                     sample(s, truth, n * s.arms + sampler.arm_given[n] if rounds else answer)
-            steps, stopped = steps + 1, s.is_certain()
+            steps, stopped = steps + 1, should_stop(s)
         stopping_times[row], samples[row], truncated[row] = steps, s.samples, not stopped
         correct[row] = stopped and is_correct(s, truth)
+        instabilities[row] = instability(s, truth)
         for i in range(s.players):
             matchings[row, i] = s.arm_of[i]
         for pair in range(s.pairs):

@@ -15,14 +15,22 @@ from matching_gym.core.challenges import (
     open_anchor,
 )
 from matching_gym.core.interfaces import State
+from matching_gym.core.needs import (
+    LEAST_PULL,
+    UNSAMPLED_NEED,
+    neglected_holder,
+    pull,
+    rarest,
+    samples_needed,
+    way_around_a_tie,
+    with_count,
+)
 from matching_gym.core.numbers.logarithms import log_count
 from matching_gym.core.state import ARM, PLAYER, ArmFloats, Floats, PairInts, PlayerFloats
 from matching_gym.core.stopping.verify import Verify
-from matching_gym.core.stopping.verify2 import Verify2
 
 from .agent import Agent
-from .exploration import rarest
-from .queue import Queue, with_count
+from .queue import Queue
 from .sampler import Episode, Sampler
 
 # These were chosen on generated markets. None enters the stop, so they cost samples at worst.
@@ -31,17 +39,9 @@ from .sampler import Episode, Sampler
 _MIDWAY = -1e9
 # A pull of 1 as a whole number. No pull counts for more than this, so that no sum overflows.
 _WHOLE_PULL = 2.0**20
-# Added to a fresh count, so that a stream with none has a large but finite pull.
-_FRESH_HEAD_START = 0.3
-# A challenge looks like a tie once it has so many samples for each pair of the market.
-_TIE_SAMPLES = 4
 
-# In a round, an unsampled pair comes first, and is taken to need so many samples.
-_UNSAMPLED_PRIORITY, _UNSAMPLED_DEMAND = 1e9, 8.0
-# Added to an index, so that a chance tie does not seem to need every sample.
-_LEAST_INDEX = 0.5
-# A leader with less pull than this adds nothing to its player's or its arm's load.
-_LEAST_PULL = 0.1
+# In a round, an unsampled pair comes first.
+_UNSAMPLED_PRIORITY = 1e9
 # A leader that was unlucky or neglected counts for so many samples of its challenger.
 _LOOK_WEIGHT = 2.0
 # The worth of samples past the trigger, which only sharpen the priors.
@@ -70,24 +70,6 @@ def _needs_a_look(s: State, base: int, leader: int, pair: int, speaks: bool) -> 
     return reversed_index < 0.5 * math.log(s.counts[pair] / s.counts[leader])
 
 
-@inner
-def _neglected_holder(s: State, pair: int, counts: Floats) -> int:
-    """A holder other than the leader that lacks these samples, or -1.
-
-    Every holder must be answered, and one may look safe only by luck while the leader is a tie.
-    """
-    k, leader = pair % s.arms, s.leaders(pair)[1]
-    if s.arm_of[s.player_of[leader]] != k or s.arm_of[s.player_of[pair]] == k:
-        return -1  # a duty towards one partner
-    best, least = leader, math.inf
-    for n in range(s.holders(k)):
-        holder = s.holder(k, n)
-        urgency = with_count(s, holder, comparison(s, s.pairs, counts, holder, pair)[0])
-        if urgency < least and not s.is_answered(holder, pair):
-            best, least = holder, urgency
-    return best if best != leader and counts[best] < counts[pair] else -1
-
-
 @hot
 def spreading(s: State, pair: int) -> float:
     """The log of a factor on a pair's priority in a round, which favours the less sampled."""
@@ -109,10 +91,6 @@ class ForTheStop(Queue[Episode]):
         return open_anchor(s, leader)
 
     @hot
-    def neglected_holder(self, s: Episode, pair: int) -> int:
-        return _neglected_holder(s, pair, s.counts)
-
-    @hot
     def serve(self, s: Episode, pair: int) -> int:
         """The sample that a challenge needs most: its own, or a leader's."""
         if s.counts[pair] == 0.0:
@@ -123,10 +101,9 @@ class ForTheStop(Queue[Episode]):
         if s.two_sided and s.holder_of[pair - i * s.arms] >= 0:
             if _needs_a_look(s, s.pairs, of_arm, pair, sides & ARM != 0):
                 return of_arm
-        if s.has_seats and sides & ARM:
-            holder = self.neglected_holder(s, pair)
-            if holder >= 0:
-                return holder
+        holder = neglected_holder(s, pair)
+        if holder >= 0:
+            return holder
         player_anchor = self.leaders_anchor(s, of_player) if sides & PLAYER else -1.0
         arm_anchor = self.leaders_anchor(s, of_arm) if sides & ARM else -1.0
         return self.decide(s, pair, player_anchor, arm_anchor)
@@ -149,10 +126,6 @@ class ForTheStop(Queue[Episode]):
         return self.serve_the_stop(s)
 
     @hot
-    def pull(self, s: Episode, base: int, leader: int, pair: int) -> float:
-        return s.pulls[base + pair]
-
-    @hot
     def ask_for(self, pair: int, samples: float, priority: float) -> None:
         self.priorities[pair] += priority
         self.demands[pair] = max(self.demands[pair], samples)
@@ -162,16 +135,13 @@ class ForTheStop(Queue[Episode]):
         """Spread the samples that a challenge still needs over its pairs, by what each adds."""
         i, sides, (of_player, of_arm) = s.player_of[pair], s.sides[pair], s.leaders(pair)
         if s.counts[pair] == 0.0:
-            self.ask_for(pair, _UNSAMPLED_DEMAND, _UNSAMPLED_PRIORITY)
+            self.ask_for(pair, UNSAMPLED_NEED, _UNSAMPLED_PRIORITY)
             return
-        pulls, weight = (0.0, 0.0), s.counts[pair]
-        if sides & PLAYER:
-            pulls = self.pull(s, 0, of_player, pair), 0.0
-            weight += s.counts[of_player] * s.pulls[pair]
-        if sides & ARM:
-            pulls = pulls[0], self.pull(s, s.pairs, of_arm, pair)
-            weight += s.counts[of_arm] * s.pulls[s.pairs + pair]
-        needed = s.shortfall(pair) * weight / (s.index[pair] + _LEAST_INDEX)
+        pulls = (
+            pull(s, 0, of_player, pair) if sides & PLAYER else 0.0,
+            pull(s, s.pairs, of_arm, pair) if sides & ARM else 0.0,
+        )
+        needed = samples_needed(s, pair)
         urgency = self.round_urgency(s, pair) / (1.0 + pulls[0] + pulls[1])
         samples, worth = needed / (1.0 + pulls[0] + pulls[1]), needed * urgency
         self.ask_for(pair, samples, worth)
@@ -179,18 +149,17 @@ class ForTheStop(Queue[Episode]):
             look = _needs_a_look(s, 0, of_player, pair, sides & PLAYER != 0)
             self.ask_for(
                 of_player,
-                samples * (pulls[0] > _LEAST_PULL),
+                samples * (pulls[0] > LEAST_PULL),
                 worth * (pulls[0] + _LOOK_WEIGHT * look),
             )
         if s.two_sided and s.holder_of[pair - i * s.arms] >= 0:
             look = _needs_a_look(s, s.pairs, of_arm, pair, sides & ARM != 0)
             self.ask_for(
-                of_arm, samples * (pulls[1] > _LEAST_PULL), worth * (pulls[1] + _LOOK_WEIGHT * look)
+                of_arm, samples * (pulls[1] > LEAST_PULL), worth * (pulls[1] + _LOOK_WEIGHT * look)
             )
-        if s.has_seats and sides & ARM:
-            holder = self.neglected_holder(s, pair)
-            if holder >= 0:
-                self.ask_for(holder, samples, _LOOK_WEIGHT * worth)
+        holder = neglected_holder(s, pair)
+        if holder >= 0:
+            self.ask_for(holder, samples, _LOOK_WEIGHT * worth)
 
     @hot
     def round_urgency(self, s: Episode, pair: int) -> float:
@@ -257,24 +226,9 @@ class ForVerify(ForTheStop[Verify]):
         )
 
     @hot
-    def neglected_holder(self, s: Verify, pair: int) -> int:
-        if s.is_testing():
-            return _neglected_holder(s, pair, s.fresh_counts)
-        return _neglected_holder(s, pair, s.counts)
-
-    @hot
-    def pull(self, s: Verify, base: int, leader: int, pair: int) -> float:
-        """A challenge's term in a leader's anchor, by the fresh counts if there are any."""
-        if not s.is_testing():
-            return s.pulls[base + pair]
-        ratio = (s.fresh_counts[pair] + _FRESH_HEAD_START) * s.counts[leader]
-        ratio /= (s.fresh_counts[leader] + _FRESH_HEAD_START) * s.counts[pair]
-        return s.pulls[base + pair] * ratio * ratio
-
-    @hot
     def waiting_pull(self, s: Verify, base: int, leader: int, pair: int) -> float:
         counts = self.is_waiting(s, pair) and s.leads(leader, base + pair)
-        return self.pull(s, base, leader, pair) if counts else 0.0
+        return pull(s, base, leader, pair) if counts else 0.0
 
     @hot
     def round_urgency(self, s: Verify, pair: int) -> float:
@@ -302,12 +256,8 @@ class ForVerify(ForTheStop[Verify]):
             return pair
         if not self.is_waiting(s, pair):
             return rarest(s, 0, s.pairs)
-        if s.counts[pair] > _TIE_SAMPLES * s.pairs:
-            # This may be a tie, and a matching without one may hide behind an unlucky pair.
-            hidden = rarest(s, 0, s.pairs)
-            if _TIE_SAMPLES * s.pairs * (s.counts[hidden] + 1.0) ** 2 < s.counts[pair]:
-                return hidden
-        return self.serve(s, pair)
+        hidden = way_around_a_tie(s, pair)
+        return hidden if hidden >= 0 else self.serve(s, pair)
 
 
 class ForVerify2(ForVerify):
@@ -333,8 +283,8 @@ class ForVerify2(ForVerify):
         self.own_pulls[pair] = 0
         if s.sides[pair] & ARM and self.is_waiting(s, pair) and s.counts[pair] > 0.0:
             leader = self.pulled_leaders[pair] = s.leaders(pair)[1]
-            pull = min(self.pull(s, s.pairs, leader, pair), _WHOLE_PULL)
-            self.own_pulls[pair] = int(pull * _WHOLE_PULL)
+            own = min(pull(s, s.pairs, leader, pair), _WHOLE_PULL)
+            self.own_pulls[pair] = int(own * _WHOLE_PULL)
             self.column_pulls[leader] += self.own_pulls[pair]
 
     @hot
@@ -352,6 +302,6 @@ class StopAware(Agent):
     sampler = ForTheStop
 
     def sampler_class(self) -> type[Sampler]:
-        if issubclass(self.problem.rule, Verify2):
+        if self.problem.rule.is_sharp:
             return ForVerify2
         return ForVerify if self.problem.rule.adopts else self.sampler

@@ -4,11 +4,11 @@ import math
 
 from matching_gym._compiler import Int, hot, inner
 from matching_gym.core.interfaces import State
+from matching_gym.core.needs import least, rarest
 from matching_gym.core.state import ARM, PLAYER, Floats, PairFloats
 from matching_gym.theory.allocation import solve
 
 from .agent import Agent
-from .exploration import least, rarest
 from .sampler import Sampler
 
 # The weights are solved roughly, and again each time the samples have grown by this share.

@@ -19,7 +19,7 @@ from ..loading import label
 from ..plots import new_figure, save_figure
 from .results import Results
 from .scoring import FAILURE_COST, Scores, score_results
-from .tables import floor_note, leaderboard, task_label, task_table
+from .tables import BUDGET_NOTE, BUDGET_SCORE, floor_note, leaderboard, task_label, task_table
 
 _MARKERS = "osD^vP*Xhp"
 
@@ -50,19 +50,35 @@ def score_figure(scores: Scores) -> Figure:
         heights = np.arange(len(tasks)) + 0.2 * (-1) ** (n + 1)
         values = [row["score"] for row in scores.tasks if row["agent"] == agent]
         axes.plot(values, heights, linestyle="", markersize=4.5, alpha=0.85, **style)
+    ratio = "mean cost / floor (lower is better; *: asymptotic; †: reference)"
     axes.set(
-        xscale="log", xlabel="mean cost / floor (lower is better; *: asymptotic; †: reference)"
+        xscale="log", xlabel=f"{BUDGET_SCORE} (lower is better)" if scores.on_budget else ratio
     )
     axes.set_yticks(range(len(tasks)), list(map(task_label, tasks)))
     axes.set_ylim(len(tasks) - 0.5, -0.5)
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+    axes.xaxis.set_major_locator(
+        LogLocator(subs=range(1, 10) if scores.on_budget else (1, 2, 3, 5))
+    )
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     axes.grid(alpha=0.3)
     _add_legend(figure, scores)
     return figure
 
 
+def _instability_figure(results: Results, scores: Scores, task: str) -> Figure:
+    figure, episodes = new_figure(8.5, 3.3), results.episodes
+    axes = figure.subplots()
+    for agent, style in _styles(scores).items():
+        own = episodes[(episodes["agent"] == agent) & (episodes["task"] == task)]
+        axes.ecdf(own["instability"], color=style["color"])
+    axes.set(xlabel="instability", ylabel="share of episodes with at most this", ylim=(0, 1.02))
+    _add_legend(figure, scores)
+    return figure
+
+
 def _task_figure(results: Results, scores: Scores, task: str) -> Figure:
+    if scores.on_budget:
+        return _instability_figure(results, scores, task)
     settings, episodes = results.settings["tasks"][task], results.episodes
     market = resolve(settings["market"])
     unit = "rounds" if settings.get("rounds") else "samples"
@@ -123,6 +139,8 @@ def write_report(results: Results, path: Path, picture: Path | None = None) -> N
         tasks=tasks,
         floor_note=floor_note(results.settings["tasks"]),
         failure_cost=FAILURE_COST,
+        budget_score=scores.on_budget and BUDGET_SCORE,
+        budget_note=BUDGET_NOTE,
     )
     with storage.replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8")

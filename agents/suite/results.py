@@ -21,10 +21,14 @@ from .units import BLOCK, Unit, fingerprint
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VERSION_1: dict[str, Any] = {"stopping": "mixture", "track": "standard"}  # it may leave out
 _MEASURED = ("samples", "correct", "truncated", "floor")
-_COLUMNS = ("format_version", "suite_version", "agent", "task", "seed", "episode", *_MEASURED)
+_KEYS = ("format_version", "suite_version", "agent", "task", "seed", "episode")
+
+
+def _measured(version: int) -> tuple[str, ...]:
+    return _MEASURED + ("instability",) * (version >= 3)
 
 
 def _release(settings: dict[str, Any]) -> str:
@@ -49,8 +53,8 @@ class ResultFolder:
         self._objects = {name: a for name, a in agents.items() if not isinstance(a, str)}
         self._tasks, self._episodes = list(tasks), episodes
         self._stopping, self._kind = stopping, {"stopping": stopping, "track": track}
-        # What needs nothing of version 2 stays readable by earlier releases.
-        self._version = 1 if self._kind == _VERSION_1 else FORMAT_VERSION
+        # What needs nothing of a later version stays readable by earlier releases.
+        self._version = 1 if self._kind == _VERSION_1 else 3 if track == "budget" else 2
 
     def claim(self, overwrite: bool) -> None:
         marker, settings = self._settings_file, self._settings()
@@ -121,11 +125,12 @@ class ResultFolder:
                 with scratch.open("w", newline="", encoding="utf-8") as file:
                     writer = csv.writer(file, lineterminator="\n")
                     tail = [self._stopping] * (self._version > 1)
-                    writer.writerow((*_COLUMNS, *["rule"] * len(tail)))
+                    measured = _measured(self._version)
+                    writer.writerow((*_KEYS, *measured, *["rule"] * len(tail)))
                     for unit in self._units():
                         part = storage.read_json(self._part(unit), "part", FORMAT_VERSION)
                         head = self._version, SUITE_VERSION, unit.agent, unit.task
-                        rows = zip(unit.episodes, *(part[key] for key in _MEASURED), strict=True)
+                        rows = zip(unit.episodes, *(part[key] for key in measured), strict=True)
                         writer.writerows(
                             (*head, ALL_TASKS[unit.task].seed, *row, *tail) for row in rows
                         )
@@ -155,8 +160,9 @@ def _read_episodes(folder: Path, settings: dict[str, Any]) -> "pd.DataFrame":
         raise ValueError(f"the run in {folder} is unfinished; repeat its command to resume it")
     with storage.naming(path):
         types = {"agent": "category", "task": "category", "samples": int, "floor": float}
-        types |= {"correct": bool, "truncated": bool}
-        frame = pd.read_csv(path, usecols=_COLUMNS, dtype=types, keep_default_na=False)
+        types |= {"instability": float, "correct": bool, "truncated": bool}
+        columns = _KEYS + _measured(settings["version"])
+        frame = pd.read_csv(path, usecols=columns, dtype=types, keep_default_na=False)
         sizes = frame.groupby(["agent", "task"], observed=True)["episode"].nunique().to_dict()
         expected = {
             (a, t): settings["episodes"] for a in settings["agents"] for t in settings["tasks"]

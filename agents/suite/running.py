@@ -114,7 +114,8 @@ def run_suite(
         overwrite: Replace the results of another run in `folder`.
         progress: Show a progress bar.
         stopping: `verify2`, `verify` or `mixture`. The draws are the same, so the scores compare.
-        track: `standard`, `real` or `gapless`. They default to `mixture`, `verify` and `verify2`.
+        track: `standard`, `real`, `gapless` or `budget`. The second defaults to `verify`, the third
+            to `verify2`, and the others to `mixture`.
     """
     if folder is None:
         with tempfile.TemporaryDirectory() as scratch:

@@ -23,9 +23,15 @@ class Scores:
     agents: list[dict[str, Any]]
     tasks: list[dict[str, Any]]
 
+    @property
+    def on_budget(self) -> bool:
+        """The cost is then instability, and an error is a matching that is not stable."""
+        return "mean_instability" in self.tasks[0]
+
 
 def _geometric_mean(ratios: Floats) -> Floats:
-    return np.exp(np.log(ratios).mean(axis=-1))
+    with np.errstate(divide="ignore"):  # a few episodes may all leave no instability
+        return np.exp(np.log(ratios).mean(axis=-1))
 
 
 def score(costs: Floats, floors: Floats) -> Floats:
@@ -53,12 +59,15 @@ def score_results(results: Results) -> Scores:
     groups = dict(
         iter(results.episodes.sort_values("episode").groupby(["agent", "task"], observed=True))
     )
+    on_budget = results.settings["track"] == "budget"
+    measure = "instability" if on_budget else "samples"
     samples, correct, truncated, floors = (
         np.array([[groups[agent, task][column] for task in tasks] for agent in agents])
-        for column in ("samples", "correct", "truncated", "floor")
+        for column in (measure, "correct", "truncated", "floor")
     )
     limits = np.array([results.settings["tasks"][task]["step_limit"] for task in tasks])
-    costs, floors = np.where(correct, samples, FAILURE_COST * limits[:, None]), floors[0]
+    costs = np.where(correct | on_budget, samples, FAILURE_COST * limits[:, None])
+    floors = floors[0]
     wrong, ratios = ~correct & ~truncated, samples / floors.mean(axis=1, keepdims=True)
     scores, resampled = score(costs, floors), _resampled_scores(costs, floors)
     att = agents.index("att") if "att" in agents else None
@@ -100,7 +109,7 @@ def score_results(results: Results) -> Scores:
                     "episodes": len(floors[t]),
                     "asymptotic_only": task in ALL_ASYMPTOTIC_TASKS,
                     "score": float(costs[a, t].mean() / floors[t].mean()),
-                    "mean_samples": mean,
+                    f"mean_{measure}": mean,
                     "half_width": half_width,
                     "percentile_99": float(np.percentile(samples[a, t], 99)),
                     "difference_from_att": change[0],

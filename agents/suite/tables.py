@@ -17,13 +17,21 @@ SAME_STOP_NOTE = (
     "ATT runs under the same stopping rule here. Before you claim a gain, try it under each "
     "of mixture, verify and verify2, since any can be its cheapest."
 )
+BUDGET_NOTE = (
+    "Instability is the most that any pair would gain by leaving the matching. A budget has no δ "
+    "guarantee, and the unstable are the episodes in which some pair would gain more than ε."
+)
+BUDGET_SCORE = "mean instability over that which uniform sampling leaves"
+INSTABILITY_DIGITS = 3
 
 
-def plus_minus(value: float | None, half_width: float | None, sign: str = "") -> str:
+def plus_minus(
+    value: float | None, half_width: float | None, sign: str = "", digits: int = 1
+) -> str:
     if value is None:
         return ""
     known = half_width is not None and not math.isnan(half_width)
-    return f"{value:{sign}.1f}" + (f" ± {half_width:.1f}" if known else "")
+    return f"{value:{sign}.{digits}f}" + (f" ± {half_width:.{digits}f}" if known else "")
 
 
 def _with_interval(value: float | None, interval: Any, form: str) -> str:
@@ -43,6 +51,10 @@ def floor_note(tasks: Iterable[str]) -> str:
     return " ".join(sentences)
 
 
+def _errors(scores: Scores) -> str:
+    return "unstable" if scores.on_budget else "errors"
+
+
 def leaderboard(scores: Scores) -> Table:
     return [
         {
@@ -51,7 +63,7 @@ def leaderboard(scores: Scores) -> Table:
             "against ATT": _with_interval(row["change_from_att"], row["change_interval"], "+.1%"),
             "p90": f"{row['percentile_90']:.2f}",
             "p99": f"{row['percentile_99']:.2f}",
-            "errors": _with_interval(row["error_rate"], row["error_interval"], ".2%")
+            _errors(scores): _with_interval(row["error_rate"], row["error_interval"], ".2%")
             if row["truncated"] < row["episodes"]
             else "none stopped",
             "truncated": f"{row['truncated']} ({row['truncation_rate']:.2%})",
@@ -61,16 +73,17 @@ def leaderboard(scores: Scores) -> Table:
 
 
 def task_table(scores: Scores, task: str) -> Table:
+    measure, digits = ("instability", INSTABILITY_DIGITS) if scores.on_budget else ("samples", 1)
     return [
         {
             "agent": label(row["agent"]),
             "score": f"{row['score']:.2f}",
-            "samples": plus_minus(row["mean_samples"], row["half_width"]),
+            measure: plus_minus(row[f"mean_{measure}"], row["half_width"], "", digits),
             "against ATT": plus_minus(
-                row["difference_from_att"], row["difference_half_width"], "+"
+                row["difference_from_att"], row["difference_half_width"], "+", digits
             ),
-            "p99": f"{row['percentile_99']:.0f}",
-            "errors": f"{row['errors']} (at most {row['error_interval'][1]:.1%})"
+            "p99": f"{row['percentile_99']:.{digits - 1}f}",
+            _errors(scores): f"{row['errors']} (at most {row['error_interval'][1]:.1%})"
             if row["truncated"] < row["episodes"]
             else "none stopped",
             "truncated": str(row["truncated"]),

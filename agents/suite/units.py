@@ -128,6 +128,7 @@ def _measure(unit: Unit, threads: int) -> dict[str, list[Any]]:
         "samples": result.stopping_times.tolist(),
         "correct": result.correct.tolist(),
         "truncated": result.truncated.tolist(),
+        "instability": result.instability.tolist(),
         "floor": _floors(unit.task, unit.episodes),
         "counts": result.counts.ravel().tolist(),
     }

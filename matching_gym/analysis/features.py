@@ -33,7 +33,7 @@ _OWN_ANCHOR, _PLAYER_SIDE, _ARM_SIDE = 7, 8, 13
 
 
 @hot
-def _squash(x: float) -> float:
+def squash(x: float) -> float:
     return math.copysign(1.0 - 1.0 / (1.0 + abs(x)), x)
 
 
@@ -45,12 +45,12 @@ def _describe_side(
     if s.sides[pair] & side:
         margin = math.sqrt(s.side_index[base + pair])
         out[pair, column] = 1.0
-        out[pair, column + 3] = _squash(s.pulls[base + pair])
+        out[pair, column + 3] = squash(s.pulls[base + pair])
         out[pair, column + 4] = out[leader, _OWN_ANCHOR]
     else:
         margin = -math.sqrt(comparison(s, base, s.counts, pair, leader)[0])
     n_a, n_b = s.counts[leader], s.counts[pair]
-    out[pair, column + 1] = _squash(0.5 * margin)
+    out[pair, column + 1] = squash(0.5 * margin)
     out[pair, column + 2] = (n_a - n_b) / max(n_a + n_b, 1.0)
 
 
@@ -61,16 +61,16 @@ def _describe(s: State, out: NDArray[np.float32]) -> None:
         if s.arm_of[i] >= 0:
             leader = player_leader(s, i)
             out[leader, 1] = 1.0
-            out[leader, _OWN_ANCHOR] = _squash(2.0 * open_anchor(s, leader))
+            out[leader, _OWN_ANCHOR] = squash(2.0 * open_anchor(s, leader))
     for pair in range(s.pairs):
         out[pair, 3] = 1.0 / (1.0 + s.counts[pair])
-        out[pair, 4] = _squash(s.counts[pair] / 16.0)
+        out[pair, 4] = squash(s.counts[pair] / 16.0)
         if s.sides[pair] == 0:
             continue
         i, share, (of_player, of_arm) = s.player_of[pair], s.clearance(pair), s.leaders(pair)
         out[pair, 2] = share < 1.0
         out[pair, 5] = min(max(share, -1.0), 1.0)
-        out[pair, 6] = _squash(8.0 * (share - weakest))
+        out[pair, 6] = squash(8.0 * (share - weakest))
         if s.arm_of[i] >= 0:
             _describe_side(s, PLAYER, of_player, pair, out, _PLAYER_SIDE)
         if s.two_sided and s.holder_of[pair - i * s.arms] >= 0:

@@ -40,7 +40,7 @@ def rebuild(s: State, around_trial: bool) -> None:
 
 @inner
 def start(s: State, truth: Floats, reward_key: int) -> None:
-    s.reward_key, s.idle_steps = reward_key, 0
+    s.reward_key, s.idle_steps, s.steps_left = reward_key, 0, s.step_budget
     for i in range(s.players):
         for k in range(s.arms):
             pair = i * s.arms + k
@@ -115,7 +115,11 @@ def sample(s: State, truth: Floats, pair: int) -> tuple[float, float]:
 
 @hot
 def should_stop(s: State) -> bool:
+    """Asked once after each step."""
     certain = s.is_certain()
+    if s.step_budget:
+        s.steps_left -= 1
+        return s.steps_left == 0
     return s.samples + s.idle_steps >= s.budget if s.budget > 0 else certain
 
 
@@ -131,10 +135,26 @@ def is_correct(s: State, truth: Floats) -> bool:
     return s.meets_goal(truth)
 
 
+@inner
+def instability(s: State, truth: Floats) -> float:
+    """The most that a pair would gain on every learning side, or 0."""
+    held, worst = s.arm_scratch, 0.0
+    find_weakest_held(truth, s.arm_of, seating(s), s.arm_flags, held)
+    for i in range(s.players):
+        has = truth[0, i, s.arm_of[i]] if s.arm_of[i] >= 0 else -math.inf
+        for k in range(s.arms):
+            own, other = truth[0, i, k] - has, truth[1, i, k] - held[k]
+            if other > 0.0 and s.allows(i * s.arms + k):
+                worst = max(worst, min(own, other) if s.two_sided else own)
+    return worst
+
+
 @hot
 def show(s: State, out: Floats) -> None:
-    """Write what the rule and the family add to the observation."""
+    """Write what the rule, the budget and the family add to the observation."""
     s.show(out)
+    if s.step_budget:
+        out[s.budget_place] = s.steps_left
     s.show_spread(out)
 
 
@@ -187,3 +207,5 @@ def follow(
             s.counts[pair] = counts[pair]
         rebuild(s, s.remembers != 0)
     s.resume(shown)
+    if s.step_budget:
+        s.steps_left = int(shown[s.budget_place])

@@ -20,6 +20,10 @@ class Rewards(Tables):
         """Whether a stream's sum over its count is precise enough to be its mean."""
         raise NotImplementedError
 
+    def noise(self, base: int, level: float) -> float:
+        """About the variance of one side's rewards, whose means lie around `level`."""
+        raise NotImplementedError
+
     @hot
     def forget(self, stream: int) -> None:
         """Drop what was cached for a stream."""
@@ -92,6 +96,20 @@ class Clearing(Tables):
     """A stopping rule also clears challenges, and decides the stop."""
 
     clearances_drift = False  # whether a clearance can change while its challenge does not
+    fresh_counts: Floats  # the family keeps these, and they count only while the rule `is_testing`
+
+    @hot
+    def is_testing(self) -> bool:
+        """Whether the rule has fixed a candidate, and is testing it on fresh samples."""
+        return False
+
+    @hot
+    def fresh_count(self, pair: int) -> float:
+        return self.fresh_counts[pair] if self.is_testing() else 0.0
+
+    def is_waiting(self, pair: int) -> bool:
+        """Whether the rule cannot go on without more from this pair."""
+        raise NotImplementedError
 
     @hot
     def note_rewards(self, pair: int, player_reward: float, arm_reward: float) -> None:

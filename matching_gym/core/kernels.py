@@ -6,6 +6,7 @@ from .._compiler import entry, hot, prefetch
 from .challenges import anchor, speaking_leaders
 from .episode import (
     follow,
+    instability,
     is_correct,
     observe,
     observe_pair,
@@ -175,6 +176,12 @@ def read_challenges(
 def judge_one(s: State, means: Floats) -> bool:
     """Whether the recommendation would be correct, were these the true means."""
     return is_correct(s, means)
+
+
+@entry
+def measure_instability(states: State, truths: Floats, out: Floats) -> None:
+    for row in range(len(out)):
+        out[row] = instability(states.row(row), truths[row % len(truths)])
 
 
 @entry

@@ -37,6 +37,9 @@ class Tables(Record):
     every_arm_challenges: FixedInt  # one-sided `paper-table`
     skips_midway: Int  # whether nobody reads the challenges while the rule `is_midway`
     budget: FixedInt  # when positive, this many samples end the episode in place of the rule
+    step_budget: FixedInt  # the same in steps, for the budget env, which shows what is left
+    steps_left: Int
+    budget_place: FixedInt  # in what is shown
 
     # Samples. A score is an empirical mean, -inf before the first sample, or minus a known rank.
     reward_key: Int

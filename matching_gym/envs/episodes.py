@@ -1,17 +1,21 @@
 """A batch of running episodes: what the single and the vector environment share."""
 
-from typing import Any
+import copy
+from collections.abc import Sequence
+from typing import Any, Self
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import checks
 from ..analysis.masks import useful_pairs
 from ..core import kernels
-from ..core.numbers.randomness import as_key
+from ..core.numbers.randomness import as_key, fork_keys
 from ..core.rounds import step_rounds
-from ..core.state import Bools, Ints
+from ..core.state import Bools, Floats, Ints
 from ..markets.market import Market
-from ..markets.sources import MarketSource
+from ..markets.sources import MarketLike, MarketSource
 from ..pickling import OwnsArrays
 from ..problem import Problem
 from ..problem.building import allocate_states
@@ -45,9 +49,9 @@ class Episodes(OwnsArrays):
         self._is_drawn = np.zeros(rows, np.bool_)
 
     def market(self, row: int) -> Market:
-        if self._first and (self.source.is_fixed or not self.started):
-            return self._first[0]
         if row not in self._markets:
+            if self._first and (self.source.is_fixed or not self.started):
+                return self._first[0]
             self._markets[row] = self.source.market_of(self.truths[row])
         return self._markets[row]
 
@@ -56,20 +60,29 @@ class Episodes(OwnsArrays):
         rows: Ints,
         seeds: list[int | None],
         episodes: list[int | None],
+        markets: Sequence[MarketLike | None],
         rng: np.random.Generator,
     ) -> None:
-        """Start the given episodes, by default the first of a new seed or the next of the old."""
+        """Start the given episodes, by default the first of a new seed or the next of the old.
+
+        One of `markets` takes the place of the episode's own.
+        """
         keys, numbers = self.seeds[rows], self.numbers[rows] + 1
         for n, (seed, episode) in enumerate(zip(seeds, episodes, strict=True)):
             if seed is not None or not self.started:
                 keys[n], numbers[n] = as_key(int(rng.integers(2**63)) if seed is None else seed), 0
             if episode is not None:
                 numbers[n] = episode
-        self._begin(rows, keys, numbers)
+        chosen = {
+            int(rows[n]): self.source.stand_in(market, int(keys[n]), int(numbers[n]))
+            for n, market in enumerate(markets)
+            if market is not None
+        }
+        self._begin(rows, keys, numbers, chosen)
 
     def start_next(self, rows: Ints) -> None:
         if self._upcoming is None:
-            return self._begin(rows, self.seeds[rows], self.numbers[rows] + 1)
+            return self._begin(rows, self.seeds[rows], self.numbers[rows] + 1, {})
         # A draw's cost is mostly the call, so all rows that lack their next market get it at once.
         if not self._is_drawn[rows].all():
             lacking = np.flatnonzero(~self._is_drawn)
@@ -81,13 +94,23 @@ class Episodes(OwnsArrays):
         self.numbers[rows] += 1
         self._start_states(rows)
 
-    def _begin(self, rows: Ints, seeds: Ints, numbers: Ints) -> None:
+    def _begin(self, rows: Ints, seeds: Ints, numbers: Ints, chosen: dict[int, Market]) -> None:
+        if chosen and len(self.truths) < len(self.states):
+            self.truths = self.truths.repeat(len(self.states), axis=0)
         markets = None
-        if not self.source.is_fixed:
+        if len(self.truths) == len(self.states):  # otherwise all share one fixed market
             self.truths[rows], markets = self.source.draw(seeds, numbers)
+        for row, market in chosen.items():
+            self.truths[row] = market.means
         self.seeds[rows], self.numbers[rows], self.started = seeds, numbers, True
         self._start_states(rows)
         self._markets.update(zip(rows.tolist(), markets or (), strict=False))
+        self._markets.update(chosen)
+
+    def reseed(self, seed: int) -> None:
+        """Give the running episodes other rewards to come, and other episodes to follow them."""
+        self.states["reward_key"][:] = fork_keys(self.states["reward_key"], seed)
+        self.seeds[:], self._is_drawn[:] = fork_keys(self.seeds, seed), False
 
     def _start_states(self, rows: Ints) -> None:
         self._is_drawn[rows] = False
@@ -112,6 +135,7 @@ class Controls:
 
     episodes: Episodes
     plays_rounds = False
+    _budget: int | None = None
 
     @property
     def problem(self) -> Problem:
@@ -122,6 +146,32 @@ class Controls:
         """For each episode, the open challenges and their leaders; every pair if none is open."""
         return useful_pairs(self.episodes.states)
 
+    def instability(self) -> Floats:
+        """Of each episode's recommendation. It reads the true means, so no policy may see it."""
+        found = np.empty(len(self.episodes.states))
+        kernels.measure_instability(self.episodes.states, self.episodes.truths, found)
+        return found
+
+    def budget_left(self) -> Ints:
+        """Each episode's steps, or 0 if the env has no budget."""
+        return self.episodes.states["steps_left"].copy()
+
+    def fork(self, seed: int) -> Self:
+        """A copy for planning: the same episode so far, with other rewards to come.
+
+        Each seed gives other rewards, and none gives this env's own, as a `deepcopy` would. The
+        true market is the same, so a planner that samples a fork gets information for free.
+        """
+        checks.whole("seed", seed, 0)
+        if not self.episodes.started:
+            raise gym.error.ResetNeeded("call reset() first")
+        unchanging = self.episodes.source, self.problem, getattr(self, "spec", None)
+        twin = copy.deepcopy(self, {id(shared): shared for shared in unchanging})
+        twin.episodes.reseed(seed)
+        return twin
+
     def fix_budget(self, budget: int) -> None:
         """End episodes after so many samples, in place of the stopping rule."""
+        if self.problem.budget:
+            raise ValueError("this env has a budget of its own, so FixedBudget does not apply")
         self.episodes.states["budget"][:] = budget

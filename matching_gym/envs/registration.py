@@ -10,9 +10,9 @@ DEFAULT_STEP_LIMIT = 1_000_000
 
 
 def register(
-    env_id: str, step_limit: int = DEFAULT_STEP_LIMIT, rounds: bool = False, **kwargs: Any
+    env_id: str, kind: str = "Market", step_limit: int = DEFAULT_STEP_LIMIT, **kwargs: Any
 ) -> None:
-    name = "matching_gym:MatchingRounds" if rounds else "matching_gym:MatchingMarket"
+    name = f"matching_gym:Matching{kind}"
     gym.register(
         env_id,
         entry_point=f"{name}Env",
@@ -26,8 +26,10 @@ def register_environments() -> None:
     register("MatchingMarket-v0")
     register("MatchingMarketOneSided-v0", two_sided=False)
     register("MatchingMarketTwoSided-v0", two_sided=True)
-    register("MatchingRounds-v0", rounds=True)
+    register("MatchingRounds-v0", "Rounds")
+    register("MatchingBudget-v0", "Budget")
     for track, tasks in TRACKS.items():
         stop = {} if track == "standard" else {"stopping": DEFAULT_RULES[track]}
         for task in tasks.values():
-            register(task.env_id, task.step_limit, task.rounds, **task.env_arguments, **stop)
+            kind = "Budget" if task.budget else "Rounds" if task.rounds else "Market"
+            register(task.env_id, kind, task.step_limit, **task.env_arguments, **stop)

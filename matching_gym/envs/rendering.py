@@ -31,6 +31,9 @@ def render(episodes: "Episodes", row: int, mode: str) -> str | NDArray[np.uint8]
     matched = analysis.matching[:, None] == np.arange(problem.arms)
     still_open = analysis.clearances.reshape(problem.shape) < 1
     title = f"{counts.sum()} samples, {still_open.sum()} open challenges"
+    if problem.budget:
+        left, unit = episodes.states["steps_left"][row], "rounds" if problem.rounds else "samples"
+        title += f"\n{left} of {problem.budget} {unit} left, with no δ guarantee"
     if problem.rule.adopts:
         title += ", verifying" if episodes.states["phase"][row] == TESTING else ", exploring"
     if rule_text(problem.stopping) != problem.stopping:

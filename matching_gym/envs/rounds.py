@@ -1,14 +1,7 @@
 """The environments in which a step plays a whole matching."""
 
-from typing import Any
-
-import numpy as np
-
-from ..core.state import Ints
 from .single import MatchingMarketEnv
-from .spaces import check_proposals
 from .vector import MatchingMarketVectorEnv
-from .views import Observation
 
 
 class MatchingRoundsEnv(MatchingMarketEnv):
@@ -29,20 +22,8 @@ class MatchingRoundsEnv(MatchingMarketEnv):
 
     plays_rounds = True
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        proposals = check_proposals(action, (), self.problem)[None]
-        if not self._running:
-            return self._step_outside_episode()
-        stopped, outcome = self.episodes.step(proposals, np.ones(1, np.bool_))
-        observation, info = self._observe(outcome)
-        self._running, self._correct = not stopped[0], info["correct"]
-        return observation, -1.0, bool(stopped[0]), False, info
-
 
 class MatchingRoundsVectorEnv(MatchingMarketVectorEnv):
     """`num_envs` copies of `MatchingRoundsEnv`, stepped in one compiled call."""
 
     plays_rounds = True
-
-    def _checked(self, actions: Any) -> Ints:
-        return check_proposals(actions, self._steps.shape, self.problem)

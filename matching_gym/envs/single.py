@@ -13,7 +13,7 @@ from ..problem import settings_in
 from ..problem.extra_keys import ShownKeys
 from . import normalizers, rendering
 from .episodes import Controls, Episodes, blank_outcome
-from .spaces import action_space, check_actions, observation_space
+from .spaces import action_space, check_actions, check_proposals, observation_space
 from .views import Observation, dtypes
 
 _INT64 = np.dtype(np.int64)
@@ -53,7 +53,8 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     ## Starting state
     No samples. `reset(seed=s)` starts episode 0 of seed s, each further `reset()` starts the next,
     and `options={"episode": n}` goes straight to episode n. The n-th reward of a pair depends only
-    on the seed, the episode, the pair and n.
+    on the seed, the episode, the pair and n. `options={"market": market}` plays this one episode on
+    another market of the same size, noise and seats.
 
     ## Episode end
     `terminated` when the stopping rule certifies the recommendation. `truncated` at
@@ -89,9 +90,8 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     ) -> None:
         self.render_mode = rendering.check_mode(render_mode)
         floats = checks.flag("float_observations", float_observations)
-        self.episodes = Episodes(
-            MarketSource(market, rounds=self.plays_rounds, **settings_in(locals())), 1, floats
-        )
+        settings = settings_in(locals()) | {"rounds": self.plays_rounds, "budget": self._budget}
+        self.episodes = Episodes(MarketSource(market, **settings), 1, floats)
         self.observation_space = observation_space(self.problem, floats)
         self.action_space = action_space(self.problem)
         self._shape, self._pairs = self.problem.shape, self.problem.pairs
@@ -107,16 +107,19 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        episode = checks.reset_options(options, ("episode",)).get("episode")
+        chosen = checks.reset_options(options, ("episode", "market"))
+        episode = chosen.get("episode")
         super().reset(seed=seed)
         if not self.episodes.started:
             normalizers.check_callers()
         number = None if episode is None else checks.episode("the episode", episode)
-        self.episodes.start(_ONLY_ROW, [seed], [number], self.np_random)
+        self.episodes.start(_ONLY_ROW, [seed], [number], [chosen.get("market")], self.np_random)
         self._running, self._warned = True, False
         return self._observe()
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        if self.plays_rounds:
+            return self._step_round(action)
         players, arms = self._shape
         # The usual forms of a valid action skip the general check, which costs more than the step.
         if type(action) is np.ndarray and action.ndim == 1:
@@ -156,6 +159,15 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
         if stopped:
             self._running, self._correct = False, correct
         return observation, -1.0, stopped, False, info
+
+    def _step_round(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        proposals = check_proposals(action, (), self.problem)[None]
+        if not self._running:
+            return self._step_outside_episode()
+        stopped, outcome = self.episodes.step(proposals, np.ones(1, np.bool_))
+        observation, info = self._observe(outcome)
+        self._running, self._correct = not stopped[0], info["correct"]
+        return observation, -1.0, bool(stopped[0]), False, info
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -28,7 +28,8 @@ def action_space(problem: Problem) -> spaces.MultiDiscrete:
 
 def whole_type(problem: Problem, floats: bool) -> Any:
     """The dtype of counts and ranks."""
-    return np.dtype(np.float64 if floats or problem.rule.shows_floats else np.int64)
+    floats = floats or problem.rule.shows_floats or problem.budget is not None
+    return np.dtype(np.float64 if floats else np.int64)
 
 
 def observation_space(problem: Problem, floats: bool = False) -> spaces.Dict:
@@ -55,8 +56,8 @@ def observation_space(problem: Problem, floats: bool = False) -> spaces.Dict:
     )
 
 
-def feature_space(problem: Problem) -> spaces.Box:
-    return spaces.Box(-1.0, 1.0, (problem.pairs * len(FEATURE_NAMES),), np.float32)
+def feature_space(problem: Problem, names: tuple[str, ...] = FEATURE_NAMES) -> spaces.Box:
+    return spaces.Box(-1.0, 1.0, (problem.pairs * len(names),), np.float32)
 
 
 def check_actions(actions: Any, shape: tuple[int, ...], limits: tuple[int, ...]) -> Ints:

@@ -19,7 +19,7 @@ from ..problem import settings_in
 from . import normalizers, rendering
 from .episodes import Controls, Episodes, blank_outcome
 from .registration import DEFAULT_STEP_LIMIT
-from .spaces import action_space, check_actions, observation_space
+from .spaces import action_space, check_actions, check_proposals, observation_space
 from .views import Observation, View
 
 
@@ -36,8 +36,8 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
     """`num_envs` copies of `MatchingMarketEnv`, stepped in one compiled call.
 
     It takes the single environment's arguments, plus `max_episode_steps` and `autoreset_mode`,
-    and matches `SyncVectorEnv` step for step. `reset` takes the options `reset_mask` and
-    `episode`, which is one number or one for each env.
+    and matches `SyncVectorEnv` step for step. `reset` takes the options `reset_mask`,
+    `episode` and `market`. The last two are one value, or a list with one or None for each env.
     """
 
     metadata = rendering.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -65,11 +65,8 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
             checks.choice("autoreset mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.episodes = Episodes(
-            MarketSource(market, rounds=self.plays_rounds, **settings_in(locals())),
-            num_envs,
-            floats,
-        )
+        settings = settings_in(locals()) | {"rounds": self.plays_rounds, "budget": self._budget}
+        self.episodes = Episodes(MarketSource(market, **settings), num_envs, floats)
         self.single_observation_space = observation_space(self.problem, floats)
         self.single_action_space = action_space(self.problem)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -93,7 +90,7 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
-        chosen = checks.reset_options(options, ("episode", "reset_mask"))
+        chosen = checks.reset_options(options, ("episode", "market", "reset_mask"))
         mask = chosen.get("reset_mask", np.ones(self.num_envs, np.bool_))
         if np.shape(mask) != (self.num_envs,) or getattr(mask, "dtype", None) != np.bool_:
             raise ValueError(f"reset_mask must be a bool array of shape ({self.num_envs},)")
@@ -106,11 +103,12 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
         rows = np.flatnonzero(mask)
         seeds = self._each("seed", seed, rows, lambda what, value: checks.whole(what, value, 0))
         episodes = self._each("episode", chosen.get("episode"), rows, checks.episode)
+        markets = self._each("market", chosen.get("market"), rows, lambda _, market: market)
         if given := [seed for seed in seeds if seed is not None]:
             super().reset(seed=given[0])
         if not self.episodes.started:
             normalizers.check_callers()
-        self.episodes.start(rows, seeds, episodes, self.np_random)
+        self.episodes.start(rows, seeds, episodes, markets, self.np_random)
         self._steps[rows], self._ended[rows] = 0, False
         view = self.episodes.view
         return view.observation(), _masked(
@@ -130,6 +128,7 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
                 )
             self._restart(waiting)
         terminated, outcome = self.episodes.step(actions, active)
+        rewards = self._rewards(active, terminated)
         self._steps += active
         truncated = self._steps >= self.step_limit
         self._ended = terminated | truncated
@@ -144,7 +143,7 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
         info = view.info() | outcome
         masks = np.ones((len(info), len(active)), np.bool_)
         info.update(zip([f"_{key}" for key in info], masks, strict=True))
-        return view.observation(), np.where(active, -1.0, 0.0), terminated, truncated, info | final
+        return view.observation(), rewards, terminated, truncated, info | final
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -155,14 +154,19 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
         return tuple(rendering.render(self.episodes, row, self.render_mode) for row in rows)
 
     def _each(
-        self, what: str, values: Any, rows: Ints, check: Callable[[str, Any], int]
-    ) -> list[int | None]:
+        self, what: str, values: Any, rows: Ints, check: Callable[[str, Any], Any]
+    ) -> list[Any]:
         values = [values] * self.num_envs if np.ndim(values) == 0 else values
         if len(values) != self.num_envs:
             raise ValueError(f"got {len(values)} values of {what} for {self.num_envs} envs")
         return [None if values[row] is None else check(what, values[row]) for row in rows.tolist()]
 
+    def _rewards(self, active: Bools, terminated: Bools) -> Floats:
+        return np.where(active, -1.0, 0.0)
+
     def _checked(self, actions: Any) -> Ints:
+        if self.plays_rounds:
+            return check_proposals(actions, self._steps.shape, self.problem)
         shape, limits = (len(self._steps), 2), self.problem.shape
         # The usual form of valid actions skips the general check, which costs a tenth of a step.
         usual = type(actions) is np.ndarray and actions.dtype == np.int64 and actions.shape == shape

@@ -62,13 +62,24 @@ def describe(market: Market | MarketGenerator) -> dict[str, Any]:
     return {k: v for k, v in dataclasses.asdict(market).items() if v is not None or k not in later}
 
 
+def _drawn(source: Market | Generator, key: int) -> Market:
+    if isinstance(source, Market):
+        return source
+    if isinstance(source, MarketGenerator):
+        return source.draw(key % 2**64)
+    market = source(np.random.default_rng(key % 2**64))
+    if not isinstance(market, Market):
+        raise ValueError(f"the generator returned {type(market).__name__}, not a Market")
+    return market
+
+
 class MarketSource:
     """A fixed market or a generator, checked against the problem that it poses."""
 
     def __init__(self, market: MarketLike, **settings: Any) -> None:
         self._source = resolve(market)
         self.is_fixed = isinstance(self._source, Market)
-        example = self._draw(0)
+        example = _drawn(self._source, 0)
         self.problem = Problem.of(example, **settings)
         self._built_in = type(self._source) is MarketGenerator  # a subclass may draw otherwise
         # Random gaps are at most twice those of any other draw.
@@ -76,6 +87,7 @@ class MarketSource:
         self._in_range = fits or not checks.outside_support(example.family, 2 * example.means).any()
         self.draws_in_bulk = self._built_in and self._in_range
         kind = self._source.kind if isinstance(self._source, MarketGenerator) else None
+        kind = None if self.problem.budget else kind  # a budget ends every episode
         if kind in _UNSTRUCTURED and self.problem.needs_unique_matching and min(example.shape) > 1:
             raise ValueError(
                 f"{kind} markets can have several stable matchings, on which the "
@@ -90,31 +102,30 @@ class MarketSource:
             )
         check_can_stop(self.problem, example)
 
-    def _draw(self, key: int) -> Market:
-        if isinstance(self._source, Market):
-            return self._source
-        if isinstance(self._source, MarketGenerator):
-            return self._source.draw(key % 2**64)
-        market = self._source(np.random.default_rng(key % 2**64))
-        if not isinstance(market, Market):
-            raise ValueError(f"the generator returned {type(market).__name__}, not a Market")
-        return market
+    def _posing(self, market: Market) -> Problem:
+        own = vars(self.problem)
+        return Problem.of(market, rounds=own["rounds"], budget=own["budget"], **settings_in(own))
 
-    def _checked(self, market: Market) -> Market:
+    def _checked(self, market: Market, origin: str = "the generator gave") -> Market:
         problem = self.problem
-        if Problem.of(market, rounds=problem.rounds, **settings_in(vars(problem))) != problem:
+        if self._posing(market) != problem:
             raise ValueError(
-                f"the generator gave {market}, but all its markets must have the shape, family and "
+                f"{origin} {market}, but all markets of an env must have the shape, family and "
                 f"sigma of its first, {problem.shape, problem.family, problem.sigma}, and the same "
                 "bounds, capacities and acceptable pairs"
             )
         check_can_stop(problem, market)
         return market
 
+    def stand_in(self, market: MarketLike, seed: int, episode: int) -> Market:
+        """Another market for this episode, or another generator's draw for it."""
+        drawn = _drawn(resolve(market), int(episode_keys(seed, [episode], MARKET)[0]))
+        return self._checked(drawn, "the reset chose")
+
     def market(self, seed: int, episode: int) -> Market:
         if isinstance(self._source, Market):
             return self._source
-        market = self._draw(int(episode_keys(seed, [episode], MARKET)[0]))
+        market = _drawn(self._source, int(episode_keys(seed, [episode], MARKET)[0]))
         return market if self._built_in else self._checked(market)
 
     def draw(self, seeds: int | Ints, episodes: ArrayLike) -> tuple[Floats, list[Market] | None]:
@@ -127,7 +138,7 @@ class MarketSource:
             if not self._in_range:  # some of its markets may be refused
                 list(map(self._source.market_of, means))
             return means, None
-        markets = [self._checked(self._draw(key)) for key in keys.tolist()]
+        markets = [self._checked(_drawn(self._source, key)) for key in keys.tolist()]
         return np.array([market.means for market in markets]), markets
 
     def market_of(self, means: Floats) -> Market:

@@ -63,7 +63,7 @@ def refuse_ties(problem: Problem, market: Market) -> None:
 
 def warn_of_traps(problem: Problem, market: Market, advice: str = "") -> None:
     """Any tie can trap: bad luck elsewhere makes it a challenge, and it then takes every sample."""
-    if _is_tied(problem, market):
+    if not problem.budget and _is_tied(problem, market):
         warnings.warn(
             "some episodes may never stop, as a learning side has tied means, and noise can settle "
             f"the recommendation on a matching with a tie. {_REMEDY}{advice}",
@@ -91,6 +91,8 @@ def takes_any_stable(problem: Problem) -> bool:
 
 
 def check_can_stop(problem: Problem, market: Market) -> None:
+    if problem.budget:
+        return
     if not takes_any_stable(problem):
         refuse_ties(problem, market)
         may_help = problem.goal == "stable" and not problem.rounds

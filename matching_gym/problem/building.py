@@ -9,6 +9,7 @@ from ..core import kernels
 from ..core.matching.seats import Seats
 from ..core.state import Floats, Ints
 from . import Problem
+from .extra_keys import ShownKeys
 
 # Python hands these to entries, whose annotations name the record that they see.
 States = Any
@@ -36,6 +37,8 @@ def allocate_states(problem: Problem, rows: int = 1) -> States:
         "epsilon": problem.epsilon,
         "every_arm_challenges": False,
         "budget": 0,
+        "step_budget": problem.budget or 0,
+        "budget_place": ShownKeys(problem).places["budget_left"].start if problem.budget else 0,
         "allowed_count": problem.pairs,
         "journal_size": 2 ** journal.bit_length(),
     }

@@ -15,7 +15,8 @@ class ShownKeys:
     """Each key's place in the one array that compiled code writes, and its bounds."""
 
     def __init__(self, problem: Problem) -> None:
-        declared = problem.rule.shown(problem) | problem.family_part.shown_spread(problem)
+        budget = {"budget_left": (1, 0, problem.budget)} if problem.budget else {}
+        declared = problem.rule.shown(problem) | budget | problem.family_part.shown_spread(problem)
         ends = list(itertools.accumulate((size for size, _, _ in declared.values()), initial=0))
         self.size = ends[-1]
         self.places = dict(zip(declared, map(slice, ends, ends[1:]), strict=True))

@@ -16,7 +16,7 @@ from ..core.stopping import RULES
 from .seat_limits import Seating, check_acceptable, check_capacities
 
 GOALS = ("stable", "player-optimal", "arm-optimal")
-_ALWAYS_COVERED = "players arms two_sided family sigma delta stopping _ruled_out".split()
+_ALWAYS_COVERED = "players arms two_sided family sigma delta stopping budget _ruled_out".split()
 _IN_WORDS = {"acceptable": "unacceptable pairs", "bounds": "bounded family"}
 
 
@@ -56,6 +56,7 @@ class Problem:
     capacities: Any = None  # a tuple, once checked
     acceptable: Any = dataclasses.field(default=None, compare=False, repr=False)
     rounds: bool = False  # whether a step plays a whole matching
+    budget: int | None = None  # so many steps end the episode, in place of the stopping rule
     _ruled_out: bytes = dataclasses.field(default=b"", repr=False)  # to compare by
 
     def __post_init__(self) -> None:
@@ -66,6 +67,7 @@ class Problem:
             "family": checks.choice("family", self.family, FAMILIES),
             "sigma": checks.sigma(self.sigma),
             "rounds": checks.flag("rounds", self.rounds),
+            "budget": None if self.budget is None else checks.budget(self.budget),
             "bounds": checks.bounds(self.family, self.bounds),
         }
         seats = check_capacities(self.capacities, arms)
@@ -87,6 +89,8 @@ class Problem:
             raise ValueError(
                 "no pair is acceptable at an arm with a seat, so there is nothing to match"
             )
+        if self.budget and self.goal != "stable":
+            raise ValueError(f"a budget takes no goal={self.goal!r}, as it scores stability alone")
         self._check_covered()
 
     def _check_covered(self) -> None:
@@ -146,6 +150,11 @@ class Problem:
     def allowed(self) -> Bools:
         """The pairs that can be matched: acceptable, at an arm with a seat."""
         return self.seating.allowed
+
+    @property
+    def samples_per_step(self) -> int:
+        """At most: one, or as many as a round can seat."""
+        return min(self.players, int(self.seating.capacities.sum())) if self.rounds else 1
 
     @property
     def rule_parts(self) -> tuple[Any, ...]:

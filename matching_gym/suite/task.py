@@ -18,6 +18,7 @@ class Task:
     seed: int
     # The standard track's tasks all have these values, and other tracks make them fields.
     epsilon, goal, rounds, reference = 0.0, "stable", False, cast(float | None, None)
+    budget = cast(int | None, None)
 
     @property
     def env_id(self) -> str:

@@ -1,13 +1,27 @@
 """Wrappers for RL tooling. Each takes a single env or a vector env."""
 
 from ..analysis.features import FEATURE_NAMES
-from .single import ActionMasks, FixedBudget, FlatAction, PairFeatures, ProgressShaping
+from ..analysis.task_features import TASK_FEATURE_NAMES
+from .single import (
+    ActionMasks,
+    FixedBudget,
+    FlatAction,
+    InstabilityShaping,
+    PairFeatures,
+    ProgressShaping,
+    SeatBySeat,
+    TaskFeatures,
+)
 
 __all__ = [
     "FEATURE_NAMES",
+    "TASK_FEATURE_NAMES",
     "ActionMasks",
     "FixedBudget",
     "FlatAction",
+    "InstabilityShaping",
     "PairFeatures",
     "ProgressShaping",
+    "SeatBySeat",
+    "TaskFeatures",
 ]

@@ -3,16 +3,17 @@
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv
 
-from ..analysis.features import pair_features
 from ..analysis.masks import action_mask
-from ..analysis.tracker import Tracker
 from ..core.state import Bools
 from ..envs.spaces import feature_space, unflatten_actions
 from ..problem import problem_of
 from . import vector
+from .filling import Filling, between_rounds
+from .shown_mask import ShownMask
 from .vector import Potential, Step
 
 
@@ -41,21 +42,66 @@ class FlatAction(_Wrapper):
         return self.env.step(unflatten_actions(action, (), self._problem))
 
 
-class PairFeatures(_Wrapper):
-    """The observation becomes `FEATURE_NAMES` for each pair in turn, flat and within [-1, 1]."""
+class SeatBySeat(_Wrapper):
+    """A round is filled one pair at a time, so the action becomes `Discrete(M * K)`.
+
+    Each round takes as many turns as it can seat players, and its last turn plays it and gets its
+    reward. A pair that does not fit passes the turn. The observation gains `seated` and
+    `action_mask`, by pair, and `action_masks()` gives that mask too.
+    """
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
-        self._tracker = Tracker(self._problem)
-        self.observation_space = feature_space(self._problem)
+        self._filling = Filling(self._problem, 1)
+        self.action_space = gym.spaces.Discrete(self._problem.pairs)
+        self.observation_space = self._filling.space(env.observation_space)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        self._observation, self._info = self.env.reset(seed=seed, options=options)
+        self._filling.clear(np.ones(1, np.bool_))
+        return self._filling.shown(self._observation, 0), self._info
+
+    def step(self, action: Any) -> Step:
+        rounds = self._filling.seat(unflatten_actions(action, (), self._problem)[None])
+        if rounds is None:
+            info = between_rounds(self._info)
+            return self._filling.shown(self._observation, 0), 0.0, False, False, info
+        self._observation, reward, terminated, truncated, self._info = self.env.step(rounds[0])
+        return self._filling.shown(self._observation, 0), reward, terminated, truncated, self._info
+
+    def action_masks(self) -> Bools:
+        return self._filling.mask()[0]
+
+
+class PairFeatures(_Wrapper):
+    """The observation becomes `FEATURE_NAMES` for each pair in turn, flat and within [-1, 1].
+
+    These are the inputs of `EquivariantPolicy`. For new work, use `TaskFeatures`.
+    """
+
+    _kind = vector.PairFeatures
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self._describe = self._kind.describer(self._problem)
+        self.observation_space = feature_space(self._problem, self._kind.names)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        return pair_features(self._tracker, observation), info
+        return self._describe(observation), info
 
     def step(self, action: Any) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return pair_features(self._tracker, observation), reward, terminated, truncated, info
+        return self._describe(observation), reward, terminated, truncated, info
+
+
+class TaskFeatures(PairFeatures):
+    """The observation becomes `TASK_FEATURE_NAMES` for each pair in turn, flat and within [-1, 1].
+
+    They serve every env and stop, and are the inputs of `PairPolicy`.
+    """
+
+    _kind = vector.TaskFeatures
 
 
 class ProgressShaping(_Wrapper):
@@ -81,18 +127,58 @@ class ProgressShaping(_Wrapper):
         return observation, float(reward) + bonus, terminated, truncated, info
 
 
-class ActionMasks(_Wrapper):
-    """Adds `action_masks()` for MaskablePPO: the open challenges and their leaders.
+class InstabilityShaping(_Wrapper):
+    """A dense training reward for `MatchingBudget-v0`, with the same return.
 
-    Put it outside `FlatAction`. Without that, it can only mask whole players and whole arms.
+    Each step earns the fall in the true instability, weighted by the squared share of the budget
+    that is spent. So this reward reads the true means: train on it, and never show it to a policy.
     """
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
+        self._budget, self._charged = vector.budget_of(env), 0.0
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        self._charged = 0.0
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, action: Any) -> Step:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        base: Any = self.unwrapped
+        charged = vector.charge(self._budget, base.budget_left(), base.instability())
+        before, self._charged = self._charged, float(charged[0]) * (not truncated)
+        return observation, float(reward) + before - self._charged, terminated, truncated, info
+
+
+class ActionMasks(_Wrapper):
+    """Adds `action_masks()` for MaskablePPO: the open challenges and their leaders.
+
+    Put it outside `FlatAction`. Without that, it can only mask whole players and whole arms.
+    Outside `SeatBySeat`, the mask is the pairs that still fit.
+
+    With `into="info"`, the mask is also the info's `action_mask`, as int8. With
+    `into="observation"` it is that key of the observation, as floats, and an observation that was
+    no dict becomes the key `observation`.
+    """
+
+    def __init__(self, env: Any, into: str | None = None) -> None:
+        super().__init__(env, **({} if into is None else {"into": into}))
+        self._shown = ShownMask(into, env.observation_space, env.action_space)
+        self.observation_space = self._shown.space
 
     def action_masks(self) -> Bools:
         flat = isinstance(self.action_space, gym.spaces.Discrete)
+        if flat and self._problem.rounds:
+            return self.env.get_wrapper_attr("action_masks")()
         return action_mask(self._problem, self.get_wrapper_attr("useful_pairs")()[0], flat)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        return self._shown.add(self.action_masks, *self.env.reset(seed=seed, options=options))
+
+    def step(self, action: Any) -> Step:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        observation, info = self._shown.add(self.action_masks, observation, info)
+        return observation, reward, terminated, truncated, info
 
 
 class FixedBudget(_Wrapper):

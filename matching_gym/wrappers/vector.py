@@ -1,6 +1,8 @@
 """The vector forms of the classes in `single`, which hand vector envs over to them."""
 
+import functools
 import warnings
+from collections.abc import Callable
 from typing import Any, cast
 
 import gymnasium as gym
@@ -9,21 +11,27 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from .. import checks
-from ..analysis.features import pair_features
+from ..analysis.features import FEATURE_NAMES, pair_features
 from ..analysis.masks import action_mask
+from ..analysis.task_features import TASK_FEATURE_NAMES, TaskTracker
 from ..analysis.tracker import Tracker
-from ..core.state import Bools
+from ..core.state import Bools, Floats
 from ..envs.spaces import feature_space, unflatten_actions
 from ..pickling import OwnsArrays
 from ..problem import Problem, problem_of
+from .filling import Filling, between_rounds
+from .shown_mask import ShownMask
 
 Step = tuple[Any, Any, Any, Any, dict[str, Any]]
 
 
+def _own_or_each(env: Any, name: str, *args: Any) -> Any:
+    """Call a method of a vector env, or of each env in a Sync or Async one."""
+    return getattr(env, name)(*args) if hasattr(env, name) else env.call(name, *args)
+
+
 def _call(env: VectorEnv, name: str, *args: Any) -> Any:
-    """Call a method of the native env, or of each env in a Sync or Async one."""
-    base: Any = env.unwrapped
-    return getattr(base, name)(*args) if hasattr(base, name) else base.call(name, *args)
+    return _own_or_each(env.unwrapped, name, *args)
 
 
 def _before_reset(info: dict[str, Any], key: str) -> Any:
@@ -43,8 +51,8 @@ def check_budget(budget: int, env: Any) -> int:
     elif env.has_wrapper_attr("_max_episode_steps"):
         limit = env.get_wrapper_attr("_max_episode_steps")
     problem = problem_of(env)
-    most = min(problem.players, problem.seating.capacities.sum()) if problem.rounds else 1
-    if limit and 0 < limit * int(most) < budget:
+    most = problem.samples_per_step
+    if limit and 0 < limit * most < budget:
         each = f" rounds of up to {most} samples" * problem.rounds
         warnings.warn(
             f"the budget of {budget} is above the step limit of {limit}{each}, so every episode "
@@ -56,7 +64,9 @@ def check_budget(budget: int, env: Any) -> int:
 
 def flat_action_space(problem: Problem) -> gym.spaces.Discrete:
     if problem.rounds:
-        raise ValueError("FlatAction names one pair, so it does not apply to rounds")
+        raise ValueError(
+            "FlatAction names one pair, so it does not apply to rounds; use SeatBySeat"
+        )
     return gym.spaces.Discrete(problem.pairs)
 
 
@@ -72,6 +82,17 @@ class Potential:
         return self.scale * (self.gamma * after - (progress_before - 1.0))
 
 
+def budget_of(env: Any) -> int:
+    if (budget := problem_of(env).budget) is None:
+        raise ValueError("InstabilityShaping needs MatchingBudget-v0; use ProgressShaping here")
+    return budget
+
+
+def charge(budget: int, left: Any, instability: Any) -> Any:
+    """What `InstabilityShaping` has taken so far. At the end, the env's own reward takes over."""
+    return (1.0 - left / budget) ** 2 * (left > 0) * instability
+
+
 class FlatAction(VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
@@ -83,23 +104,69 @@ class FlatAction(VectorWrapper):
         return self.env.step(unflatten_actions(actions, (self.num_envs,), self._problem))
 
 
+class SeatBySeat(VectorWrapper):
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._problem = problem_of(env)
+        self._filling = Filling(self._problem, self.num_envs)
+        if self.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP:
+            raise ValueError(
+                "SeatBySeat fills all envs' rounds in step, which a step spent on a reset would "
+                "break; make the env with autoreset_mode='SameStep' or 'Disabled'"
+            )
+        self.single_action_space = gym.spaces.Discrete(self._problem.pairs)
+        self.single_observation_space = self._filling.space(env.single_observation_space)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        self._observation, self._info = self.env.reset(seed=seed, options=options)
+        self._filling.clear(self._info["_progress"])
+        return self._filling.shown(self._observation), self._info
+
+    def step(self, actions: Any) -> Step:
+        rounds = self._filling.seat(unflatten_actions(actions, (self.num_envs,), self._problem))
+        if rounds is None:
+            (terminated, truncated), info = np.zeros((2, self.num_envs), np.bool_), self._info
+            shown, reward = self._filling.shown(self._observation), np.zeros(self.num_envs)
+            return shown, reward, terminated, truncated, between_rounds(info)
+        self._observation, reward, terminated, truncated, self._info = self.env.step(rounds)
+        for row in np.flatnonzero(self._info.get("_final_obs", ())).tolist():
+            self._info["final_obs"][row] = self._filling.shown(self._info["final_obs"][row], row)
+        return self._filling.shown(self._observation), reward, terminated, truncated, self._info
+
+    def action_masks(self) -> Bools:
+        return self._filling.mask()
+
+
 class PairFeatures(VectorWrapper):
+    names: tuple[str, ...] = FEATURE_NAMES
+
+    @staticmethod
+    def describer(problem: Problem) -> Callable[[Any], Any]:
+        return functools.partial(pair_features, Tracker(problem))
+
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         problem = problem_of(env)
-        self._tracker, self._final_tracker = Tracker(problem), Tracker(problem)
-        self.single_observation_space = feature_space(problem)
+        self._describe, self._describe_final = self.describer(problem), self.describer(problem)
+        self.single_observation_space = feature_space(problem, self.names)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        return pair_features(self._tracker, observation), info
+        return self._describe(observation), info
 
     def step(self, actions: Any) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(actions)
         for row in np.flatnonzero(info.get("_final_obs", ())):
-            info["final_obs"][row] = pair_features(self._final_tracker, info["final_obs"][row])
-        return pair_features(self._tracker, observation), reward, terminated, truncated, info
+            info["final_obs"][row] = self._describe_final(info["final_obs"][row])
+        return self._describe(observation), reward, terminated, truncated, info
+
+
+class TaskFeatures(PairFeatures):
+    names = TASK_FEATURE_NAMES
+    describer = TaskTracker
 
 
 class ProgressShaping(OwnsArrays, VectorWrapper):
@@ -125,16 +192,58 @@ class ProgressShaping(OwnsArrays, VectorWrapper):
         return observation, reward, terminated, truncated, info
 
 
-class ActionMasks(VectorWrapper):
+class InstabilityShaping(OwnsArrays, VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
+        self._budget, self._charged = budget_of(env), np.zeros(self.num_envs)
+
+    def _charge(self) -> Floats:
+        left, instability = (np.ravel(_call(self, name)) for name in ("budget_left", "instability"))
+        return charge(self._budget, left, instability)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        started = self.env.reset(seed=seed, options=options)
+        self._charged = self._charge()
+        return started
+
+    def step(self, actions: Any) -> Step:
+        observation, reward, terminated, truncated, info = self.env.step(actions)
+        # What a truncated episode was charged is given back, as no reset may earn a reward.
+        before, self._charged = self._charged, self._charge() * ~truncated
+        return observation, reward + before - self._charged, terminated, truncated, info
+
+
+class ActionMasks(VectorWrapper):
+    def __init__(self, env: VectorEnv, into: str | None = None) -> None:
+        super().__init__(env)
         self._problem = problem_of(env)
+        self._shown = ShownMask(into, env.single_observation_space, env.single_action_space)
+        self.single_observation_space = self._shown.space
+        self.observation_space = batch_space(self._shown.space, self.num_envs)
 
     def action_masks(self) -> Bools:
-        flat = isinstance(self.single_action_space, gym.spaces.Discrete)
-        return action_mask(
-            self._problem, np.reshape(_call(self, "useful_pairs"), (self.num_envs, -1)), flat
-        )
+        flat, inner = isinstance(self.single_action_space, gym.spaces.Discrete), self.env
+        if flat and self._problem.rounds:  # the pairs that fit, which `SeatBySeat` knows
+            while not hasattr(inner, "action_masks") and hasattr(inner, "env"):
+                inner = inner.env
+            return np.array(_own_or_each(inner, "action_masks"))
+        useful = np.reshape(_call(self, "useful_pairs"), (self.num_envs, -1))
+        return action_mask(self._problem, useful, flat)
+
+    def _with_masks(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        if self._shown.into == "info":
+            info = info | {"_action_mask": np.ones(self.num_envs, np.bool_)}
+        return self._shown.add(self.action_masks, observation, info)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        return self._with_masks(*self.env.reset(seed=seed, options=options))
+
+    def step(self, actions: Any) -> Step:
+        observation, reward, terminated, truncated, info = self.env.step(actions)
+        for row in np.flatnonzero(info.get("_final_obs", ())):
+            info["final_obs"][row] = self._shown.add_to_final(info["final_obs"][row])
+        observation, info = self._with_masks(observation, info)
+        return observation, reward, terminated, truncated, info
 
 
 class FixedBudget(VectorWrapper):

@@ -6,7 +6,7 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 from matching_agents import evaluate
 from matching_agents.decentralised import DecentralisedATT, play_decentralised
 from matching_gym import Market, named_market
-from matching_gym.decentralised import SAMPLE, DecentralisedMatchingEnv
+from matching_gym.decentralised import SAMPLE, DecentralisedMatchingEnv, FlatPlayers
 
 
 def test_pettingzoos_own_tests_pass():
@@ -70,3 +70,35 @@ def test_tied_means_are_warned_of():
     with pytest.warns(UserWarning, match="may never stop.*epsilon"):
         DecentralisedMatchingEnv(market)
     assert play_decentralised(DecentralisedMatchingEnv(market, 0.1, epsilon=1), 0)["correct"]
+
+
+def test_with_a_cost_giving_up_is_no_longer_the_best_return():
+    def total(cost, *actions):
+        market = Market([[1, 0], [0, 1]], np.eye(2))
+        env = FlatPlayers(
+            DecentralisedMatchingEnv(market, max_episode_steps=3, wrong_stop_cost=cost)
+        )
+        env.reset(seed=0)
+        return sum(
+            env.step(dict(zip(env.agents, own, strict=True)))[1]["player_0"] for own in actions
+        )
+
+    sample, right, wrong, idle = (0, 1), (4, 5), (5, 4), (7, 7)
+    assert total(0, wrong) == 0 > total(0, sample, right) == total(50, sample, right) == -2
+    assert total(50, wrong) == total(50, idle, idle, idle) == -50
+
+
+def test_flat_players_remember_their_own_steps_and_the_state_has_everyones():
+    market = Market([[9, 0], [0, 1]], [[1, 0], [0, 1]], sigma=1e-6)
+    env = FlatPlayers(DecentralisedMatchingEnv(market, max_episode_steps=10, render_mode="ansi"))
+    parallel_api_test(env, num_cycles=30)
+    env.reset(seed=0)
+    env.step({"player_0": 0, "player_1": 0})
+    seen = env.step({"player_0": 0, "player_1": 5})[0]
+    np.testing.assert_allclose(seen["player_0"], [np.log(3), 0, 9, 0, 0, 0, 1, 0, 0, 1, 0.2], 1e-4)
+    np.testing.assert_allclose(seen["player_1"], [0, 0, 0, 0, 1, 0, 0, 1, 0, 1, 0.2])
+    ranks, counts, means = [0, 1, 1, 0], [2, 0, 0, 0], [9, 0, 0, 0]
+    np.testing.assert_allclose(env.state(), [*ranks, *counts, *means, 0, 0, 1, 0, 0.2], 1e-4)
+    assert env.state() in env.state_space and env.render().startswith("2 samples")
+    with pytest.raises(ValueError, match="from 0 to 7"):
+        env.step({"player_0": 8, "player_1": 0})

@@ -9,6 +9,8 @@ from .betting import NO_CENTRE, Stream, best_bet, least_wealth
 from .family import Family
 from .fresh import FreshStreams
 
+_GUESSED_NOISE = 0.15  # a standard deviation, as a share of the range
+
 
 @hot
 def moments(n: float, total: float, squares: float) -> tuple[float, float]:
@@ -53,6 +55,16 @@ class Bounded(Family):
         """From the beta law with this mean and sigma, or the two-point one if none is so wide."""
         share = beta((mean - self.low) * self.unit, (self.sigma * self.unit) ** 2, bits)
         return min(self.low + share * (self.high - self.low), self.high)
+
+    @hot
+    def noise(self, base: int, level: float) -> float:
+        """Pooled over the side's pairs, and one guess."""
+        squares, repeats = (_GUESSED_NOISE / self.unit) ** 2, 1.0
+        for pair in range(self.pairs):
+            if self.counts[pair] > 1.0:
+                squares += self.variances[base + pair] * self.counts[pair]
+                repeats += self.counts[pair] - 1.0
+        return squares / repeats
 
     @hot
     def note_spread(self, stream: int, count: float, reward: float) -> None:

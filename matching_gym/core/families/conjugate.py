@@ -11,6 +11,7 @@ from .family import PLAIN_COUNT, Family
 
 # A gamma prior, on the Poisson mean and on the exponential rate, that is nearly flat in log scale.
 _SHAPE, _RATE = 0.1, 1e-4
+_LEAST_NOISE = 0.02  # since the first few rewards may all be 0
 
 
 @inner
@@ -70,6 +71,12 @@ class Conjugate(Family):
         family = cls.names.index(problem.family)
         flat_term, patience = prior_term(family, flat_prior(family)), 5 if family == POISSON else 20
         return {"family": family, "flat_term": flat_term, "patience": patience}
+
+    @hot
+    def noise(self, base: int, level: float) -> float:
+        if self.family == EXPONENTIAL:
+            return max(level * level, TINY)
+        return max(level * (1.0 - level) if self.family == BERNOULLI else level, _LEAST_NOISE)
 
     @hot
     def draw(self, bits: int, mean: float) -> float:

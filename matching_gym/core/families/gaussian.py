@@ -60,6 +60,10 @@ class Gaussian(Family):
         return mean + self.sigma * normal(bits)
 
     @hot
+    def noise(self, base: int, level: float) -> float:
+        return self.sigma * self.sigma
+
+    @hot
     def is_plain(self, total: float, count: float) -> bool:
         return (abs(total) <= _PLAIN_SUM * self.sigma) & (count <= PLAIN_COUNT)
 

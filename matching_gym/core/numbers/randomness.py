@@ -13,7 +13,7 @@ from ..._compiler import entry, hot, inner
 from ..state import Floats, Ints
 
 # The independent uses of one episode's key.
-REWARDS, MARKET, COINS = range(3)
+REWARDS, MARKET, COINS, FORKS = range(4)
 
 # The 256-layer ziggurat of Marsaglia and Tsang (2000).
 _TAIL, _LAYER_AREA = 3.6541528853610088, 0.00492867323399
@@ -131,7 +131,7 @@ def beta(mean: float, variance: float, bits: int) -> float:
 
 @hot
 def episode_key(seed: int, episode: int, use: int) -> int:
-    """The key for one use (`REWARDS`, `MARKET` or `COINS`) in one episode of a seed."""
+    """The key for one use (such as `REWARDS`) in one episode of a seed."""
     return derive(derive(derive(seed, 0), episode), use)
 
 
@@ -154,3 +154,8 @@ def episode_keys(seeds: int | Ints, episodes: ArrayLike, use: int) -> Ints:
         seeds if isinstance(seeds, np.ndarray) else np.array([as_key(seeds)]), numbers, use, keys
     )
     return keys
+
+
+def fork_keys(keys: Ints, seed: int) -> Ints:
+    """A new key for each key and seed."""
+    return episode_keys(keys.copy(), np.full(len(keys), as_key(seed)), FORKS)

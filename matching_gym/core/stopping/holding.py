@@ -59,10 +59,6 @@ class Holding(UnionTest):
         return not self.clearances[pair] >= 1.0
 
     @hot
-    def is_testing(self) -> bool:
-        return False
-
-    @hot
     def is_settled(self, pair: int, claim: int) -> bool:
         """Whether the claim is cleared for good."""
         return False
@@ -84,10 +80,6 @@ class Holding(UnionTest):
     @hot
     def adoption_count(self) -> int:
         return 0
-
-    @hot
-    def fresh_count(self, pair: int) -> float:
-        return 0.0
 
     @hot
     def resume_phase(self, shown: Floats) -> bool:

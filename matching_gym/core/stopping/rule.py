@@ -72,7 +72,6 @@ class Rule(State):
 
     @hot
     def is_waiting(self, pair: int) -> bool:
-        """Whether the rule cannot go on without more from this pair."""
         if self.index[pair] < self.least_threshold:  # which saves working out the evidence
             return True
         return self.sides[pair] != 0 and not self.clearance(pair) >= 1.0

@@ -275,10 +275,6 @@ class Verify(Holding, Searching, FreshEvidence):
         return self.adoptions
 
     @hot
-    def fresh_count(self, pair: int) -> float:
-        return self.fresh_counts[pair] * self.is_testing()
-
-    @hot
     def resume_phase(self, shown: Floats) -> bool:
         before, self.phase = self.phase, TESTING if shown[self.players] > 0.0 else EXPLORING
         for pair in range(self.pairs):

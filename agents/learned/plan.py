@@ -1,0 +1,136 @@
+"""What a training run trains, and the env on which it does."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium.wrappers.vector import TransformReward
+from stable_baselines3.common.vec_env import VecEnv
+
+from matching_gym import checks, wrappers
+from matching_gym.core.state import Floats
+from matching_gym.markets.sources import MarketSource
+
+from ..evaluating.env_runs import env_kind
+from ..evaluating.evaluation import evaluate
+from ..evaluating.outcome import Evaluation
+from . import mixes
+from .pair_policy import PairPolicy
+from .policy import EquivariantPolicy
+from .side_by_side import SideBySide
+from .vec_env import MatchingVecEnv
+
+# Each policy's class, and the wrapper that gives its inputs.
+POLICIES: dict[str, tuple[Any, Any]] = {
+    "pairs": (PairPolicy, wrappers.TaskFeatures),
+    "equivariant": (EquivariantPolicy, wrappers.PairFeatures),
+    "mlp": ("MlpPolicy", wrappers.PairFeatures),
+    "stock": ("MultiInputPolicy", None),
+}
+WARM_STARTS = "pairs", "equivariant"
+
+# Far from the small seeds that people evaluate on, so training sees none of their markets.
+_SEED_BASE, _SEEDS_PER_USE = 2**40, 512
+_MIXED_SETTINGS = 16
+_REFERENCE_EPISODES = 64
+# ATT's return in the units of training, and how many times its steps an episode may take.
+_ATT_RETURN, _PATIENCE = 10, 20
+# Where ATT leaves less instability than this share of the means' spread, it is no useful unit.
+_LEAST_INSTABILITY = 0.06
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    """`evaluate`'s arguments, and ATT's mean cost there, so that one tuning suits any market."""
+
+    arguments: dict[str, Any]
+    unit: float
+
+    @classmethod
+    def of(cls, arguments: dict[str, Any], seed: int) -> "Setting":
+        result = evaluate("att", episodes=_REFERENCE_EPISODES, seed=seed, **arguments)
+        unit = float(costs(result, arguments).mean())
+        if arguments.get("budget"):
+            spread = MarketSource(**arguments).market(seed, 0).player_means.std()
+            unit = max(unit, _LEAST_INSTABILITY * spread) or 1.0
+        return cls(arguments, unit)
+
+    @property
+    def limited(self) -> dict[str, Any]:
+        limit = self.arguments.get("budget") or int(_PATIENCE * self.unit)
+        return self.arguments | {"max_episode_steps": limit}
+
+
+def costs(result: Evaluation, arguments: dict[str, Any]) -> Floats:
+    return result.instability if arguments.get("budget") else result.stopping_times.astype(float)
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """`env` holds `evaluate`'s arguments in their JSON form, or names a task's `mix` of markets."""
+
+    env: dict[str, Any]
+    policy: str
+    steps: int
+    imitation_steps: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        checks.choice("policy", self.policy, POLICIES)
+        for name in "steps", "imitation_steps", "seed":
+            checks.whole(name, getattr(self, name), 0)
+        if self.imitation_steps and self.policy not in WARM_STARTS:
+            raise ValueError(f"only the policies {' and '.join(WARM_STARTS)} have a warm start")
+        for name in "mix", "rounds", "budget":
+            if self.env.get(name) and self.policy != "pairs":
+                raise ValueError(f"the {self.policy} policy takes no --{name}; use --policy pairs")
+        if not self.mix:
+            MarketSource(**self.env)
+
+    @property
+    def mix(self) -> str | None:
+        return self.env.get("mix")
+
+    @property
+    def has_budget(self) -> bool:
+        return self.mix == "budget" or bool(self.env.get("budget"))
+
+    def env_seed(self, use: int) -> int:
+        """Use 0 is the held-out episodes, imitation's are below it, and PPO's above."""
+        return _SEED_BASE * (self.seed + 1) + use * _SEEDS_PER_USE
+
+    @functools.cached_property
+    def held_out(self) -> list[Setting]:
+        return self._drawn(0) if self.mix else [Setting.of(self.env, self.env_seed(0))]
+
+    def _drawn(self, use: int) -> list[Setting]:
+        rng, task = np.random.default_rng(self.env_seed(use)), str(self.mix)
+        drawn = (mixes.draw_setting(task, rng) for _ in range(_MIXED_SETTINGS))
+        return [Setting.of(arguments, self.env_seed(use)) for arguments in drawn]
+
+    def make_env(self, envs: int, use: int, watcher: Callable[[Any], Any] | None = None) -> VecEnv:
+        """A `watcher` wraps each vector env where it has flat actions and raw observations."""
+        settings = self._drawn(use) if self.mix else self.held_out
+        parts = [self._part(envs // len(settings), setting, watcher) for setting in settings]
+        env = SideBySide(parts, mixes.most_pairs(self.mix)) if self.mix else parts[0]
+        env.seed(self.env_seed(use))
+        return env
+
+    def _part(self, envs: int, setting: Setting, watcher: Any) -> VecEnv:
+        shaping: Any = None
+        if self.has_budget:
+            shaping = wrappers.InstabilityShaping
+        elif not self.imitation_steps:  # it would pull a warm start towards greed
+            shaping = functools.partial(wrappers.ProgressShaping, scale=setting.unit)
+        scale = (1 if self.has_budget else _ATT_RETURN) / setting.unit
+        layers = [
+            shaping,
+            functools.partial(TransformReward, func=lambda rewards: rewards * scale),
+            wrappers.SeatBySeat if setting.arguments.get("rounds") else wrappers.FlatAction,
+            watcher,
+            POLICIES[self.policy][1],
+        ]
+        kind, arguments = env_kind(setting.limited)
+        return MatchingVecEnv(envs, f"{kind}-v0", list(filter(None, layers)), **arguments)

@@ -1,0 +1,113 @@
+"""What the samples so far suggest of the true means, for policies that need no certificate.
+
+A side's means are taken to be a level, plus the partner's popularity, plus the pair's own fit, all
+normal. The variances are estimated from the same samples, as in empirical Bayes.
+"""
+
+import math
+from typing import Annotated
+
+from .._compiler import Record, hot, inner
+from ..core.interfaces import State
+from ..core.state import Floats, StreamFloats
+
+SideFloats = Annotated[Floats, "float64", "side_count"]
+PartnerFloats = Annotated[Floats, "float64", "partners"]  # as many as the longer side has
+
+# What is assumed before the samples say more, and for how many pairs the assumption counts.
+# The signal is the variance of the true means over that of the noise.
+_SIGNAL, _SIGNAL_PAIRS, _LEAST_SIGNAL = 1.5, 3.0, 0.1
+# The share of that variance which is popularity.
+_SHARE, _SHARE_PAIRS, _LEAST_SHARE, _GREATEST_SHARE = 0.35, 25.0, 0.02, 0.95
+# A logistic curve of this slope is close to the normal distribution function.
+_NORMAL_SLOPE = 1.7
+_FAR = 30.0  # standard errors
+
+
+@hot
+def partner_of(s: State, base: int, pair: int) -> int:
+    """Whose popularity a stream's mean shows: the arm's for the player, and the reverse."""
+    i = s.player_of[pair]
+    return i if base else pair - i * s.arms
+
+
+@hot
+def chance_of_gain(z: float) -> float:
+    """Of a normal gain whose mean is z standard errors."""
+    return 1.0 / (1.0 + math.exp(-_NORMAL_SLOPE * max(z, -_FAR)))
+
+
+@hot
+def likely_gain(z: float) -> float:
+    """About its mean in standard errors, given that it is positive."""
+    return 0.5 * (z + math.sqrt(z * z + 8.0 / math.pi))
+
+
+class Beliefs(Record):
+    """All are in units of the side's noise, and a belief is measured from the side's level."""
+
+    levels: SideFloats
+    noises: SideFloats  # standard deviations, in the rewards' units
+    signals: SideFloats
+    beliefs: StreamFloats
+    doubts: StreamFloats  # the variance of each
+    partner_sums: PartnerFloats
+    partner_weights: PartnerFloats
+
+    @hot
+    def deviation(self, s: State, side: int, pair: int) -> float:
+        """Of a sampled pair's empirical mean."""
+        return (s.scores[side * s.pairs + pair] - self.levels[side]) / self.noises[side]
+
+    @hot
+    def clear_partners(self, s: State) -> None:
+        for partner in range(max(s.players, s.arms)):
+            self.partner_sums[partner] = self.partner_weights[partner] = 0.0
+
+    @inner
+    def estimate_variances(self, s: State, side: int) -> float:
+        """Fill in the side's level, noise and signal, and return popularity's share."""
+        total = sampled = 0.0
+        for pair in range(s.pairs):
+            if s.counts[pair] > 0.0:
+                total, sampled = total + s.scores[side * s.pairs + pair], sampled + 1.0
+        self.levels[side] = total / max(sampled, 1.0)
+        self.noises[side] = math.sqrt(s.noise(side * s.pairs, self.levels[side]))
+        self.clear_partners(s)
+        excess = products = couples = 0.0
+        for pair in range(s.pairs):
+            if s.counts[pair] > 0.0:
+                x, partner = self.deviation(s, side, pair), partner_of(s, side, pair)
+                excess += x * x - 1.0 / s.counts[pair]
+                products += x * self.partner_sums[partner]
+                couples += self.partner_weights[partner]
+                self.partner_sums[partner] += x
+                self.partner_weights[partner] += 1.0
+        signal = (excess + _SIGNAL * _SIGNAL_PAIRS) / (sampled + _SIGNAL_PAIRS)
+        self.signals[side] = signal = max(signal, _LEAST_SIGNAL)
+        share = (products / signal + _SHARE * _SHARE_PAIRS) / (couples + _SHARE_PAIRS)
+        return min(max(share, _LEAST_SHARE), _GREATEST_SHARE)
+
+    @inner
+    def believe(self, s: State, side: int) -> None:
+        share = self.estimate_variances(s, side)
+        popularity, fit = share * self.signals[side], (1.0 - share) * self.signals[side]
+        self.clear_partners(s)
+        for pair in range(s.pairs):
+            if s.counts[pair] > 0.0:
+                weight, partner = 1.0 / (fit + 1.0 / s.counts[pair]), partner_of(s, side, pair)
+                self.partner_sums[partner] += weight * self.deviation(s, side, pair)
+                self.partner_weights[partner] += weight
+        for pair in range(s.pairs):
+            partner, stream = partner_of(s, side, pair), side * s.pairs + pair
+            unsure = 1.0 / (1.0 / popularity + self.partner_weights[partner])
+            shrunk = 1.0 / (1.0 + fit * s.counts[pair])
+            own = self.deviation(s, side, pair) if s.counts[pair] > 0.0 else 0.0
+            self.beliefs[stream] = own + shrunk * (self.partner_sums[partner] * unsure - own)
+            self.doubts[stream] = shrunk * (fit + shrunk * unsure)
+
+    @hot
+    def lead(self, upper: int, lower: int) -> tuple[float, float]:
+        """One stream's believed lead over another in standard errors, and the standard error."""
+        error = math.sqrt(self.doubts[upper] + self.doubts[lower])
+        return (self.beliefs[upper] - self.beliefs[lower]) / error, error
