@@ -17,8 +17,8 @@ from matching_gym.suite import TRACKS
 STOPS = "verify2", "verify", "mixture"
 WRITTEN = "stop-aware", "att", "iatt", "top-two", "uniform"
 # On a budget, epsilon and delta only steer the agents, so the rivals may take any.
-EPSILONS, DELTAS = (0, 0.25, 0.5, 1, 1.5, 2.5), (1e-3, 0.1, 0.5)
-FINALISTS = 4
+EPSILONS, DELTAS = (0, 0.25, 0.5, 1, 2, 4, 8), (1e-3, 0.3)
+FINALISTS, NEAR = 6, 1.5
 
 
 def costs(agent, task, episodes, **changes):
@@ -31,10 +31,9 @@ def costs(agent, task, episodes, **changes):
 
 def at_its_best(rivals, task, episodes):
     """The costs and settings of the best rival. All get a short trial, and the best a full one."""
-    if len(rivals) > FINALISTS:
-        trial = max(episodes // 8, 1)
-        rivals = sorted(rivals, key=lambda rival: costs(rival[0], task, trial, **rival[1]).mean())
-    found = [(costs(agent, task, episodes, **own), agent, own) for agent, own in rivals[:FINALISTS]]
+    trials = np.array([costs(a, task, max(episodes // 10, 1), **own).mean() for a, own in rivals])
+    near = [rivals[n] for n in trials.argsort() if trials[n] <= NEAR * trials.min()]
+    found = [(costs(agent, task, episodes, **own), agent, own) for agent, own in near[:FINALISTS]]
     return min(found, key=lambda entry: entry[0].mean())
 
 

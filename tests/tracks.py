@@ -13,5 +13,6 @@ def played(agent, task, episodes, stopping="verify"):
 
 
 def fingerprint(task, stopping="verify"):
-    times = played("stop-aware", task, 3, stopping).stopping_times.tolist()
+    result = played("stop-aware", task, 3, stopping)
+    times = (result.instability.round(9) if task.budget else result.stopping_times).tolist()
     return hashlib.sha256(json.dumps([dataclasses.asdict(task), times]).encode()).hexdigest()[:16]

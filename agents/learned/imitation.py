@@ -41,9 +41,11 @@ class Taught(VectorWrapper):
         """The teacher's pair. In a round, the first in its order that still fits."""
         states, _ = self._tracker.follow(self._observation)
         seated = self._seated = self._seated or self._teacher.seat(states)
-        pairs = seated.answer(np.zeros(self.num_envs, np.int64))
+        keys = np.zeros(self.num_envs, np.int64)
         if not seated.rounds:
-            return pairs
+            return seated.answer(keys)
+        if not self._observation["seated"].any():  # the order holds for the whole round
+            seated.answer(keys)
         order, rows = seated.samplers["by_priority"], np.arange(self.num_envs)
         return order[rows, self._observation["action_mask"][rows[:, None], order].argmax(axis=1)]
 

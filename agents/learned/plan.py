@@ -35,22 +35,24 @@ WARM_STARTS = "pairs", "equivariant"
 _SEED_BASE, _SEEDS_PER_USE = 2**40, 512
 _MIXED_SETTINGS = 16
 _REFERENCE_EPISODES = 64
-# ATT's return in the units of training, and how many times its steps an episode may take.
-_ATT_RETURN, _PATIENCE = 10, 20
+# To a certificate: the unit's worth in rewards, and how many units an episode may take.
+_UNIT_REWARD, _PATIENCE = 10, 20
 # Where ATT leaves less instability than this share of the means' spread, it is no useful unit.
 _LEAST_INSTABILITY = 0.06
 
 
 @dataclasses.dataclass(frozen=True)
 class Setting:
-    """`evaluate`'s arguments, and ATT's mean cost there, so that one tuning suits any market."""
+    """`evaluate`'s arguments, and a unit of cost there, so that one tuning suits any market."""
 
     arguments: dict[str, Any]
     unit: float
 
     @classmethod
     def of(cls, arguments: dict[str, Any], seed: int) -> "Setting":
-        result = evaluate("att", episodes=_REFERENCE_EPISODES, seed=seed, **arguments)
+        # The unit is an agent's mean. On some markets ATT takes too long to a certificate for that.
+        agent = "att" if arguments.get("budget") else "stop-aware"
+        result = evaluate(agent, episodes=_REFERENCE_EPISODES, seed=seed, **arguments)
         unit = float(costs(result, arguments).mean())
         if arguments.get("budget"):
             spread = MarketSource(**arguments).market(seed, 0).player_means.std()
@@ -124,7 +126,7 @@ class Plan:
             shaping = wrappers.InstabilityShaping
         elif not self.imitation_steps:  # it would pull a warm start towards greed
             shaping = functools.partial(wrappers.ProgressShaping, scale=setting.unit)
-        scale = (1 if self.has_budget else _ATT_RETURN) / setting.unit
+        scale = (1 if self.has_budget else _UNIT_REWARD) / setting.unit
         layers = [
             shaping,
             functools.partial(TransformReward, func=lambda rewards: rewards * scale),

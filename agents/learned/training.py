@@ -37,13 +37,15 @@ class _Tuning:
     stage: int = 2048  # each env's steps between two checkpoints
     first_rate: float = 1e-3
     gae_lambda: float = 0.92
+    entropy_bonus: float = 0.0
 
 
 def _tuning(plan: Plan) -> _Tuning:
     problem, tuning = MarketSource(**plan.held_out[0].arguments).problem, _Tuning()
     if plan.has_budget:
         turns = 0 if plan.mix else (problem.budget or 0) * problem.samples_per_step
-        tuning = _Tuning(512, 64, max(512, 2 * turns), 3e-3, 0.7)
+        # Without the bonus, a long run stops exploring, and gets worse on markets unlike its last.
+        tuning = _Tuning(512, 64, max(256, 2 * turns), 2e-3, 0.75, 0.015)
     if plan.imitation_steps:
         # Near a good policy the critic's bias outweighs the real advantages, so lean on it less.
         tuning = dataclasses.replace(tuning, first_rate=1e-4, gae_lambda=0.99)
@@ -64,13 +66,14 @@ def _new_model(plan: Plan, tuning: _Tuning, env: VecEnv) -> PPO:
         n_epochs=1 if plan.policy in WARM_STARTS else 4,
         gamma=1.0,
         gae_lambda=tuning.gae_lambda,
+        ent_coef=tuning.entropy_bonus,
         seed=plan.seed,
         device="cpu",
     )
 
 
 def _held_out(agent: Any, plan: Plan, **changes: Any) -> tuple[float, float]:
-    """The mean cost, and the share of truncated episodes. In a mix, the unit is ATT's cost."""
+    """The mean cost, and the share of truncated episodes. A mix counts in its settings' units."""
     episodes, found = _CURVE_EPISODES // len(plan.held_out), []
     for setting in plan.held_out:
         arguments = setting.limited | changes
@@ -97,7 +100,7 @@ def _att_costs(plan: Plan) -> dict[str, float]:
 def measure(plan: Plan) -> str:
     """What the learning curve shows."""
     if plan.mix:
-        return "cost as a share of ATT's"
+        return "relative cost"
     return "instability" if plan.has_budget else "rounds" if plan.env.get("rounds") else "samples"
 
 

@@ -1,4 +1,4 @@
-"""`learned` under `verify` and in rounds: `stop-aware`, with small learned corrections.
+"""`learned` under the earlier stops: `stop-aware`, with small learned corrections.
 
 Each correction is a head: a linear term and a few hidden units on eight inputs. With all weights 0
 it plays `stop-aware`'s own episodes.

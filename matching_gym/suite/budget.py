@@ -29,16 +29,16 @@ _RATED = _MIXED | {"family": "bounded", "bounds": [1, 10]}
 _LISTS: dict[str, Any] = {"capacities": 3, "acceptable": incomplete_lists(15, 5)}
 _KIND = "correlated"
 
-# Name, market, budget, epsilon and reference.
-_TASKS: list[tuple[str, dict[str, Any], int, float, float]] = [
-    ("budget-5x5-two", fresh(_KIND, 5, 5, **_EVEN), 40, 0.0, 1.0),
-    ("budget-paper-5x5-two", fresh("random", 5, 5, means=PAPER_MEANS), 40, 0.0, 1.0),
-    ("budget-8x8-one", fresh(_KIND, 8, 8, **_MIXED), 100, 0.0, 1.0),
-    ("budget-10x10-two", fresh(_KIND, 10, 10), 300, 0.0, 1.0),
-    ("budget-lists-15x5-one", fresh(_KIND, 15, 5, **_LISTS), 100, 0.0, 1.0),
-    ("budget-ratings-24x6-two", fresh(_KIND, 24, 6, capacities=4, **_RATED), 400, 0.0, 1.0),
-    ("budget-rounds-8x8-two", fresh(_KIND, 8, 8, **_EVEN), 20, 0.0, 1.0),
-    ("budget-rounds-24x6-two", fresh(_KIND, 24, 6, capacities=4, **_MIXED), 15, 0.0, 1.0),
+# Name, market, budget and reference.
+_TASKS: list[tuple[str, dict[str, Any], int, float]] = [
+    ("budget-5x5-two", fresh(_KIND, 5, 5, **_EVEN), 40, 0.585),
+    ("budget-paper-5x5-two", fresh("random", 5, 5, means=PAPER_MEANS), 40, 0.423),
+    ("budget-8x8-one", fresh(_KIND, 8, 8, **_MIXED), 100, 0.887),
+    ("budget-10x10-two", fresh(_KIND, 10, 10), 300, 0.66),
+    ("budget-lists-15x5-one", fresh(_KIND, 15, 5, **_LISTS), 100, 0.499),
+    ("budget-ratings-24x6-two", fresh(_KIND, 24, 6, capacities=4, **_RATED), 400, 1.3),
+    ("budget-rounds-8x8-two", fresh(_KIND, 8, 8, **_EVEN), 20, 0.689),
+    ("budget-rounds-24x6-two", fresh(_KIND, 24, 6, capacities=4, **_MIXED), 15, 1.34),
 ]
 BUDGET_TASKS = {
     name: BudgetTask(
@@ -48,10 +48,10 @@ BUDGET_TASKS = {
         1e-3,
         budget,
         4000 + number,
-        epsilon,
+        epsilon=0.5,
         rounds="rounds" in name,
         reference=reference,
         budget=budget,
     )
-    for number, (name, market, budget, epsilon, reference) in enumerate(_TASKS)
+    for number, (name, market, budget, reference) in enumerate(_TASKS)
 }

@@ -82,9 +82,10 @@ def test_a_study_from_sheets(cli, rule):
 
 @pytest.mark.parametrize(
     "rule, route",
-    [(rule, "--imitation-steps 2000") for rule in RULES]
+    [(rule, "--imitation-steps 2000") for rule in ("verify2", "mixture", "paper")]
     + [("verify2", r) for r in ("--imitation-steps 0", "--policy mlp", "--policy stock")]
-    + [("mixture", "--policy stock"), ("verify", "--policy stock")],  # it reads the stop's keys
+    + [("verify2", r) for r in ("--rounds --imitation-steps 2000", "--rounds --imitation-steps 0")]
+    + [("mixture", r) for r in ("--policy stock", "--budget 20", "--budget 6 --rounds")],
 )
 @pytest.mark.filterwarnings("error:the model was trained")
 def test_train_and_the_command_that_it_suggests(cli, small_runs, rule, route):
@@ -93,15 +94,14 @@ def test_train_and_the_command_that_it_suggests(cli, small_runs, rule, route):
     _, own = cli(f"{suggestion} {SMALL} --episodes 2 --max-steps 300 --stochastic --json")[
         "results"
     ]
-    assert own["agent"] == "run" and math.isfinite(own["mean_samples"]) and not own["errors"]
+    assert own["agent"] == "run" and math.isfinite(own["mean_samples"]) and not own.get("errors")
 
 
 @pytest.mark.parametrize(
     "rule, options",
     [
         ("mixture", "--goal player-optimal"),
-        ("verify", "--capacities 2 1 1 --epsilon 0.5"),
-        ("verify2", "--family bounded --bounds 1 10"),
+        ("verify2", "--family bounded --bounds 1 10 --capacities 2 1 1 --epsilon 0.5"),
     ],
 )
 def test_train_on_real_markets(cli, small_runs, rule, options):
@@ -110,7 +110,14 @@ def test_train_on_real_markets(cli, small_runs, rule, options):
     assert "after PPO" in out and "nan" not in out
 
 
-@EACH_STOP
+def test_train_on_a_mix(cli, small_runs):
+    command = "train --mix budget --steps 1024 --output run --quiet"
+    assert "--mix draws its own" in cli(f"{command} --size 3x3", fails=True)
+    assert "after PPO" in cli(command)
+    assert evaluate("run", "random", budget=30, episodes=2).samples.tolist() == [30, 30]
+
+
+@pytest.mark.parametrize("rule", ["verify2", "mixture"])
 @pytest.mark.parametrize("algorithm", [PPO, DQN, MaskablePPO, "rounds"])
 def test_stable_baselines_on_the_vec_env(rule, algorithm):
     settings = {"market": MarketGenerator("serial", 3, gap=1.5), "stopping": rule}

@@ -70,6 +70,19 @@ def play(case, market, settings, path):
     return result.matchings.tolist()
 
 
+def check_on_a_budget(case, market, settings):
+    run = {"budget": 12, "episodes": 5, "rounds": case["rounds"], "workers": 1} | settings
+    if case["goal"] != "stable":
+        with pytest.raises(ValueError, match="budget takes no goal"):
+            evaluate(case["agent"], market, **run)
+        return
+    result = evaluate(case["agent"], market, compiled=case["path"] == "compiled", **run)
+    assert (result.stopping_times == 12).all() and np.isfinite(result.instability).all()
+    judge = Judge(market, case["two_sided"])
+    for matching, instability in zip(result.matchings.tolist(), result.instability, strict=True):
+        assert judge.is_correct(tuple(matching)) == (instability == 0)
+
+
 def check(case, seed, path):
     """Markets are drawn until one is played. The others must be refused for their ties."""
     rng, settings = np.random.default_rng(seed), settings_of(case)
@@ -90,6 +103,8 @@ def check(case, seed, path):
         assert not refusals(case)
         judge = Judge(market, case["two_sided"], settings["epsilon"], case["goal"])
         assert all(map(judge.is_correct, set(map(tuple, matchings)))), market.to_dict()
+        if case["path"] != "live":  # a study has no budget
+            check_on_a_budget(case, market, settings)
         return
     raise AssertionError("no market was accepted")
 
@@ -105,5 +120,6 @@ def test_the_cases_have_every_pair_of_every_option():
     assert all(pair in (refused if refusals(dict(pair)) else played) for pair in ALL_PAIRS)
     # A new setting needs a place in OPTIONS, or a reason to be here.
     elsewhere = "players arms player_means arm_means sigma bounds player_names arm_names ordinal"
+    elsewhere += " budget"  # each case is played on one too
     names = {field.name for field in dataclasses.fields(Problem) if field.name[0] != "_"}
     assert names | set(inspect.signature(Market).parameters) <= {*OPTIONS, *elsewhere.split()}

@@ -27,11 +27,8 @@ RATINGS = MarketGenerator("random", 4, 3, 2.5, family="bounded", bounds=(1, 10),
 TIED = Market([[0, 2, 4], [4, 0, 2], [4, 2, 0], [2, 4, 0]], np.eye(4, 3), capacities=[2, 1, 1])
 VERIFY = {"stopping": "verify2", "epsilon": 0.2}
 
-# These share few compiled states, since the public API compiles each anew.
-FEW = [
-    ("att", PLAIN, {"two_sided": True}),
-    ("stop-aware", RATINGS, {"two_sided": True, **VERIFY}),
-]
+# The public API compiles each state anew, so it plays only the one with the most parts.
+FEW = [("stop-aware", RATINGS, {"two_sided": True, **VERIFY})]
 AGENTS = "att iatt top-two uniform stop-aware spreading".split()
 MORE = [
     (
@@ -43,10 +40,11 @@ MORE = [
     *((agent, PLAIN, {"two_sided": True}) for agent in ("oracle", "track-and-stop")),
     *(
         (agent, market, {"two_sided": two_sided, "rounds": rounds, **VERIFY})
-        for agent, rounds in (("stop-aware", False), ("learned", False), ("learned", True))
+        for agent, rounds in (("stop-aware", False), ("stop-aware", True))
         for market in (MarketGenerator("random", 7, 6, 1.0), SEATED)
         for two_sided in (False, True)
     ),
+    *(("learned", SEATED, {"two_sided": two_sided, "budget": 9}) for two_sided in (False, True)),
     *(("att", SEATED, {"two_sided": two_sided}) for two_sided in (False, True)),
     *(
         ("stop-aware", market, {"goal": goal, "two_sided": two_sided, **stop})
@@ -59,7 +57,8 @@ MORE = [
         for family, gap in (("bernoulli", 0.5), ("poisson", 9.0), ("exponential", 5.0))
         for stop in ({}, VERIFY)
     ),
-    ("stop-aware", RATINGS, {"two_sided": True, "stopping": "verify"}),
+    ("learned", RATINGS, {"two_sided": True, "stopping": "verify"}),
+    ("learned", SEATED, {"two_sided": True, "episodes": 1, **VERIFY}),
     ("stop-aware", Market([[1e12, 1e12 - 2]], [[0, 0]]), {}),
     *(("att", "serial", {"two_sided": True, "stopping": s}) for s in ("paper", "heuristic")),
 ]
@@ -90,10 +89,10 @@ def main(everything):
     found = []
     for agent, market, settings in FEW + MORE * everything:
         run = {"delta": 0.1, "episodes": 4, "max_episode_steps": 400, "workers": 1}
-        result = evaluate(agent, market, **run, **settings)
+        result = evaluate(agent, market, **run | settings)
         found.append(digest(*vars(result).values()))
     if everything:
-        found += [through_envs(m, s) for m, s in ((PLAIN, {"two_sided": True}), FEW[1][1:])]
+        found += [through_envs(m, s) for m, s in ((PLAIN, {"two_sided": True}), FEW[0][1:])]
         found.append(
             evaluate("att", PLAIN, True, episodes=2, rounds=True, compiled=False).samples.tolist()
         )

@@ -9,7 +9,7 @@ import pytest
 from mistakes import agent_of, from_factory
 
 from matching_agents import evaluate
-from matching_agents.extend import CompileError, FixedInt, Sampler, hot
+from matching_agents.extend import CompileError, FixedInt, Int, Sampler, hot
 
 pytestmark = pytest.mark.core
 
@@ -43,6 +43,12 @@ def test_a_name_that_every_sampler_has_is_refused(name):
     sampler = type("Own", (mistakes.Constants,), {"__annotations__": {name: FixedInt}})
     with pytest.raises(ValueError, match=f"uses the name '{name}' already"):
         evaluate(agent_of(sampler, **{name: 2}))
+
+
+def test_a_base_whose_fields_would_displace_the_samplers_is_refused():
+    memory = type("Memory", (), {"__annotations__": {"last": Int}})
+    with pytest.raises(ValueError, match="must name Sampler last"):
+        pairs_chosen(type("Own", (mistakes.Constants, memory), {}))
 
 
 @pytest.mark.parametrize("compiled", [True, False])

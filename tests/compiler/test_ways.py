@@ -29,6 +29,7 @@ def test_the_public_api_plays_the_same_episodes():
 
 def test_the_public_api_reads_the_source_in_the_same_way():
     command = "-m", "pytest", "-n", "0", "-p", "no:cacheprovider", "test_language.py"
+    command += "-k", "constants_keep or mistake"  # each of the others would compile a whole run
     assert " passed" in python(*command, cwd=HERE, MATCHING_GYM_PUBLIC_NUMBA="1").stdout
 
 

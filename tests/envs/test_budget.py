@@ -76,10 +76,12 @@ def test_the_native_vector_env_is_the_sync_one(mode, rounds, wrap):
 @EACH_STEP
 def test_shaping_is_dense_and_keeps_the_return(rounds):
     env = gym.make(ID, market=PLAIN, two_sided=True, budget=9, rounds=rounds)
+    early = 0
     for seed in range(5):
         plain, shaped = ([s[1] for s in play(e, seed)] for e in (env, InstabilityShaping(env)))
         assert sum(shaped) == pytest.approx(sum(plain))
-    assert np.count_nonzero(shaped) > 1
+        early += np.count_nonzero(shaped[:-1])
+    assert early > 10
 
 
 @EACH_STEP

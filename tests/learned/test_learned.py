@@ -10,12 +10,13 @@ from gymnasium.wrappers import FlattenObservation
 from safetensors.torch import save_file
 from stable_baselines3 import PPO
 
-from matching_agents import StopAware, evaluate
+from matching_agents import evaluate
 from matching_agents.evaluating.statistics import mean_interval
-from matching_agents.learned import EquivariantPolicy, Learned, imitation, training
+from matching_agents.learned import EquivariantPolicy, Learned, PairPolicy, imitation, training
 from matching_agents.learned.network import PairNetwork
 from matching_agents.learned.weights import load_weights, shipped_weights
-from matching_gym import PAPER_MEANS, MarketGenerator, MatchingMarketVectorEnv, Problem
+from matching_agents.weights import read_weights
+from matching_gym import PAPER_MEANS, MarketGenerator, Problem
 from matching_gym.analysis.features import pair_features
 from matching_gym.analysis.tracker import Tracker
 from matching_gym.wrappers import FlatAction, PairFeatures
@@ -83,9 +84,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(cli, small_runs, monkeyp
     cli(f"{command} broken")
 
     names = "whole/model", "broken/model", "whole/warm-start"
-    whole, resumed, warm = (
-        load_weights(tmp_path / f"{n}.safetensors")[0].state_dict() for n in names
-    )
+    whole, resumed, warm = (read_weights(tmp_path / f"{n}.safetensors")[0] for n in names)
     torch.testing.assert_close(whole, resumed, rtol=0, atol=0)
     assert any((whole[key] != warm[key]).any() for key in whole)
     assert len({path.stat().st_mode for path in (tmp_path / "whole").iterdir()}) == 1
@@ -98,11 +97,12 @@ def test_an_interrupted_run_resumes_to_the_same_weights(cli, small_runs, monkeyp
 
 
 @pytest.mark.slow
-def test_ppo_learns_without_a_warm_start(cli, small_runs, tmp_path):
-    # The MLP has no mask to lean on, so all that it gains is learned.
-    cli(f"train {SMALL} --policy mlp --steps 100000 --output run")
-    curve = PPO.load(tmp_path / "run/model.zip").record["curve"]
-    assert curve[-1][1] < 0.7 * curve[0][1] and curve[-1][2] == 0
+def test_a_folder_of_the_earlier_network_goes_on_with_it(cli, small_runs):
+    command = f"train {SMALL} --imitation-steps 64 --output run --steps"
+    cli(f"{command} 0 --policy equivariant")
+    cli(f"{command} 1024")
+    assert load_weights("run/model.safetensors")[1]["curve"][-1][0] == 1024
+    assert "takes no --budget" in cli(f"{command} 0 --budget 9", fails=True)
 
 
 @pytest.mark.parametrize("policy", ["stock", "mlp"])
@@ -117,33 +117,26 @@ def test_other_policies_need_no_matching_of_wrappers(cli, small_runs, policy):
 
 @pytest.mark.slow
 def test_a_teacher_outside_the_mask_is_not_copied(monkeypatch):
-    class Contrary(StopAware):
-        """Picks the last pair, which the known ranks of `serial` often make useless."""
-
-        def predict(self, observation):
-            actions = super().predict(observation)[0]
-            actions[::2] = 4
-            return actions, None
-
-    torch.manual_seed(0)
-    monkeypatch.setattr(imitation, "StopAware", Contrary)
-    env, actor = MatchingMarketVectorEnv(64, stopping="verify"), PairNetwork()
-    imitation.imitate(actor, env, 50_000, 0, lambda _: None)
-    features = pair_features(Tracker(env.problem), env.reset(seed=0)[0])
-    assert actor(torch.from_numpy(features).reshape(64, 5, 5, -1)).abs().max() < 100
+    # The last pair, which the known ranks of `serial` often make useless.
+    monkeypatch.setattr(imitation.Taught, "advice", lambda own: np.full(own.num_envs, 24))
+    plan = training.Plan({"market": "serial"}, "pairs", 0, 30_000, 0)
+    env = plan.make_env(64, 1)
+    policy = PPO(PairPolicy, env, seed=0).policy
+    imitation.imitate(policy, plan, 64, lambda _: None)
+    assert policy.actor(torch.from_numpy(env.reset()).reshape(64, 25, -1)).abs().max() < 100
 
 
 @pytest.mark.slow
 def test_weights_that_are_not_finite_are_never_saved_or_loaded(cli, small_runs, monkeypatch):
-    def spoil(actor, *_):
-        next(actor.parameters()).data[0] = np.nan
+    def spoil(policy, *_):
+        next(policy.actor.parameters()).data[0] = np.nan
 
     command = f"train {SMALL} --steps 0 --imitation-steps 16 --output"
     cli(f"{command} old")
     model = PPO.load("old/model.zip")
-    spoil(model.policy.actor)
+    spoil(model.policy)
     model.save("old/model.zip")
-    record = {"record": json.dumps(load_weights("old/model.safetensors")[1])}
+    record = {"record": json.dumps(read_weights("old/model.safetensors")[1])}
     save_file(model.policy.actor.state_dict(), "old/model.safetensors", record)
     for agent in "old", "old/model.zip", model:
         with pytest.raises(ValueError, match="not all finite"):

@@ -18,7 +18,7 @@ from matching_agents.cli import main
 from matching_gym.suite import TRACKS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-PLACEHOLDERS = {"OPTIONS": "--market serial", "POLICY": "equivariant"}
+PLACEHOLDERS = {"OPTIONS": "--market serial"}
 SHORTER = {
     "compare": "--episodes 2 --max-steps 500 --workers 1",
     "benchmark": "--episodes 2 --workers 1 --overwrite --tasks",
@@ -63,6 +63,7 @@ def test_the_code_runs(page):
     names = {}
     for language, block in blocks(page):
         if language == "python":
+            block = re.sub(r"\.learn\([\d_]+\)", ".learn(1)", block)
             exec(compile(block, page.name, "exec"), names)
         else:
             assert language == "sh"

@@ -92,14 +92,19 @@ EXAMPLES = {
     "own_agent.py": "ATT: ",
     "maskable_ppo.py": "MaskablePPO: ",
     "minari_dataset.py": "stops where it should: True",
+    "baselines.py": "PPO with PairPolicy on TaskFeatures, by seed: [",
+    "decentralised_ppo.py": "After training: ",
+    "learned_against_rules.py": "In samples, against the best written agent: ",
     "compare_stops.py": "24x6 {'two_sided': True",
     "against_att.py": "stop-aware under verify: 2.",
     "compiled_agent.py": "The same episodes: True",
     "live_experiment.py": "{'p1': 'north', 'p2': 'south'}",
 }
+SHORTER = {"baselines.py": ("320", "1"), "decentralised_ppo.py": ("1",)}
 
 
 @pytest.mark.parametrize("example", sorted(path.name for path in ROOT.glob("examples/*.py")))
 @pytest.mark.slow
 def test_examples(example, tmp_path):
-    assert EXAMPLES[example] in python(ROOT / "examples" / example, cwd=tmp_path).stdout
+    done = python(ROOT / "examples" / example, *SHORTER.get(example, ()), cwd=tmp_path)
+    assert EXAMPLES[example] in done.stdout

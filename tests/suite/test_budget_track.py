@@ -1,0 +1,46 @@
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+from tracks import fingerprint, played
+
+from matching_gym.suite import BUDGET_TASKS
+
+pytestmark = pytest.mark.slow
+
+PINNED = Path(__file__).parents[1] / "data" / "budget-v1-fingerprints.json"
+
+
+def test_the_track_is_frozen():
+    found = {name: fingerprint(task, "mixture") for name, task in BUDGET_TASKS.items()}
+    assert found == json.loads(PINNED.read_text())
+
+
+@pytest.mark.parametrize("task", BUDGET_TASKS.values(), ids=BUDGET_TASKS)
+def test_a_reference_is_as_stated_and_the_id_opens(task):
+    measured = played("uniform", task, 2000, "mixture").instability.mean()
+    assert measured == pytest.approx(task.reference, rel=0.01)
+    problem = gym.make(task.env_id).unwrapped.problem
+    assert (problem.budget, problem.rounds) == (task.budget, task.rounds)
+
+
+def test_it_is_scored_and_reported_by_instability(cli):
+    names = "budget-5x5-two", "budget-rounds-8x8-two"
+    command = (
+        f"benchmark --track budget --agents att uniform --episodes 30 --tasks {','.join(names)}"
+    )
+    scores = {row["agent"]: row["score"] for row in cli(f"{command} --json")["agents"]}
+    tasks = [BUDGET_TASKS[name] for name in names]
+    ratios = [
+        played("att", task, 30, "mixture").instability.mean() / task.reference for task in tasks
+    ]
+    assert scores["att"] == pytest.approx(np.sqrt(np.prod(ratios)))
+    episodes = pd.read_csv("results/episodes.csv")
+    assert (episodes.format_version == 3).all() and episodes.instability.any()
+    assert "no δ guarantee" in cli(command)
+    cli("report")
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert "no δ guarantee" in page and "floor" not in page.split("<img")[0]
