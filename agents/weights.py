@@ -53,15 +53,17 @@ def is_equivariant(path: storage.PathLike) -> bool:
 
 def warn_of_another_task(record: dict[str, Any], problem: Problem) -> None:
     """Features have one shape in every setting, so only the record of `train` can tell."""
-    env = record.get("env", {})
-    if mix := env.get("mix"):
-        env = {"stopping": "verify2", "rounds": mix == "rounds", "budget": mix == "budget"}
-    if env and bool(env.get("budget")) != bool(problem.budget):
+    if not (env := record.get("env")):
+        return
+    names = ("rounds",) if problem.budget else ("stopping", "goal", "rounds")
+    if mix := env.get("mix"):  # the budget's has rounds and single pairs
+        rounds = problem.rounds if mix == "budget" else mix == "rounds"
+        env = {"stopping": "verify2", "rounds": rounds, "budget": mix == "budget"}
+    if bool(env.get("budget")) != bool(problem.budget):
         was, now = ("on a budget", "to a certificate")[:: -1 if problem.budget else 1]
-        warnings.warn(f"the model was trained {was}, but runs {now}", stacklevel=3)
-    elif env and not problem.budget:
-        for name in "stopping", "goal", "rounds":
-            trained, now = env.get(name, getattr(Problem, name)), getattr(problem, name)
-            if trained != now:
-                message = f"the model was trained with {name}={trained!r}, but runs with {now!r}"
-                warnings.warn(message, stacklevel=3)
+        return warnings.warn(f"the model was trained {was}, but runs {now}", stacklevel=3)
+    for name in names:
+        trained, now = env.get(name, getattr(Problem, name)), getattr(problem, name)
+        if trained != now:
+            message = f"the model was trained with {name}={trained!r}, but runs with {now!r}"
+            warnings.warn(message, stacklevel=3)

@@ -101,4 +101,4 @@ def print_budgets(rows: list[Row], args: Args) -> None:
         for row in rows
     ]
     print_table(table, text_columns=3)
-    print(f"\n{BUDGET_NOTE}\nBefore you claim a gain, try the written agents at several --epsilon.")
+    print(f"\n{BUDGET_NOTE}")

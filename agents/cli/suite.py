@@ -85,7 +85,7 @@ def benchmark(args: Args) -> None:
     score = BUDGET_SCORE if scores.on_budget else "mean samples over the lower-bound floor"
     print(f"\nThe score is {score}, as a geometric mean over tasks.")
     print(BUDGET_NOTE if scores.on_budget else floor_note(names))
-    if any(row["change_from_att"] is not None for row in scores.agents):
+    if not scores.on_budget and any(row["change_from_att"] is not None for row in scores.agents):
         print(SAME_STOP_NOTE)
 
 

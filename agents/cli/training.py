@@ -37,7 +37,12 @@ def add_commands(commands: Any) -> None:
         help="default: pairs, the network of `learned`. The others play only samples to a "
         "certificate: the earlier network, and SB3's on its features or on the raw observation",
     )
-    add("--steps", type=int, default=8_000_000, help="of PPO (default: %(default)s)")
+    add(
+        "--steps",
+        type=int,
+        default=8_000_000,
+        help="of PPO, rounded up to whole rollouts (default: %(default)s)",
+    )
     add(
         "--imitation-steps",
         type=int,

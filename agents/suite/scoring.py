@@ -14,6 +14,8 @@ from .results import Results
 _RESAMPLES = 2000
 # A truncated or wrong episode costs this many step limits: more than any that succeeds.
 FAILURE_COST = 2
+# A task's few episodes may all leave no instability, which must not make the whole score 0.
+_LEAST_RATIO = 0.01
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,8 +32,7 @@ class Scores:
 
 
 def _geometric_mean(ratios: Floats) -> Floats:
-    with np.errstate(divide="ignore"):  # a few episodes may all leave no instability
-        return np.exp(np.log(ratios).mean(axis=-1))
+    return np.exp(np.log(np.maximum(ratios, _LEAST_RATIO)).mean(axis=-1))
 
 
 def score(costs: Floats, floors: Floats) -> Floats:

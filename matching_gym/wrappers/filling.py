@@ -16,7 +16,7 @@ class Filling(OwnsArrays):
     def __init__(self, problem: Problem, rows: int) -> None:
         if not problem.rounds:
             raise ValueError("SeatBySeat fills rounds; use FlatAction where a step is one pair")
-        self._problem, self._turns, self._turn = problem, problem.samples_per_step, 0
+        self._problem, self._turns, self.turn = problem, problem.samples_per_step, 0
         self._rows = np.arange(rows)
         self._seated = np.zeros((rows, *problem.shape), np.bool_)
         self._fitting = np.tile(problem.allowed, (rows, 1, 1))
@@ -27,9 +27,8 @@ class Filling(OwnsArrays):
         flags = spaces.Box(0.0, 1.0, (self._problem.pairs,), np.float64)
         return spaces.Dict({**inner.spaces, "seated": flags, "action_mask": flags})
 
-    def clear(self, rows: Bools) -> None:
-        self._seated[rows], self._fitting[rows] = False, self._problem.allowed
-        self._turn *= not rows.all()
+    def clear(self) -> None:
+        self._seated[:], self._fitting[:], self.turn = False, self._problem.allowed, 0
 
     def seat(self, pairs: Ints) -> Ints | None:
         """Take a turn in each row. After the last one, returns the rounds' actions."""
@@ -38,11 +37,11 @@ class Filling(OwnsArrays):
         self._seated[rows, players, arms], self._fitting[rows, players] = True, False
         is_full = self._seated[rows, :, arms].sum(axis=1) >= self._problem.seating.capacities[arms]
         self._fitting[rows[is_full], :, arms[is_full]] = False
-        self._turn += 1
-        if self._turn < self._turns:
+        self.turn += 1
+        if self.turn < self._turns:
             return None
         actions = np.where(self._seated.any(axis=2), self._seated.argmax(axis=2), -1)
-        self.clear(np.ones(len(self._rows), np.bool_))
+        self.clear()
         return actions
 
     def mask(self) -> Bools:
@@ -58,10 +57,11 @@ class Filling(OwnsArrays):
 
 
 def between_rounds(info: dict[str, Any]) -> dict[str, Any]:
-    """The last info again, for a turn in which nothing is drawn."""
+    """The env's own part of the last info again, for a turn in which nothing is drawn."""
     drawn = "player_reward", "arm_reward", "seated"
+    own = *drawn, "matching", "progress", "open_challenges", "correct"
     return {
         key: np.zeros_like(value) if key in drawn else np.copy(value) if np.ndim(value) else value
         for key, value in info.items()
-        if not key.lstrip("_").startswith("final_")
+        if key.lstrip("_") in own
     }

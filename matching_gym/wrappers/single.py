@@ -3,7 +3,6 @@
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv
 
@@ -58,7 +57,7 @@ class SeatBySeat(_Wrapper):
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         self._observation, self._info = self.env.reset(seed=seed, options=options)
-        self._filling.clear(np.ones(1, np.bool_))
+        self._filling.clear()
         return self._filling.shown(self._observation, 0), self._info
 
     def step(self, action: Any) -> Step:
@@ -83,6 +82,7 @@ class PairFeatures(_Wrapper):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
+        vector.check_mask_is_outside(env.observation_space)
         self._describe = self._kind.describer(self._problem)
         self.observation_space = feature_space(self._problem, self._kind.names)
 

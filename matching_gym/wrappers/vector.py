@@ -82,6 +82,12 @@ class Potential:
         return self.scale * (self.gamma * after - (progress_before - 1.0))
 
 
+def check_mask_is_outside(observations: Any) -> None:
+    keys = getattr(observations, "spaces", ())
+    if "action_mask" in keys and "seated" not in keys:
+        raise ValueError("features would replace the mask; put ActionMasks outside them")
+
+
 def budget_of(env: Any) -> int:
     if (budget := problem_of(env).budget) is None:
         raise ValueError("InstabilityShaping needs MatchingBudget-v0; use ProgressShaping here")
@@ -120,8 +126,12 @@ class SeatBySeat(VectorWrapper):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        if self._filling.turn and not np.all((options or {}).get("reset_mask", True)):
+            raise ValueError(
+                "SeatBySeat can reset only some of the envs between rounds, not in one"
+            )
         self._observation, self._info = self.env.reset(seed=seed, options=options)
-        self._filling.clear(self._info["_progress"])
+        self._filling.clear()
         return self._filling.shown(self._observation), self._info
 
     def step(self, actions: Any) -> Step:
@@ -149,6 +159,7 @@ class PairFeatures(VectorWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         problem = problem_of(env)
+        check_mask_is_outside(env.single_observation_space)
         self._describe, self._describe_final = self.describer(problem), self.describer(problem)
         self.single_observation_space = feature_space(problem, self.names)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

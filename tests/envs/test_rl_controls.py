@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from gymnasium.wrappers.vector import RecordEpisodeStatistics
 
 from matching_gym import MarketGenerator, named_market
 from matching_gym.wrappers import ActionMasks, FlatAction, SeatBySeat, TaskFeatures
@@ -137,6 +138,20 @@ def test_a_round_filled_by_seat_is_that_round(two_sided):
         expected, *_, expected_info = plain.step(arms)
         assert data_equivalence({key: observation[key] for key in expected}, expected)
         assert data_equivalence(info, expected_info) and (info["seated"] == (arms >= 0)).all()
+
+
+def test_between_rounds_no_episode_is_logged_again_and_no_row_is_reset():
+    arguments = {"rounds": True, "budget": 1, "autoreset_mode": "SameStep"}
+    env = SeatBySeat(RecordEpisodeStatistics(gym.make_vec("MatchingBudget-v0", 2, **arguments)))
+    env.reset(seed=0)
+    assert [turn for turn in range(8) if "episode" in env.step(np.zeros(2, int))[4]] == [4]
+    with pytest.raises(ValueError, match="between rounds"):
+        env.reset(options={"reset_mask": np.array([True, False])})
+
+
+def test_features_do_not_swallow_a_mask():
+    with pytest.raises(ValueError, match="ActionMasks outside"):
+        TaskFeatures(ActionMasks(FlatAction(gym.make(ID)), "observation"))
 
 
 def test_filling_by_seat_is_alike_in_single_and_vector_envs():

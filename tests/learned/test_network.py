@@ -199,6 +199,10 @@ def test_weights_for_another_task_warn_and_damaged_ones_are_refused(tmp_path):
     with pytest.warns(UserWarning, match="trained to a certificate, but runs on a budget"):
         agent = Learned(Problem(2, 2, budget=5), network.shipped_network("samples"))
     assert isinstance(agent, Network) and isinstance(Learned(Problem(2, 2, budget=5)), Network)
+    arrays = read_weights(network.shipped_network("budget"))[0]
+    write_weights(tmp_path / "own.safetensors", arrays, {"env": {"budget": 5, "rounds": True}}, 2)
+    with pytest.warns(UserWarning, match="trained with rounds=True"):
+        Network(Problem(2, 2, budget=5), tmp_path / "own.safetensors")
     write_weights(tmp_path / "short.safetensors", {"0.bias": np.zeros(3)}, {}, 2)
     with pytest.raises(ValueError, match="short.safetensors: they are not this network's"):
         evaluate(tmp_path / "short.safetensors", budget=5)

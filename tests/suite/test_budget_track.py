@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from tracks import fingerprint, played
 
+from matching_agents.suite.scoring import score
 from matching_gym.suite import BUDGET_TASKS
 
 pytestmark = pytest.mark.slow
@@ -25,6 +26,10 @@ def test_a_reference_is_as_stated_and_the_id_opens(task):
     assert measured == pytest.approx(task.reference, rel=0.01)
     problem = gym.make(task.env_id).unwrapped.problem
     assert (problem.budget, problem.rounds) == (task.budget, task.rounds)
+
+
+def test_a_task_with_no_instability_does_not_zero_the_score():
+    assert score(np.array([[0.0, 0.0], [1.0, 1.0]]), np.ones((2, 2))) == pytest.approx(0.1)
 
 
 def test_it_is_scored_and_reported_by_instability(cli):
