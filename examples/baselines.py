@@ -20,7 +20,7 @@ steps, seeds = map(int, [*sys.argv[1:], *["300000", "3"][len(sys.argv) - 1 :]])
 TASK, ENVS, POINTS = BUDGET_TASKS["budget-5x5-two"], 64, 5
 EPISODES = min(2000, steps // 20)
 ON_POLICY = {"n_steps": 40, "batch_size": 320, "n_epochs": 2, "gae_lambda": 0.7}
-OFF_POLICY = {"train_freq": 2, "batch_size": 128, "buffer_size": 100_000, "n_steps": 3}
+OFF_POLICY = {"train_freq": 2, "batch_size": 128, "buffer_size": 100_000}
 OFF_POLICY |= {"target_update_interval": 5000, "exploration_fraction": 0.5}
 # Each one's algorithm, policy if it is not SB3's default, and settings.
 LEARNERS = {

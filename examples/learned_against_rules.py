@@ -69,7 +69,8 @@ for task in (TRACKS[track][name] for name in more[1:] or TRACKS[track]):
         other, agent, settings = at_its_best(rivals, task, episodes)
         ratio = log_ratio(own, other)
         ratios.setdefault((name, "rounds" if task.rounds else "samples"), []).append(ratio)
-        print(f"  {text(*ratio)} of {other.mean():.4g} by {agent} with {settings}", flush=True)
+        cut = "" if task.budget else f", {np.sum(other >= task.step_limit)} truncated"
+        print(f"  {text(*ratio)} of {other.mean():.4g} by {agent} with {settings}{cut}", flush=True)
 for (name, unit), found in ratios.items():
     logs, variances = np.transpose(found)
     mean, worst = text(logs.mean(), variances.sum() / len(logs) ** 2), np.exp(logs.max())

@@ -15,7 +15,7 @@ from .options import Args
 
 _MIXES = "samples", "rounds", "budget"
 _IMITATION_STEPS = 1_000_000
-_LATER = "goal", "rounds", "budget"
+_LEFT_OUT_AT_DEFAULT = "goal", "rounds", "budget"  # so that folders from before them resume
 # The options that a mix leaves to the user.
 _OF_THE_RUN = {"mix", "output", "policy", "steps", "imitation_steps", "seed", "workers", "quiet"}
 
@@ -68,8 +68,9 @@ def _read_env(args: Args) -> dict[str, Any]:
         args.means = PAPER_MEANS
     env = {"market": describe(read_market(args, "random")[1]), "two_sided": args.side == "two"}
     env |= options.read_settings(args) | {"rounds": args.rounds, "budget": args.budget}
-    # These are left out at their defaults, so that folders from before them resume.
-    return {k: v for k, v in env.items() if k not in _LATER or v != args.default_of(k)}
+    return {
+        k: v for k, v in env.items() if k not in _LEFT_OUT_AT_DEFAULT or v != args.default_of(k)
+    }
 
 
 def _default_policy(folder: Path, version: int) -> str:

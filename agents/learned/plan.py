@@ -37,8 +37,9 @@ _MIXED_SETTINGS = 16
 _REFERENCE_EPISODES = 64
 # To a certificate: the unit's worth in rewards, and how many units an episode may take.
 _UNIT_REWARD, _PATIENCE = 10, 20
-# Where ATT leaves less instability than this share of the means' spread, it is no useful unit.
-_LEAST_INSTABILITY = 0.06
+# Where ATT leaves less instability than this share of the means' spread, it is no useful unit:
+# a few rare mistakes there would outweigh all that the other markets of a mix teach.
+_LEAST_INSTABILITY = 0.15
 
 
 @dataclasses.dataclass(frozen=True)

@@ -44,8 +44,14 @@ def _tuning(plan: Plan) -> _Tuning:
     problem, tuning = MarketSource(**plan.held_out[0].arguments).problem, _Tuning()
     if plan.has_budget:
         turns = 0 if plan.mix else (problem.budget or 0) * problem.samples_per_step
-        # Without the bonus, a long run stops exploring, and gets worse on markets unlike its last.
-        tuning = _Tuning(512, 64, max(256, 2 * turns), 2e-3, 0.75, 0.015)
+        tuning = _Tuning(
+            envs=512,
+            rollout=64,
+            stage=max(256, 2 * turns),
+            first_rate=3e-3,
+            gae_lambda=0.7,
+            entropy_bonus=0.005,
+        )
     if plan.imitation_steps:
         # Near a good policy the critic's bias outweighs the real advantages, so lean on it less.
         tuning = dataclasses.replace(tuning, first_rate=1e-4, gae_lambda=0.99)
@@ -90,7 +96,7 @@ def _att_costs(plan: Plan) -> dict[str, float]:
     """ATT's on the held-out episodes: under the plan's stop, then each other proven one."""
     own = plan.held_out[0].arguments.get("stopping", "mixture")
     found = {own: _held_out("att", plan)[0]}
-    for stopping in () if plan.mix or plan.has_budget else set(PROVEN_RULES) - {own}:
+    for stopping in () if plan.mix or plan.has_budget else (s for s in PROVEN_RULES if s != own):
         # Another stop may refuse the market, or warn of it.
         with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
             found[stopping] = _held_out("att", plan, stopping=stopping)[0]

@@ -19,8 +19,8 @@ SAME_STOP_NOTE = (
 )
 BUDGET_NOTE = (
     "Instability is the most that any pair would gain by leaving the matching. A budget has no δ "
-    "guarantee, and the unstable are the episodes in which some pair would gain more than ε. Before "
-    "you claim a gain, try the written agents at several values of ε, with compare --budget."
+    "guarantee, and the unstable are the episodes in which some pair would gain more than ε. "
+    "Before you claim a gain, try the written agents at several values of ε, with compare --budget."
 )
 BUDGET_SCORE = "mean instability over that which uniform sampling leaves"
 INSTABILITY_DIGITS = 3
