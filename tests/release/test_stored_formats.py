@@ -77,6 +77,7 @@ def test_pickles_of_public_values(release):
     }.items():
         assert type(old[name]) is type(now)
         for field, value in vars(now).items():
+            value = value * np.nan if field == "instability" else value  # they did not measure it
             np.testing.assert_allclose(getattr(old[name], field), value, rtol=1e-6, atol=1e-9)
     if release != "cde8e2c":
         assert old["seated problem"] == Problem.of(old["seated market"], stopping="verify")
