@@ -117,7 +117,7 @@ def test_on_a_budget_there_is_no_mask_and_nothing_of_the_stop():
 
 @pytest.mark.slow
 def test_under_verify2_the_features_see_the_phase_and_the_fresh_counts():
-    problem, observation = after_sampling("serial", list(range(25)) * 9, stopping="verify2")
+    problem, observation = after_sampling("serial", [*range(25)] * 9 + [0], stopping="verify2")
     features, fresh = TaskTracker(problem)(observation), observation["fresh_counts"]
     assert observation["phase"] == 1 and column(features, "phase").all() and np.ptp(fresh) > 0
     expected = np.log1p(fresh) / (2 + np.log1p(fresh))
