@@ -16,10 +16,10 @@ from matching_gym.decentralised import DecentralisedMatchingEnv, FlatPlayers
 
 def make_env():
     markets = MarketGenerator("random", 2, 2, means=[2, -2])
-    return FlatPlayers(DecentralisedMatchingEnv(markets, max_episode_steps=12, wrong_stop_cost=40))
+    return FlatPlayers(DecentralisedMatchingEnv(markets, max_episode_steps=12, wrong_stop_cost=500))
 
 
-def report(when, model, episodes=300):
+def report(when, model, episodes=200):
     env, ends = make_env(), []
     for episode in range(episodes):
         seen, infos = env.reset(seed=0, options={"episode": episode})
@@ -38,5 +38,5 @@ model = PPO(
     "MlpPolicy", env, 2e-3, n_steps=64, batch_size=256, n_epochs=4, gamma=1.0, ent_coef=0.02
 )
 report("Before", model)
-model.learn(int(sys.argv[1]) if sys.argv[1:] else 300_000)
+model.learn(int(sys.argv[1]) if sys.argv[1:] else 200_000)
 report("After", model)
