@@ -20,7 +20,7 @@ from matching_gym.suite import TRACKS
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PLACEHOLDERS = {"OPTIONS": "--market serial"}
 SHORTER = {
-    "compare": "--episodes 2 --max-steps 500 --workers 1",
+    "compare": "--episodes 2 --max-steps 700 --workers 1",
     "benchmark": "--episodes 2 --workers 1 --overwrite --tasks",
     "report": "--overwrite",
     "reproduce": "--episodes 2",
@@ -37,6 +37,8 @@ def run_commands(block):
     for line in block.replace("\\\n", " ").splitlines():
         if line.startswith("python3 -m venv"):
             continue  # .ci/run runs these, and one of them runs this test
+        if "train --mix" in line:
+            continue  # these take minutes, and test_commands.py trains on one mix
         if not line.startswith("matching-gym"):
             subprocess.run(line, shell=True, check=True)
             continue
