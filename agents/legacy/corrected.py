@@ -18,7 +18,7 @@ from matching_gym.core.state import ARM, BOTH, PLAYER, Floats
 from matching_gym.core.stopping.verify import Verify
 from matching_gym.problem import problem_of
 
-from ..rules.agent import Agent
+from ..rules.agent import Trained
 from ..rules.sampler import Episode, Sampler
 from ..rules.stop_aware import ForTheStop, ForVerify
 
@@ -164,7 +164,7 @@ def takes_corrections(problem: Problem) -> bool:
     return is_new or problem.is_constrained or problem.bounds is not None
 
 
-class Corrected(Agent):
+class Corrected(Trained):
     """`weights` is an array or a file that `evolve` wrote; by default the shipped one."""
 
     def __init__(self, env: Any, weights: Any = None, *, seed: int | None = None) -> None:

@@ -44,7 +44,7 @@ class Adviser:
             made = cls.of(name, problem, state)
             if made.saved["sampler"] != saved["sampler"]:
                 raise ValueError(f"its sampler was {saved['sampler']}, and is now another")
-            made.policy.parameters = made.policy.parameters | saved["parameters"]
+            made.policy.take_parameters(saved["parameters"])
             return cls(name, saved, made.policy, state)
         except Exception as error:
             warnings.warn(f"stop-aware stands in for the agent {name}: {error}", stacklevel=4)

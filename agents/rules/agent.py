@@ -99,6 +99,10 @@ class Agent:
         agent._bind(env)
         return agent
 
+    def take_parameters(self, saved: dict[str, Any]) -> None:
+        """Those with which an experiment was saved."""
+        self.parameters = self.parameters | saved
+
     def sampler_class(self) -> type[Sampler]:
         return self.sampler
 
@@ -151,3 +155,14 @@ class Agent:
                 keys[:] = np.where(fresh, keys, state[0])
         self._prepare(seated, rows)
         return seated.choose(keys).reshape(*batch, -1), (keys,) if self.tosses_coins else None
+
+
+class Trained(Agent):
+    """It has shipped weights for each kind of step, unless it was given one set for all."""
+
+    _given: Any = None
+
+    def take_parameters(self, saved: dict[str, Any]) -> None:
+        if not np.array_equal(saved["weights"], self.parameters["weights"]):
+            self._given = np.array(saved["weights"])
+        super().take_parameters(saved)

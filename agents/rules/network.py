@@ -15,8 +15,8 @@ from matching_gym.core.numbers.randomness import derive, uniform
 from matching_gym.core.state import Floats, Ints, PairInts
 from matching_gym.problem.building import States
 
-from ..weights import Arrays, read_weights, warn_of_another_task
-from .agent import Agent, Seated
+from ..weights import read_weights, warn_of_another_task
+from .agent import Seated, Trained
 from .sampler import Sampler
 
 WIDTH = 32
@@ -113,7 +113,7 @@ def shipped_network(task: str) -> Path:
     return Path(__file__).with_name(f"network-{task}.safetensors")
 
 
-class Network(Agent):
+class Network(Trained):
     """Takes the pair that the network scores highest, or fills a round from the highest down.
 
     `weights` is a file that `train` wrote, or its arrays; by default the shipped one for the task.
@@ -131,8 +131,7 @@ class Network(Agent):
         super()._bind(env)
         problem = self.problem
         weights = shipped_network(task_of(problem)) if self._given is None else self._given
-        arrays, self.record = (weights, {}) if isinstance(weights, dict) else read_weights(weights)
-        flat = _flattened(arrays, "the model" if arrays is weights else weights)
+        flat, self.record = _flattened(weights)
         self.parameters = Scoring.constants(problem) | {
             "weights": flat,
             "weight_count": len(flat),
@@ -147,7 +146,12 @@ class Network(Agent):
         return self.rebound(dataclasses.replace(self.problem, rounds=rounds)).seat(states, rows)
 
 
-def _flattened(arrays: Arrays, source: object) -> Floats:
+def _flattened(weights: Any) -> tuple[Floats, dict[str, Any]]:
+    """From a file, its arrays or an earlier result of this; and the file's record."""
+    if isinstance(weights, np.ndarray):
+        return weights, {}
+    arrays, record = (weights, {}) if isinstance(weights, dict) else read_weights(weights)
     if {name: values.shape for name, values in arrays.items()} != LAYERS:
+        source = "the model" if arrays is weights else weights
         raise ValueError(f"cannot read the weights in {source}: they are not this network's")
-    return np.concatenate([arrays[name].T.ravel() for name in LAYERS], dtype=np.float64)
+    return np.concatenate([arrays[name].T.ravel() for name in LAYERS], dtype=np.float64), record

@@ -3,7 +3,8 @@
 import dataclasses
 from typing import Any
 
-from .real import RealTask, incomplete_lists
+from .gapless import LISTS, MIXED, RATED
+from .real import RealTask
 from .standard import PAPER_MEANS
 from .task import SUITE_VERSION, fresh
 
@@ -24,21 +25,18 @@ class BudgetTask(RealTask):
 
 
 _EVEN: dict[str, Any] = {"spread": 1.27, "correlation": 0.5}  # popularity and fit of 0.9 each
-_MIXED: dict[str, Any] = {"level": 6.0, "spread": 1.6, "correlation": 0.3, "sigma": 1.2}
-_RATED = _MIXED | {"family": "bounded", "bounds": [1, 10]}
-_LISTS: dict[str, Any] = {"capacities": 3, "acceptable": incomplete_lists(15, 5)}
 _KIND = "correlated"
 
 # Name, market, budget and reference.
 _TASKS: list[tuple[str, dict[str, Any], int, float]] = [
     ("budget-5x5-two", fresh(_KIND, 5, 5, **_EVEN), 40, 0.585),
     ("budget-paper-5x5-two", fresh("random", 5, 5, means=PAPER_MEANS), 40, 0.423),
-    ("budget-8x8-one", fresh(_KIND, 8, 8, **_MIXED), 100, 0.887),
+    ("budget-8x8-one", fresh(_KIND, 8, 8, **MIXED), 100, 0.887),
     ("budget-10x10-two", fresh(_KIND, 10, 10), 300, 0.66),
-    ("budget-lists-15x5-one", fresh(_KIND, 15, 5, **_LISTS), 100, 0.499),
-    ("budget-ratings-24x6-two", fresh(_KIND, 24, 6, capacities=4, **_RATED), 400, 1.3),
+    ("budget-lists-15x5-one", fresh(_KIND, 15, 5, **LISTS), 100, 0.499),
+    ("budget-ratings-24x6-two", fresh(_KIND, 24, 6, capacities=4, **RATED), 400, 1.3),
     ("budget-rounds-8x8-two", fresh(_KIND, 8, 8, **_EVEN), 20, 0.689),
-    ("budget-rounds-24x6-two", fresh(_KIND, 24, 6, capacities=4, **_MIXED), 15, 1.34),
+    ("budget-rounds-24x6-two", fresh(_KIND, 24, 6, capacities=4, **MIXED), 15, 1.34),
 ]
 BUDGET_TASKS = {
     name: BudgetTask(

@@ -3,11 +3,11 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from processes import python
 
-from matching_agents import Corrected, Experiment, evaluate
+from matching_agents import Corrected, evaluate
 from matching_agents.learned import Learned
 from matching_agents.legacy import evolution as strategy
 from matching_agents.legacy.corrected import PACKING, SHAPE, save_corrections
-from matching_gym import MatchingMarketEnv, Problem
+from matching_gym import Problem
 
 pytestmark = pytest.mark.slow
 
@@ -62,18 +62,3 @@ def test_spreading_is_one_correction_and_only_in_rounds(tmp_path):
     save_corrections(tmp_path / "trick.json", weights, {})
     for rounds, twin in (True, tmp_path / "trick.json"), (False, "stop-aware"):
         assert data_equivalence(vars(play("spreading", rounds)), vars(play(twin, rounds)))
-
-
-def test_it_runs_a_live_experiment_across_saves(tmp_path):
-    env = MatchingMarketEnv("serial", True, stopping="verify")
-    env.reset(seed=0)
-    experiment = Experiment(5, 5, True, sigma=1.0, stopping="verify", agent="learned")
-    while not experiment.certified:
-        pair = experiment.ask()
-        info = env.step(pair)[4]
-        experiment.tell(*pair, info["player_reward"], info["arm_reward"])
-        if experiment.samples % 50 == 0:
-            experiment.save(tmp_path / "e.json")
-            experiment = Experiment.load(tmp_path / "e.json")
-    expected = evaluate("learned", "serial", True, stopping="verify", episodes=1)
-    assert experiment.samples == expected.stopping_times[0] and experiment.ask_batch()

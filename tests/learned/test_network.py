@@ -10,10 +10,11 @@ from gymnasium.utils.env_checker import data_equivalence
 from processes import python
 from stable_baselines3 import PPO
 
-from matching_agents import Experiment, evaluate
+from matching_agents import Corrected, Experiment, evaluate
 from matching_agents.evaluating.env_runs import single_env
 from matching_agents.extend import check_agent
 from matching_agents.learned import Learned, MatchingVecEnv, PairPolicy, mixes
+from matching_agents.legacy import corrected
 from matching_agents.rules import network
 from matching_agents.rules.network import Network
 from matching_agents.weights import read_weights, write_weights
@@ -211,12 +212,11 @@ def test_weights_for_another_task_warn_and_damaged_ones_are_refused(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_study_asks_it_for_pairs_and_rounds_across_saves(tmp_path):
-    env = single_env({"market": "serial", "two_sided": True, "stopping": "verify2"})
+@pytest.mark.parametrize("stopping", ["verify2", "verify"])
+def test_a_study_asks_it_for_pairs_and_rounds_across_saves(stopping, tmp_path):
+    env = single_env({"market": "serial", "two_sided": True, "stopping": stopping})
     env.reset(seed=0)
-    experiment = Experiment(5, 5, True, sigma=1.0, stopping="verify2", agent="learned")
-    assert len(experiment.ask_batch()) == 5
-    experiment = Experiment(5, 5, True, sigma=1.0, stopping="verify2", agent="learned")
+    experiment = Experiment(5, 5, True, sigma=1.0, stopping=stopping, agent="learned")
     while not experiment.certified:
         pair = experiment.ask()
         info = env.step(pair)[4]
@@ -224,8 +224,27 @@ def test_a_study_asks_it_for_pairs_and_rounds_across_saves(tmp_path):
         if experiment.samples % 50 == 0:
             experiment.save(tmp_path / "e.json")
             experiment = Experiment.load(tmp_path / "e.json")
-    expected = evaluate("learned", "serial", True, stopping="verify2", episodes=1)
-    assert experiment.samples == expected.stopping_times[0]
+    expected = evaluate("learned", "serial", True, stopping=stopping, episodes=1)
+    assert experiment.samples == expected.stopping_times[0] and len(experiment.ask_batch()) == 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stopping", ["verify2", "verify"])
+def test_a_saved_study_keeps_weights_of_its_own_for_rounds(stopping, tmp_path):
+    problem, rng = Problem(5, 5, True, stopping=stopping), np.random.default_rng(0)
+    if stopping == "verify":
+        agent = Corrected(problem, rng.normal(size=corrected.SHAPE))
+    else:
+        agent = Network(problem, {name: rng.normal(size=n) for name, n in network.LAYERS.items()})
+    rounds = {}
+    for name, own in ("own", agent), ("shipped", "learned"):
+        experiment = Experiment(5, 5, True, sigma=1.0, stopping=stopping, agent=own)
+        for n, rewards in enumerate(np.random.default_rng(1).normal(size=(60, 2))):
+            experiment.tell(*divmod(n % 25, 5), *rewards)
+        experiment.save(tmp_path / name)
+        rounds[name] = Experiment.load(tmp_path / name).ask_batch()
+        assert rounds[name] == experiment.ask_batch()
+    assert rounds["own"] != rounds["shipped"]
 
 
 @pytest.mark.slow
