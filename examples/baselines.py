@@ -16,7 +16,7 @@ from matching_agents.learned import MatchingVecEnv, PairPolicy
 from matching_gym.suite import BUDGET_TASKS
 from matching_gym.wrappers import ActionMasks, FlatAction, InstabilityShaping, TaskFeatures
 
-steps, seeds = map(int, [*sys.argv[1:], *["120000", "3"][len(sys.argv) - 1 :]])
+steps, seeds = map(int, [*sys.argv[1:], *["400000", "3"][len(sys.argv) - 1 :]])
 TASK, ENVS, POINTS = BUDGET_TASKS["budget-5x5-two"], 64, 4
 EPISODES = min(1000, steps // 20)
 ON_POLICY = {"n_steps": 40, "batch_size": 320, "n_epochs": 2, "gae_lambda": 0.7}
