@@ -57,3 +57,27 @@ def budget_curves(rows: Sequence[dict[str, Any]], unit: str) -> Figure:
         axes.set_title(f"{market}, {'two' if two_sided else 'one'}-sided", parse_math=False)
         axes.set(xlabel=f"budget in {unit}", ylabel="mean instability", ylim=(0, None))
     return figure
+
+
+def study_plan(
+    early: Sequence[dict[str, Any]], ends: Sequence[dict[str, Any]], limit: int
+) -> Figure:
+    """From the rows of `experiment plan`. A None is beyond the limit of rounds."""
+    figure = new_figure(9, 3.6)
+    left, right = figure.subplots(1, 2)
+    rounds = [row["rounds"] for row in early]
+    for place, end in enumerate(ends):
+        colour, label = f"C{place}", f"ε = {end['epsilon']:g}"
+        shares = [100 * row["stable"][place] for row in early]
+        left.plot(rounds, shares, colour, marker="o", label=label, clip_on=False)
+        low, middle, high = (end[key] or limit for key in ("low", "median", "high"))
+        right.barh(label, middle, color=colour, xerr=[[middle - low], [high - middle]], capsize=4)
+        text = f"{middle:,}" if end["median"] else f"over {limit:,}"
+        right.annotate(text, (high, place), (6, 0), textcoords="offset points", va="center")
+    left.set(title="An early answer, with no guarantee", xlabel="rounds", xticks=rounds)
+    left.set(ylabel="studies whose matching is stable within ε (%)", ylim=(0, 100))
+    left.legend()
+    right.set(title="A certificate", xlabel="rounds: the median, and 8 studies in 10")
+    right.margins(x=0.25)
+    right.invert_yaxis()
+    return figure

@@ -28,7 +28,7 @@ def cli(capsys, tmp_path, monkeypatch):
     """Runs a command line in a scratch folder, and returns its output, parsed if it is JSON."""
     monkeypatch.chdir(tmp_path)
 
-    def run(line, fails=False):
+    def run(line, fails=False, with_warnings=False):
         capsys.readouterr()
         try:
             code = main(line.split())
@@ -39,7 +39,7 @@ def cli(capsys, tmp_path, monkeypatch):
         if fails:
             (message,) = [text for text in err.splitlines() if "compiling" not in text]
             return message
-        return json.loads(out) if "--json" in line else out
+        return json.loads(out) if "--json" in line else out + err * with_warnings
 
     return run
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from matching_gym.core.stopping import rule_text
-from matching_gym.files.writing import write_csv
+from matching_gym.files.writing import write_table
 
 from ..evaluating.evaluation import evaluate
 from . import options
@@ -61,7 +61,7 @@ def certify(args: Args) -> None:
     if args.save:
         titles = [f"arm, {side_text(row['two_sided'])}" for row in rows] if rows[1:] else ["arm"]
         columns = (row["matching"].values() for row in rows)
-        write_csv(
+        write_table(
             args.save, [("player", *titles), *zip(market.player_names, *columns, strict=True)]
         )
 

@@ -1,5 +1,6 @@
 """The experiment command: a live experiment, run from spreadsheets."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -8,38 +9,46 @@ from matching_gym import checks
 from matching_gym.core.families import FAMILIES
 from matching_gym.files.constraints import has_capacities, read_names
 from matching_gym.files.options import ReadOptions
-from matching_gym.files.writing import write_csv
+from matching_gym.files.writing import Rows, write_table
 
 from ..live.guarding import ChangedFile
 from ..live.sheets import SheetExperiment as Experiment
-from . import options
+from ..live.sheets import Tally
+from ..live.unrecorded import Typed, has_other_columns, holds_trials, keep_copy
+from ..live.validating import REWARD_NAMES
+from . import options, planning
 from .market_options import read_seats
 from .options import Args
-from .output import print_json, print_table, printable
+from .output import print_table, printable
+from .study_status import print_status
 
 Result = TypeVar("Result")
-_MOST_ROWS = 40
+_TURNOVER = "add_players", "remove_players", "add_arms", "remove_arms"
 
 
 def add_commands(commands: Any) -> None:
-    about = "Run a live experiment from spreadsheets."
+    about = "Plan a live experiment, and run it from spreadsheets."
     parent = commands.add_parser("experiment", help=about, description=about)
     steps = parent.add_subparsers(title="steps", metavar="STEP", required=True)
-    parsers = {run: options.add_command(steps, run) for run in (create, ask, tell, cancel, status)}
+    planning.add_command(steps)
+    runs = create, ask, tell, status, trials, correct, discard, cancel, change
+    parsers = {run: options.add_command(steps, run) for run in runs}
     for parser in parsers.values():
         parser.add_argument("file", type=Path, help="the experiment, as JSON")
-    for run in create, tell:
+    for run in create, ask, tell:
         parsers[run].add_argument("--encoding", help="of the tables, such as cp1250")
         parsers[run].add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
-    for run in create, ask, status:
+    for run in create, ask, status, trials:
         options.add_overwrite_option(parsers[run])
+    for run in create, change:
+        add = parsers[run].add_argument
+        add("--arm-ranks", metavar="FILE", help="one-sided, the arms' ranks or ranked lists")
+        add("--acceptable", metavar="FILE", help="a table of players by arms, with 1 or 0")
 
     add = parsers[create].add_argument
     add("--players", required=True, metavar="FILE", help="a table of the players' names")
     add("--arms", required=True, metavar="FILE", help="the arms' names, and perhaps capacities")
     add("--capacities", nargs="+", metavar="SEATS", help="a file of arms and seats, or the numbers")
-    add("--arm-ranks", metavar="FILE", help="one-sided, the arms' ranks or ranked lists")
-    add("--acceptable", metavar="FILE", help="a table of players by arms, with 1 or 0")
     add("--family", choices=FAMILIES, help="default: bounded with --bounds, or else gaussian")
     add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="of the ratings")
     add("--sigma", type=float, help="of Gaussian rewards")
@@ -47,11 +56,43 @@ def add_commands(commands: Any) -> None:
     options.add_problem_options(parsers[create], "one")
     parsers[create].set_defaults(stopping="verify2")
 
-    parsers[ask].add_argument("sheet", type=Path, help="the CSV to write")
+    parsers[ask].add_argument("sheet", type=Path, help="the .csv or .xlsx to write")
     parsers[ask].add_argument("--trials", type=int, help="at most so many new ones")
-    parsers[tell].add_argument("sheet", type=Path, help="the filled sheet, as CSV or xlsx")
+
+    add = parsers[tell].add_argument
+    add("sheet", type=Path, help="the filled sheet, as CSV or xlsx")
+    add("--sheet", dest="tab", metavar="NAME", help="of a workbook, where several would fit")
+    add("--correct", action="store_true", help="take its values for trials that were told")
+    add(
+        "--unplanned",
+        action="store_true",
+        help="record other partners, extra rows and cancelled trials",
+    )
+    add("--past", action="store_true", help="it is a table of trials from outside the rounds")
+    add("--repeats", action="store_true", help="with --past, take rows that repeat a told table")
+
+    add = parsers[correct].add_argument
+    add("trial", type=int, help="its number")
+    for side in "player", "arm":
+        add(f"--{side}", metavar="NAME")
+        add(f"--{side}-reward", type=float, metavar="REWARD")
+
+    add = parsers[change].add_argument
+    for name in _TURNOVER:
+        add(f"--{name.replace('_', '-')}", nargs="+", action="extend", default=[], metavar="NAME")
+    add(
+        "--seats",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("ARM", "SEATS"),
+        help="a new arm has 1",
+    )
+
+    parsers[discard].add_argument("trials", type=int, nargs="+", metavar="TRIAL", help="by number")
+    parsers[trials].add_argument("--save", type=Path, help="write them as .csv or .xlsx")
     parsers[cancel].add_argument("pair", nargs="*", metavar="PLAYER ARM", help="default: all")
-    parsers[status].add_argument("--save", type=Path, help="write the recommendation as CSV")
+    parsers[status].add_argument("--save", type=Path, help="write the matching as .csv or .xlsx")
     parsers[status].add_argument("--sigma", type=float, help="restate sigma first")
     options.add_json_option(parsers[status])
 
@@ -68,10 +109,32 @@ def _change(path: Path, edit: Callable[[Experiment], Result]) -> tuple[Experimen
         return experiment, result
 
 
+def _reading(args: Args, tab: str | None = None) -> ReadOptions:
+    return ReadOptions(args.encoding, args.decimal, tab)
+
+
+def _check_output(path: Path | None, args: Args) -> None:
+    if path and path.resolve() == args.file.resolve():
+        raise ValueError("the sheet cannot be the experiment's own file")
+    options.check_writable(path, args)
+
+
+def _keep(path: Path) -> None:
+    print(
+        f"{path} held more than the study has, so it is kept as {keep_copy(path)}.", file=sys.stderr
+    )
+
+
+def _replace(path: Path, rows: Rows) -> None:
+    if has_other_columns(path, rows[0]):
+        _keep(path)
+    write_table(path, rows)
+
+
 def create(args: Args) -> None:
     """Start an experiment from tables of names."""
     options.check_writable(args.file, args)
-    reading = ReadOptions(args.encoding, args.decimal)
+    reading = _reading(args)
     family = args.family or ("bounded" if args.bounds else "gaussian")
     if family == "gaussian" and args.sigma is None:
         raise ValueError("give --bounds LOW HIGH for ratings, or --sigma for Gaussian rewards")
@@ -91,6 +154,8 @@ def create(args: Args) -> None:
         agent=args.agent,
         **options.read_settings(args),
     )
+    if holds_trials(args.file):
+        _keep(args.file)
     experiment.save(args.file)
     seats = experiment.problem.seating.capacities.sum()
     print(printable(f"{len(players)} players ({checks.listing(players, 5)})."))
@@ -99,21 +164,48 @@ def create(args: Args) -> None:
 
 def ask(args: Args) -> None:
     """Write the next round as a sheet to fill in, with any trials that are still pending."""
-    options.check_writable(args.sheet, args)
-    if args.sheet.resolve() == args.file.resolve():
-        raise ValueError("the sheet cannot be the experiment's own file")
-    experiment, new = _change(args.file, lambda experiment: experiment.ask_batch(args.trials))
-    experiment.write_sheet(args.sheet)
-    print(f"Wrote {len(experiment.pending)} trials to {args.sheet}, {len(new)} of them new.")
+    _check_output(args.sheet, args)
+
+    def send(experiment: Experiment) -> tuple[Typed, int]:
+        typed = experiment.typed_in(args.sheet, _reading(args))
+        experiment.mark_sheets()
+        return typed, len(experiment.ask_batch(args.trials))
+
+    experiment, (typed, new) = _change(args.file, send)
+    if typed.has_more:
+        _keep(args.sheet)
+    experiment.write_sheet(args.sheet, typed.pending)
+    print(f"Wrote {len(experiment.pending)} trials to {args.sheet}, {new} of them new.")
+    if typed.pending:
+        print(
+            f"It keeps what was typed for the trials {checks.listing(typed.pending)}, not yet told."
+        )
+
+
+def _report(experiment: Experiment, done: str) -> None:
+    verdict = "yes" if experiment.certified else "no"
+    print(f"{done}\n{len(experiment.pending)} are pending. Certified: {verdict}.")
 
 
 def tell(args: Args) -> None:
     """Take a sheet back. Rows left blank stay pending, and rows already told are left out."""
-    reading = ReadOptions(args.encoding, args.decimal)
-    experiment, (told, old) = _change(args.file, lambda own: own.take_sheet(args.sheet, reading))
-    verdict = "yes" if experiment.certified else "no"
-    print(f"Recorded {told} trials; {old} were already told or cancelled.")
-    print(f"{len(experiment.pending)} are pending. Certified: {verdict}.")
+    if args.past and (args.correct or args.unplanned):
+        raise ValueError("--correct and --unplanned are for a round's sheet, and not for --past")
+    if args.repeats and not args.past:
+        raise ValueError("--repeats is for --past; a round's sheet is known by its trial numbers")
+    reading = _reading(args, args.tab)
+
+    def take(experiment: Experiment) -> Tally:
+        if args.past:
+            return experiment.take_past(args.sheet, reading, args.repeats)
+        return experiment.take_sheets(args.sheet, reading, args.correct, args.unplanned)
+
+    experiment, tally = _change(args.file, take)
+    done = f"Recorded {tally.recorded} trials; {tally.repeated} were already told or cancelled."
+    done += " If they are new ones that only look alike, add --repeats." * (
+        args.past and tally.repeated > 0
+    )
+    _report(experiment, done + f" Corrected {tally.corrected}." * args.correct)
 
 
 def cancel(args: Args) -> None:
@@ -130,41 +222,74 @@ def cancel(args: Args) -> None:
     print(f"Cancelled {_change(args.file, drop)[1]} trials.")
 
 
+def correct(args: Args) -> None:
+    """Put right a trial that was told, or bring back one that was discarded."""
+    parts = {name: getattr(args, name) for name in ("player", "arm", *REWARD_NAMES)}
+    experiment, _ = _change(args.file, lambda own: own.correct(args.trial, **parts))
+    _report(experiment, f"Corrected trial {args.trial}.")
+
+
+def discard(args: Args) -> None:
+    """Judge the study without some trials. Doing so for their outcome voids the guarantee."""
+    experiment, _ = _change(args.file, lambda own: own.discard(*args.trials))
+    done = f"Discarded {len(set(args.trials))} trials."
+    done += " The guarantee holds only if that was not for their outcome."
+    _report(experiment, done)
+
+
+def change(args: Args) -> None:
+    """Let people join or leave, or change an arm's seats."""
+    given = {name: getattr(args, name) for name in (*_TURNOVER, "arm_ranks", "acceptable")}
+    given["seats"] = {arm: int(n) if n.isdecimal() else n for arm, n in args.seats}
+    if not any(given.values()):
+        raise ValueError("give something to change; --help lists what can be")
+
+    def apply(experiment: Experiment) -> int:
+        pending = len(experiment.pending)
+        experiment.change(**given)
+        return pending - len(experiment.pending)
+
+    experiment, cancelled = _change(args.file, apply)
+    problem = experiment.problem
+    seats = problem.seating.capacities[problem.allowed.any(axis=0)].sum()
+    done = f"There are now {len(experiment.recommendation)} players, and {seats} seats."
+    _report(
+        experiment,
+        done + f" Cancelled {cancelled} trials that can no longer run." * (cancelled > 0),
+    )
+
+
+def trials(args: Args) -> None:
+    """List every trial, or write them to a file."""
+    _check_output(args.save, args)
+    experiment = Experiment.load(args.file)
+    table = experiment.trials
+    rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    if args.save:
+        _replace(args.save, [list(table), *rows])
+        print(f"Wrote {len(rows)} trials to {args.save}.")
+    elif rows:
+        texts = [
+            [f"{x:.12g}" if isinstance(x, float) else "" if x is None else str(x) for x in row]
+            for row in rows
+        ]
+        print_table([dict(zip(table, row, strict=True)) for row in texts], len(rows[0]))
+    else:
+        print("The record has no trials yet.")
+    if experiment.kept_as_totals:
+        print(
+            f"{experiment.kept_as_totals} more are from an earlier release, which kept only totals."
+        )
+
+
 def status(args: Args) -> None:
-    """Show the recommendation, whether it is certified, what is open, and the rounds left."""
-    options.check_writable(args.save, args)
+    """Show the certified matching, or else an estimate of the best one and of the rounds left."""
+    _check_output(args.save, args)
     if args.sigma is not None:
         _change(args.file, lambda experiment: experiment.restate_sigma(args.sigma))
     experiment = Experiment.load(args.file)
-    names = "certified", "withheld", "samples", "recommendation", "open_challenges", "pending"
-    found = {name: getattr(experiment, name) for name in names}
-    left = experiment.rounds_left()
+    guess, basis = experiment.estimate(), "certified" if experiment.certified else "estimate"
     if args.save:
-        write_csv(args.save, [("player", "arm"), *found["recommendation"].items()])
-    if args.json:
-        return print_json(found | {"rounds_left": left})
-    verdict = "Certified" if found["certified"] else "Not certified"
-    print(f"{verdict} at δ = {experiment.problem.delta:g}, after {found['samples']} trials.")
-    if found["withheld"]:
-        print(printable(f"Withheld: {found['withheld']}."))
-    elif not found["certified"]:
-        still_open = [f"{player} with {arm}" for player, arm in found["open_challenges"]]
-        print(
-            printable(
-                f"{len(still_open)} pairs might still block: {checks.listing(still_open, 5)}."
-            )
-        )
-        forecast = (
-            "It is too early for a forecast"
-            if left is None
-            else f"Very roughly {left} rounds are left"
-        )
-        print(f"{forecast}. {len(found['pending'])} trials are pending.")
-    rows = [
-        {"player": str(p), "arm": "" if a is None else str(a)}
-        for p, a in found["recommendation"].items()
-    ]
-    print()
-    print_table(rows[:_MOST_ROWS], text_columns=2)
-    if rows[_MOST_ROWS:]:
-        print(f"... and {len(rows) - _MOST_ROWS} more, which --save FILE.csv lists")
+        rows = [(*pair, basis) for pair in guess.matching.items()]
+        _replace(args.save, [("player", "arm", "basis"), *rows])
+    print_status(experiment, guess, args.json)

@@ -32,7 +32,7 @@ _FILE_ONLY = (
 )
 
 
-def _size(text: str) -> tuple[int, int]:
+def read_size(text: str) -> tuple[int, int]:
     if not (match := re.fullmatch(r"(\d+)[x×](\d+)", text)):
         raise argparse.ArgumentTypeError(f"expected PLAYERSxARMS, such as 5x8, not {text!r}")
     return int(match[1]), int(match[2])
@@ -61,9 +61,9 @@ def add_market_options(parser: Parser, default: str) -> None:
         "--cutoff", type=float, help="pairs with a mean at or below this in a file are unacceptable"
     )
     add("--scale", type=float, help="multiply every mean by this")
-    add("--head", type=_size, metavar="MxK", help="keep the first M players and K arms")
+    add("--head", type=read_size, metavar="MxK", help="keep the first M players and K arms")
     add = parser.add_argument_group("generators").add_argument
-    add("--size", type=_size, metavar="MxK", help="default: 5x5")
+    add("--size", type=read_size, metavar="MxK", help="default: 5x5")
     add("--gap", type=float, help="the smallest gap between two means in an order")
     add("--means", type=float, nargs="+", metavar="MEAN", help="the means by rank, best first")
     add("--level", type=float, help="of correlated markets: the average mean")

@@ -49,3 +49,25 @@ class Adviser:
         except Exception as error:
             warnings.warn(f"stop-aware stands in for the agent {name}: {error}", stacklevel=4)
             return cls(name, saved, make_policy("stop-aware", problem), state)
+
+    def moved(self, problem: Problem, state: States) -> Self:
+        """The same agent, after a change to the study."""
+        if ":" not in self.name:
+            return self.of(self.name, problem, state)
+        if problem.shape == self.policy.problem.shape:
+            return type(self)(self.name, self.saved, self.policy.rebound(problem), state)
+        # Its parameters may depend on the size, and compiled code checks no bounds.
+        message = f"the agent {self.name} is made anew, with its default parameters, for this size"
+        warnings.warn(message, stacklevel=4)
+        return self.restored(self.name, self.saved | {"parameters": {}}, problem, state)
+
+    def tracking(self) -> dict[str, Any]:
+        """What the sampler remembers."""
+        own: Any = self.seated and self.seated.samplers
+        return {name: own[name][0].tolist() for name in own.layout.saved} if own else {}
+
+    def resume(self, tracking: dict[str, Any]) -> None:
+        if self.seated and tracking:
+            self.seated.samplers["rebuilds"][0] = self.seated.states["rebuilds"][0]
+            for name in self.seated.samplers.layout.saved:
+                self.seated.samplers[name][0] = tracking[name]

@@ -1,9 +1,9 @@
 """A real experiment: no simulator and no true means, but the same rule and agents."""
 
-import dataclasses
+import itertools
 import numbers
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,27 +11,38 @@ from numpy.typing import ArrayLike
 
 from matching_gym import Problem, checks, storage
 from matching_gym.analysis.challenges import read_states
-from matching_gym.core import kernels
 from matching_gym.core.numbers.randomness import COINS, episode_keys
-from matching_gym.core.state import Bools, Floats, Ints
-from matching_gym.core.stopping.verify import EXPLORING
-from matching_gym.envs.spaces import reward_range
+from matching_gym.core.state import Bools
 from matching_gym.envs.views import Observation, observe
-from matching_gym.files.constraints import is_table, read_acceptable, read_capacities
-from matching_gym.files.market_tables import given_table, read_arm_ranks
 from matching_gym.files.options import Column, ReadOptions, Source
+from matching_gym.files.sheet import Sheet
 from matching_gym.problem import settings_in
-from matching_gym.problem.building import state_at
+from matching_gym.problem.building import States
 
+from ..estimating.estimate import Estimate, estimate_of
+from ..estimating.forecast import Forecast, forecast
 from . import saving
 from .advising import Adviser
-from .disputes import abandon_candidate, find_dispute
+from .evidence import Evidence
 from .flight import InFlight
 from .guarding import Guard
-from .logs import Log, ToldLogs, read_log
+from .listing import trial_table
+from .logs import Log, ToldLogs, read_log, read_table
 from .names import Name, Side, members
-from .spread import Spread
-from .taken import TakenSheets, trial_numbers
+from .record import (
+    BY_HAND,
+    EMPTY_RECORD,
+    LOG,
+    PAST,
+    TrialRecord,
+    Trials,
+    differ,
+    new_trials,
+    places_of,
+)
+from .repeats import refuse_another_study, studies_in, told_already, trial_numbers
+from .roster import Change, Roster
+from .validating import REWARD_NAMES, Where, check_trials, in_arguments
 
 
 class Experiment:
@@ -55,8 +66,6 @@ class Experiment:
         seed: Seeds that agent's coins, as in episode 0 of `evaluate`.
     """
 
-    _dispute: str | None = None  # why the trials contradict a recommendation that passed its test
-
     def __init__(
         self,
         players: int | Iterable[object],
@@ -79,26 +88,17 @@ class Experiment:
         sides = members("players", players), members("arms", arms)
         rows, columns = (len(side) if isinstance(side, list) else side for side in sides)
         stated = 1.0 if sigma is None else sigma
-        self.problem = Problem(
+        problem = Problem(
             rows, columns, family=family, sigma=stated, bounds=bounds, **settings_in(locals())
         )
-        self._players, self._arms = Side("player", sides[0]), Side("arm", sides[1])
-        names = [self._players.given_names, self._arms.given_names]
-        scores = np.full((2, rows, columns), -np.inf)
-        mask = read_acceptable(acceptable, names, self.problem.shape)
-        if two_sided and arm_ranks is not None:
-            raise ValueError("arm_ranks is for one-sided experiments; two-sided ones learn them")
-        if not two_sided:
-            scores[1] = -self._check_ranks(arm_ranks, mask)
-            mask = mask & ~np.isnan(scores[1])
-        seats = tuple(read_capacities(capacities, self._arms.names).tolist())
-        self.problem = dataclasses.replace(self.problem, capacities=seats, acceptable=mask)
-        self._state, self._seed = state_at(self.problem, scores, 0.0), checks.whole("seed", seed, 0)
+        named = Side("player", sides[0]), Side("arm", sides[1])
+        self._first = Roster.of(named, problem, arm_ranks, capacities, acceptable)
+        self._evidence, self._seed = Evidence(self._first), checks.whole("seed", seed, 0)
         self._adviser = Adviser.of(agent, self.problem, self._state)
-        self._holds, self._certified_at, self._warned = False, 0, False
-        self._logs, self._flight, self._guard = ToldLogs([]), InFlight(), Guard()
-        self._taken = TakenSheets([])
-        self._spread = Spread(1 + self.problem.two_sided, self.problem.pairs)
+        self._record, self._logs = TrialRecord(EMPTY_RECORD), ToldLogs([])
+        self._flight = InFlight({"issued": 0, "pending": [], "cancelled": []}, columns)
+        self._study: str | None = None  # the mark on its sheets
+        self._guard, self._warned = Guard(), False
         if sigma is None and family == "gaussian":
             warnings.warn(
                 "no sigma was given, so the rewards' standard deviation is taken as 1; if it is "
@@ -106,113 +106,90 @@ class Experiment:
                 stacklevel=2,
             )
 
-    def _check_ranks(self, arm_ranks: ArrayLike | None, acceptable: Bools) -> Floats:
-        shape = self.problem.shape
-        if arm_ranks is None and self.problem.players == 1:
-            return np.zeros(shape)
-        if is_table(arm_ranks):
-            names = [self._players.given_names, self._arms.given_names]
-            model = given_table(np.zeros(shape), names, "the experiment")
-            return read_arm_ranks(arm_ranks, model, ReadOptions(allow_missing=not acceptable.all()))
-        try:
-            ranks = np.asarray(arm_ranks, np.float64)
-        except (TypeError, ValueError):
-            ranks = np.empty(0)
-        if (
-            ranks.shape not in (shape, (self.problem.pairs,))
-            or not np.isfinite(ranks.reshape(shape)[acceptable]).all()
-        ):
-            raise ValueError(f"a one-sided experiment needs arm_ranks: finite numbers, {shape}")
-        return ranks.reshape(shape)
+    @property
+    def _roster(self) -> Roster:
+        return self._evidence.roster
+
+    @property
+    def _state(self) -> States:
+        return self._evidence.state
+
+    # What the trials show.
+
+    @property
+    def problem(self) -> Problem:
+        """Whoever left keeps a position in it, with no acceptable pair."""
+        return self._roster.problem
 
     @property
     def samples(self) -> int:
-        return int(self._state["samples"][0])
+        return self._evidence.samples
 
     @property
     def certified(self) -> bool:
         """Whether the stopping rule holds now. It is safe to look after every sample."""
-        return self._holds and self.withheld is None
+        return self._evidence.holds and self.withheld is None
 
     @property
     def withheld(self) -> str | None:
         """Why no certificate can be given: the rewards refute sigma, or the recommendation."""
-        return self._refuted_sigma() or self._dispute
-
-    def _refuted_sigma(self) -> str | None:
-        sigma = self.problem.sigma
-        if self.problem.family != "gaussian" or not (found := self._spread.refutation(sigma)):
-            return None
-        side, pair, deviation = found
-        whose = f"the {('players', 'arms')[side]}' rewards"
-        if pair is not None:
-            i, k = divmod(pair, self.problem.arms)
-            whose += f" of ({self._players.names[i]}, {self._arms.names[k]})"
-        return (
-            f"{whose} have a standard deviation of {deviation:.3g}, which refutes sigma = "
-            f"{sigma:g}; give a larger one to restate_sigma, or to experiment status --sigma"
-        )
-
-    def restate_sigma(self, sigma: float) -> None:
-        """Judge the same samples under another sigma."""
-        document, adviser = self._document(), self._adviser
-        document["certified_at"] = None
-        if ":" in adviser.name:  # it is at hand, and perhaps cannot be imported
-            document["settings"]["agent"] = "stop-aware"
-        if self.problem.rule.adopts:  # the candidate's evidence was measured under the old sigma
-            document["rule"]["phase"] = EXPLORING
-        document["settings"]["sigma"] = checks.sigma(sigma)
-        vars(self).update(vars(self._from_document(document)), _guard=self._guard)
-        if ":" in adviser.name:
-            policy = adviser.policy.rebound(self.problem)
-            self._adviser = Adviser(adviser.name, adviser.saved, policy, self._state)
+        return self._evidence.withheld
 
     @property
     def certified_at(self) -> int | None:
-        """The number of samples at which the rule first held."""
-        return self._certified_at if self._certified_at and not self.withheld else None
+        """The number of samples at which the rule first held, since the last change."""
+        return None if self.withheld else self._evidence.certified_at or None
 
     @property
     def recommendation(self) -> dict[Name, Name | None]:
         """Each player's arm, or None."""
-        arms = [self._arms.names[k] if k >= 0 else None for k in self._state["arm_of"][0]]
-        return dict(zip(self._players.names, arms, strict=True))
+        return self._roster.named(self._state["arm_of"][0])
+
+    def estimate(self) -> Estimate:
+        """The best matching so far, and how good it probably is. This is no certificate."""
+        return estimate_of(self._evidence, self.certified)
+
+    def forecast(self) -> Forecast | None:
+        """Roughly how many more rounds a certificate takes.
+
+        None in the first three rounds, beyond 10,000 pairs, and while a certificate is withheld.
+        """
+        if self.certified:
+            return Forecast(0, True)
+        return None if self.withheld else forecast(self._evidence, self._adviser.policy)
 
     @property
     def open_challenges(self) -> list[tuple[Name, Name]]:
         """The pairs that might still block the recommendation, furthest from cleared first."""
         clearances = read_states(self._state).clearances.reshape(self.problem.shape)
         pairs = np.argwhere(clearances < 1)[clearances[clearances < 1].argsort(kind="stable")]
-        return [(self._players.names[i], self._arms.names[k]) for i, k in pairs]
+        return self._roster.names(pairs.tolist())
 
     @property
     def observation(self) -> Observation:
         """The counts and means so far, as the environment would show them."""
         return observe(self.problem, self._state)
 
+    @property
+    def trials(self) -> Any:
+        """A DataFrame of every trial in the told order, but those that are kept as totals."""
+        return trial_table(self._roster, self._record)
+
+    # Asking.
+
     def ask(self) -> tuple[Name, Name]:
         """The (player, arm) to try next. It stays the same until something is told."""
         self._move_on()
         if seated := self._adviser.seated:
-            i, k = seated.choose(episode_keys(self._seed, [0], COINS))[0]
+            pair = seated.choose(episode_keys(self._seed, [0], COINS))[0]
         else:
-            i, k = self._adviser.policy.predict(self.observation)[0]
-        return self._players.names[i], self._arms.names[k]
+            pair = self._adviser.policy.predict(self.observation)[0]
+        return self._roster.names([pair])[0]
 
     def _move_on(self) -> None:
         """More trials could not clear a disputed recommendation, so asking for one gives it up."""
-        if self._dispute:
-            abandon_candidate(self._state)
-            self._warned = False
-            self._record(np.empty((0, 2), np.int64), np.empty((0, 2)))
-
-    def _names(self, pairs: Iterable[int]) -> list[tuple[Name, Name]]:
-        places = (divmod(pair, self.problem.arms) for pair in pairs)
-        return [(self._players.names[i], self._arms.names[k]) for i, k in places]
-
-    @property
-    def _adoptions(self) -> int:
-        return int(self._state["adoptions"][0]) if self._state.layout.adopts else 0
+        if self._evidence.dispute:
+            self._apply({})
 
     def ask_batch(self, n: int | None = None) -> list[tuple[Name, Name]]:
         """Pairs that can run together, and beside those pending: up to n, or as many as fit."""
@@ -221,40 +198,43 @@ class Experiment:
             raise ValueError(f"the agent {self._adviser.name!r} does not play rounds here")
         self._move_on()
         seated = self._adviser.policy.seat(self._state, rounds=True)
-        players, arms = np.divmod(np.array(list(self._flight.pending), np.int64), self.problem.arms)
-        seated.samplers["busy_players"][0, players] = 1
-        seated.samplers["busy_seats"][0] = np.bincount(arms, minlength=self.problem.arms)
+        for i, k in self._flight.pending:
+            seated.samplers["busy_players"][0, i] = 1
+            seated.samplers["busy_seats"][0, k] += 1
         size = seated.answer(episode_keys(self._seed, [0], COINS))[0]
-        pairs = seated.samplers["picked"][0, :size][:most].tolist()
-        self._flight.send(pairs, self._adoptions)
-        return self._names(pairs)
+        picked = seated.samplers["picked"][0, :size][:most].tolist()
+        pairs = [divmod(pair, self.problem.arms) for pair in picked]
+        self._flight.send(pairs, self._evidence.clock)
+        return self._roster.names(pairs)
 
     @property
     def pending(self) -> list[tuple[Name, Name]]:
         """The pairs asked for in a batch, and not yet told or cancelled."""
-        return self._names(self._flight.pending)
+        return self._roster.names(self._flight.pending)
 
     def cancel(self, player: Name, arm: Name) -> None:
         """Give up on a pending trial, for a reason that has nothing to do with its outcome."""
-        pair = self._players.position(player) * self.problem.arms + self._arms.position(arm)
-        if pair not in self._flight.pending:
+        if (pair := self._roster.pair(player, arm)) not in self._flight.pending:
             raise ValueError(f"the pair {player, arm} is not pending")
         self._flight.cancel(pair)
+
+    # Telling.
 
     def tell(
         self, player: Name, arm: Name, player_reward: float, arm_reward: float | None = None
     ) -> None:
         """Record one sample of any pair. One-sided, `arm_reward` is not used."""
-        rewards = [player_reward, arm_reward][: 1 + self.problem.two_sided]
-        fields = "player_reward", "arm_reward"
-        for field, reward in zip(fields, rewards, strict=False):
+        trial = self._trial(player, arm, player_reward, arm_reward)
+        check_trials(self._roster, trial)
+        self._take(trial)
+
+    def _trial(self, player: Name, arm: Name, *rewards: Any) -> Trials:
+        rewards = rewards[: 1 + self.problem.two_sided]
+        for field, reward in zip(REWARD_NAMES, rewards, strict=False):
             if not isinstance(reward, numbers.Real | np.bool_):
                 raise ValueError(f"{field} must be a number, not {reward!r}")
-        pair = self._players.position(player), self._arms.position(arm)
-        values = np.array([rewards], np.float64)
-        self._check_pairs(np.array([pair]), lambda _: "")
-        self._check_rewards(values, lambda _, n: fields[n])
-        self._record(np.array([pair]), values)
+        pairs = np.array([self._roster.pair(player, arm)])
+        return new_trials(pairs, np.array([rewards], np.float64), BY_HAND)
 
     def tell_log(
         self,
@@ -266,6 +246,7 @@ class Experiment:
         columns: Mapping[str, Column] | Sequence[Column] | None = None,
         only_new: bool = False,
         skip_incomplete: bool = False,
+        past: bool = False,
     ) -> int:
         """Record a file or DataFrame of player, arm, player_reward and, two-sided, arm_reward.
 
@@ -275,133 +256,212 @@ class Experiment:
             encoding, decimal, sheet, columns: As for `Market.from_files`.
             only_new: Leave out the rows of earlier logs, for a log that has grown.
             skip_incomplete: Leave out rows with a missing cell. A warning counts them.
+            past: The trials ran before some that were told, or outside this study. They count in
+                the means, are no fresh evidence, and close no pending trial.
         """
         options = ReadOptions(encoding, decimal, sheet, columns=columns)
-        sides = (self._players, self._arms)
-        records, pairs = read_log(path, sides, self.problem.two_sided, options, skip_incomplete)
-        self._check_rewards(records.values, lambda record, side: records.where(record, 2 + side))
-        self._check_pairs(pairs, lambda record: f"{records.where(record, 0)}: ")
-        log = Log.of(path, pairs, records.values)
-        numbered = trial_numbers(records) if self._flight.issued else np.zeros(len(pairs))
-        chosen = ~self._taken.repeated_in(log, numbered, self._flight.closed(numbered))
-        log = Log(log.name, log.rows[chosen])
-        chosen[chosen.copy()] = self._logs.rows_to_tell(log, only_new) if chosen.any() else []
+        table, source = read_table(path, options), PAST if past else LOG
+        return self._take_log(table, path, options, only_new, skip_incomplete, source)[0]
+
+    def _take_log(
+        self,
+        table: Sheet,
+        path: Source,
+        options: ReadOptions,
+        only_new: bool,
+        skip: bool,
+        source: int,
+    ) -> tuple[int, int]:
+        """Returns how many rows were recorded, and how many were read."""
+        is_marked = self._study in studies_in(table)
+        if is_marked or source != PAST:
+            refuse_another_study(table, self._study)
+        records, trials = read_log(table, self._roster, options, skip, source)
+        chosen = ~told_already(self._record, records, trials, is_marked, only_new)
+        check_trials(self._roster, trials, records.where, chosen)
+        if is_marked:  # a number closes its trial, even one that ran with another partner
+            given, rows = np.unique(trial_numbers(records), return_index=True)
+            trials["number"][rows] = given * np.isin(given, list(self._flight.planned))
+        log = Log.of(path, trials[chosen])
+        if chosen.any():
+            chosen[chosen.copy()] = self._logs.rows_to_tell(log, only_new)
         self._logs.add(log)
-        self._record(pairs[chosen], records.values[chosen])
-        return int(chosen.sum())
+        self._take(trials[chosen])
+        return int(chosen.sum()), len(chosen)
 
-    def _check_pairs(self, pairs: Ints, where: Callable[[int], str]) -> None:
-        for record in np.flatnonzero(~self.problem.allowed[*pairs.T])[:1].tolist():
-            i, k = pairs[record]
-            why = (
-                "is unacceptable"
-                if self.problem.seating.capacities[k]
-                else "is at an arm with no seat"
-            )
-            raise ValueError(
-                f"{where(record)}the pair {self._players.names[i], self._arms.names[k]} {why}"
-            )
-
-    def _check_rewards(self, rewards: Floats, where: Callable[[int, int], str]) -> None:
-        family = self.problem.family
-        low, high = reward_range(self.problem)
-        valid, need = (rewards >= low) & (rewards <= high), f"in [{low:g}, {high:g}]"
-        if family == "poisson":
-            valid, need = valid & (rewards == np.floor(rewards)), f"whole and {need}"
-        elif family == "exponential":
-            valid, need = valid & (rewards > 0), f"above 0 and at most {high:g}"
-        for record, side in np.argwhere(~valid)[:1]:
-            shown = "NaN" if np.isnan(rewards[record, side]) else rewards[record, side]
-            raise ValueError(f"{where(record, side)}: {family} rewards must be {need}, not {shown}")
-
-    def _record(self, pairs: Ints, rewards: Floats) -> None:
-        both = np.zeros((len(pairs), 2))
-        both[:, : rewards.shape[1]] = rewards
-        squares = np.empty_like(both)
-        flat = pairs[:, 0] * self.problem.arms + pairs[:, 1]
-        self._holds, first_stop = kernels.record_rewards(
-            self._state, flat, both, self._flight.land(flat, self._adoptions), squares
-        )
-        self._spread.add(flat, squares)
-        self._dispute = None
-        if self._holds and self._adoptions:
-            names = self._players.names, self._arms.names
-            self._dispute = find_dispute(self.problem, self._state, *names)
-        if self._holds or first_stop:
-            if not (reason := self.withheld):
-                self._certified_at = self._certified_at or first_stop or self.samples
-                return
-            self._certified_at = 0
-            if not self._warned:
+    def _take(self, trials: Trials) -> None:
+        if len(trials):
+            self._flight.land(trials, self._evidence.clock)
+            trials["told_at"] = self._evidence.clock = self._evidence.clock + 1
+            self._record.add(trials)
+            if (reason := self._evidence.add(trials)) and not self._warned:
                 self._warned = True
                 warnings.warn(f"the certificate is withheld: {reason}", stacklevel=3)
+
+    # Mending the record.
+
+    def correct(
+        self,
+        trial: int,
+        player_reward: float | None = None,
+        arm_reward: float | None = None,
+        *,
+        player: Name | None = None,
+        arm: Name | None = None,
+    ) -> None:
+        """Put right the given parts of a trial, by its number in `trials`, and judge all anew.
+
+        This also brings back a trial that was discarded.
+        """
+        trials, place = self._find(trial)
+        old = *self._roster.names([trials["pair"][place]])[0], *trials["rewards"][place]
+        given = zip(old, (player, arm, player_reward, arm_reward), strict=True)
+        parts: list[Any] = [own if part is None else part for own, part in given]
+        new = self._trial(*parts)
+        new["number"] = trial
+        self._correct(new, in_arguments, np.array([True]))
+
+    def _correct(self, rows: Trials, where: Where, chosen: Bools) -> None:
+        trials = self._record.all()
+        places = places_of(rows["number"], trials)
+        # Each must fit the study as it was then.
+        eras = np.searchsorted([at for at, _ in self._record.changes], trials["told_at"][places])
+        for era, roster in enumerate(self._rosters()):
+            is_later = (rows["pair"] >= roster.problem.shape).any(axis=1)
+            for pair in self._roster.names(rows["pair"][is_later & chosen & (eras == era)]):
+                raise ValueError(f"the pair {pair} has someone who joined after that trial")
+            check_trials(roster, rows, where, chosen & (eras == era))
+        corrected, places = rows[chosen], places[chosen]
+        logged = np.isin(trials["source"][places], (LOG, PAST)) & differ(trials[places], corrected)
+        self._logs.note_correction(trials[places][logged], corrected[logged])
+        for field in "pair", "rewards", "is_discarded":
+            trials[field][places] = corrected[field]
+        self._replay(trials)
+
+    def discard(self, *trials: int) -> None:
+        """Judge the study without these trials, which stay in the record.
+
+        Discarding a trial because of its outcome voids the guarantee.
+        """
+        kept, places = self._record.all(), [self._find(trial)[1] for trial in trials]
+        kept["is_discarded"][places] = True
+        self._replay(kept)
+
+    def _find(self, number: int) -> tuple[Trials, int]:
+        trials = self._record.all()
+        if (place := int(places_of([checks.whole("trial", number)], trials)[0])) >= 0:
+            return trials, place
+        if number <= self._record.earlier and number not in self._flight.planned:
+            raise ValueError(f"trial {number} is from an earlier release, which kept only totals")
+        raise ValueError(f"no trial {number} was told; the list of trials has their numbers")
+
+    def _replay(self, trials: Trials) -> None:
+        self._install(Evidence.replayed(self._first, self._record, trials, self._evidence.clock))
+        self._record.replace(trials)
+
+    def _install(self, evidence: Evidence) -> None:
+        self._adviser = self._adviser.moved(evidence.problem, evidence.state)
+        self._evidence, self._warned = evidence, False
+
+    # Changing the study.
+
+    def change(
+        self,
+        *,
+        add_players: Iterable[Name] = (),
+        remove_players: Iterable[Name] = (),
+        add_arms: Iterable[Name] = (),
+        remove_arms: Iterable[Name] = (),
+        seats: Mapping[Name, int] | None = None,
+        arm_ranks: ArrayLike | Source = None,
+        acceptable: Any = None,
+    ) -> None:
+        """People join or leave, or seats change. Every trial is kept, and the test starts anew.
+
+        Pending trials that can no longer run are cancelled. A change that opens new pairs starts a
+        new claim at delta, and warns of that.
+
+        Args:
+            seats: The new capacities of some arms. A new arm has one seat by default.
+            arm_ranks, acceptable: Whole tables, of everyone who is in the study after the change.
+                One-sided, new pairs need `arm_ranks`. By default they are acceptable.
+        """
+        turnover = (add_players, remove_players), (add_arms, remove_arms)
+        change = self._roster.change_for(*turnover, seats or {}, arm_ranks, acceptable)
+        before, after = self._roster, self._roster.after(change)
+        if after.is_like(before):
+            return
+        change["new_claim"] = bool(self.samples and after.covered.sum() > before.covered.sum())
+        self._apply(change)
+        for pair in [pair for pair in self._flight.pending if not self.problem.allowed[pair]]:
+            self._flight.cancel(pair)
+        if change["new_claim"]:
+            warnings.warn(
+                f"the study has new pairs, so it starts a new claim: from now on, the chance of a "
+                f"false certificate is again at most {self.problem.delta:g}",
+                stacklevel=2,
+            )
+
+    def _rosters(self) -> list[Roster]:
+        changes = (change for _, change in self._record.changes)
+        return list(itertools.accumulate(changes, Roster.after, initial=self._first))
+
+    def restate_sigma(self, sigma: float) -> None:
+        """Judge the same samples under another sigma."""
+        self._apply({"sigma": checks.sigma(sigma)})
+
+    def _apply(self, change: Change) -> None:
+        self._install(self._evidence.after(change))
+        self._record.changes.append((self._evidence.clock, change))
+
+    # Saving.
 
     def save(self, path: storage.PathLike) -> None:
         """Write versioned JSON, unless the file has changed since this loaded or saved it.
 
         A crash midway leaves the earlier file whole.
         """
-        self._guard.write(path, self._document())
-
-    def _document(self) -> dict[str, Any]:
-        problem = self.problem
-        settings = settings_in(vars(problem)) | {
-            **{
-                name: getattr(problem, name) for name in ("family", "sigma", "bounds", "capacities")
-            },
-            "acceptable": None if problem.acceptable is None else problem.acceptable.tolist(),
-            "players": self._players.saved,
-            "arms": self._arms.saved,
-            "arm_ranks": None if self.problem.two_sided else self.observation["arm_ranks"].tolist(),
-            "agent": self._adviser.name,
-            "seed": self._seed,
-        }
         document = {
-            "settings": settings,
-            "certified_at": self.certified_at,
-            "logs": self._logs.saved(),
+            "settings": self._first.settings() | {"agent": self._adviser.name, "seed": self._seed},
+            "study": self._study,
+            **self._evidence.saved(),
             "own_agent": self._adviser.saved,
-            "sheets": self._taken.saved(),
-            "trials": self._flight.saved(),
+            "tracking": self._adviser.tracking(),
+            "trials": self._flight.saved(self.problem.arms),
+            "logs": self._logs.saved(),
+            "record": self._record.saved(),
         }
-        document |= {name: values.tolist() for name, values in vars(self._spread).items()}
-        document |= saving.dump_state(self._state, self._adviser.seated)
-        return storage.stamp("experiment", saving.FORMAT_VERSION) | document
+        self._guard.write(path, storage.stamp("experiment", saving.FORMAT_VERSION) | document)
 
     @classmethod
     def load(cls, path: storage.PathLike) -> Self:
         guard = Guard()
         document = storage.read_json(path, "experiment", saving.FORMAT_VERSION, guard.read(path))
         with storage.naming(path):
-            experiment = cls._from_document(document)
+            settings, document = document["settings"], saving.upgraded(document)
+            experiment = cls(**settings | {"agent": "stop-aware"})
+            experiment._restore(settings["agent"], document)
         experiment._guard = guard
         return experiment
 
-    @classmethod
-    def _from_document(cls, document: dict[str, Any]) -> Self:
-        settings, document = document["settings"], saving.upgraded(document)
-        is_outsider = ":" in (name := settings["agent"])
-        experiment = cls(**settings | {"agent": "stop-aware" if is_outsider else name})
-        problem, state = experiment.problem, experiment._state
-        if is_outsider:
-            experiment._adviser = Adviser.restored(name, document["own_agent"], problem, state)
-        saving.restore_state(problem, state, experiment._adviser.seated, document)
-        if document["version"] > 1:
-            experiment._logs = ToldLogs(document["logs"])
-            experiment._flight = InFlight(document["trials"])
-            experiment._taken = TakenSheets(document.get("sheets", []))
-            if not all(0 <= pair < experiment.problem.pairs for pair in experiment._flight.pending):
-                raise ValueError("a pending trial names a pair that the market does not have")
-            for name, values in vars(experiment._spread).items():
-                values[:] = document[name]
-        experiment._certified_at = checks.whole("certified_at", document["certified_at"] or 0, 0)
+    def _restore(self, agent: str, document: dict[str, Any]) -> None:
+        self._record, self._study = TrialRecord(document["record"]), document["study"]
+        self._evidence = Evidence.restored(self._rosters()[-1], document)
+        problem, state = self.problem, self._state
+        if ":" in agent:
+            self._adviser = Adviser.restored(agent, document["own_agent"], problem, state)
+        else:
+            self._adviser = Adviser.of(agent, problem, state)
+        self._adviser.resume(document.get("tracking", {}))
+        self._logs, self._flight = (
+            ToldLogs(document["logs"]),
+            InFlight(document["trials"], problem.arms),
+        )
+        if not all(0 <= i < problem.players for i, _ in self._flight.pending):
+            raise ValueError("a pending trial names a pair that the market does not have")
         if saving.overlooked_ties(problem, state, document):
             warnings.warn(
                 "an earlier release saved this experiment, and overlooked what tied ranks mean for "
                 "its goal; every trial is kept, and the recommendation is tested anew",
                 stacklevel=3,
             )
-            abandon_candidate(experiment._state)
-            experiment._certified_at = 0
-        experiment._record(np.empty((0, 2), np.int64), np.empty((0, 2)))
-        return experiment

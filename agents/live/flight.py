@@ -1,49 +1,58 @@
-"""The trials that were asked for in a batch and are not yet told."""
+"""Gives trials their numbers, and keeps those that were asked for and are not yet told."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from matching_gym.core.state import Bools, Floats, Ints
+from .record import NEVER_FRESH, PAST, Trials
+
+Pair = tuple[int, int]
 
 
 class InFlight:
-    """By pair: each trial's number, and how many candidates had been adopted when it was asked."""
+    """By pair: each trial's number, and the study's clock when it was asked for."""
 
-    def __init__(self, saved: dict[str, Any] | None = None) -> None:
-        saved = saved or {"issued": 0, "pending": [], "cancelled": []}
+    def __init__(self, saved: dict[str, Any], arms: int) -> None:
         self.issued = int(saved["issued"])
-        self.pending = {int(pair): (int(number), int(r)) for pair, number, r in saved["pending"]}
-        self._cancelled = {int(pair): int(r) for pair, r in saved["cancelled"]}
+        self.pending, self._cancelled = (
+            {divmod(int(pair), arms): (int(n), int(clock)) for pair, n, clock in saved[name]}
+            for name in ("pending", "cancelled")
+        )
 
-    def saved(self) -> dict[str, Any]:
-        pending = [[pair, *about] for pair, about in self.pending.items()]
-        return {
-            "issued": self.issued,
-            "pending": pending,
-            "cancelled": list(self._cancelled.items()),
+    def saved(self, arms: int) -> dict[str, Any]:
+        return {"issued": self.issued} | {
+            name: [[i * arms + k, *about] for (i, k), about in trials.items()]
+            for name, trials in (("pending", self.pending), ("cancelled", self._cancelled))
         }
 
-    def send(self, pairs: list[int], adoptions: int) -> None:
+    @property
+    def planned(self) -> dict[int, Pair]:
+        """The pending pairs, by number."""
+        return {number: pair for pair, (number, _) in self.pending.items()}
+
+    def send(self, pairs: Iterable[Pair], clock: int) -> None:
         for pair in pairs:
             self.issued += 1
-            self.pending[pair] = self.issued, adoptions
+            self.pending[pair] = self.issued, clock
             self._cancelled.pop(pair, None)
 
-    def cancel(self, pair: int) -> None:
-        self._cancelled[pair] = self.pending.pop(pair)[1]  # its result may turn up after all
+    def cancel(self, pair: Pair) -> None:
+        self._cancelled[pair] = self.pending.pop(pair)  # its result may turn up after all
 
-    def closed(self, numbers: Floats) -> Bools:
-        """Which of these number a trial that was asked for, and is no longer pending."""
-        pending = [number for number, _ in self.pending.values()]
-        return (numbers >= 1) & (numbers <= self.issued) & ~np.isin(numbers, pending)
+    def land(self, trials: Trials, clock: int) -> None:
+        """Fill in when each was asked for, and the number of each that has none.
 
-    def land(self, pairs: Ints, adoptions: int) -> Bools:
-        """Which of these results are fresh: all but those asked for before the last adoption."""
-        fresh = np.ones(len(pairs), np.bool_)
-        for row, pair in enumerate(pairs.tolist() if self.pending or self._cancelled else ()):
-            if pair in self.pending:
-                fresh[row] = self.pending.pop(pair)[1] == adoptions
-            elif pair in self._cancelled:
-                fresh[row] = self._cancelled.pop(pair) == adoptions
-        return fresh
+        One with no number is its pair's pending or cancelled trial, if there is one.
+        """
+        is_past = trials["source"] == PAST
+        trials["asked_at"] = np.where(is_past | (trials["number"] > 0), NEVER_FRESH, clock)
+        for waiting in self.pending, self._cancelled:
+            pairs = {number: pair for pair, (number, _) in waiting.items()}
+            for trial in trials[: len(trials) * bool(waiting)]:
+                own = None if trial["source"] == PAST else tuple(trial["pair"].tolist())
+                if (pair := pairs.get(trial["number"]) if trial["number"] else own) in waiting:
+                    trial["number"], trial["asked_at"] = waiting.pop(pair)
+        is_new = trials["number"] == 0
+        trials["number"][is_new] = self.issued + 1 + np.arange(is_new.sum())
+        self.issued += int(is_new.sum())

@@ -1,7 +1,6 @@
 """Keeps two writers of one file from losing each other's samples."""
 
 import contextlib
-import hashlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -36,18 +35,17 @@ class Guard:
     """Remembers each file as it was last loaded or saved."""
 
     def __init__(self) -> None:
-        self._digests: dict[Path, bytes] = {}
+        self._contents: dict[Path, bytes] = {}
 
     def read(self, path: storage.PathLike) -> bytes:
-        data = Path(path).read_bytes()
-        self._digests[Path(path).resolve()] = hashlib.sha256(data).digest()
+        data = self._contents[Path(path).resolve()] = Path(path).read_bytes()
         return data
 
     def write(self, path: storage.PathLike, document: dict[str, Any]) -> None:
         target = Path(path).resolve()
         with _locked(target):
-            if target in self._digests and target.exists():
-                if hashlib.sha256(target.read_bytes()).digest() != self._digests[target]:
+            if target in self._contents and target.exists():
+                if target.read_bytes() != self._contents[target]:
                     raise ChangedFile(
                         f"{path} has changed since it was loaded, and saving would lose that; "
                         "load it again and tell your results there, or save under another name"

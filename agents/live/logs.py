@@ -10,24 +10,32 @@ from typing import Any
 
 import numpy as np
 
-from matching_gym.core.state import Bools, Floats, Ints
+from matching_gym.core.state import Bools, Ints
 from matching_gym.files.cells import read_sheet
 from matching_gym.files.frames import is_frame
 from matching_gym.files.options import ReadOptions, Source
 from matching_gym.files.records import Records, is_incomplete, read_records
+from matching_gym.files.sheet import Sheet
 
-from .names import Side
+from .record import Trials, new_trials
+from .roster import Roster
 
 MAX_LOG_ROWS = 5_000_000
 
 
+def read_table(table: Source, options: ReadOptions) -> Sheet:
+    return read_sheet(table, options, max_rows=MAX_LOG_ROWS)
+
+
 def read_log(
-    table: Source, sides: tuple[Side, Side], two_sided: bool, options: ReadOptions, skip: bool
-) -> tuple[Records, Ints]:
-    """The records, and each one's (player, arm) as positions."""
-    sheet = read_sheet(table, options, max_rows=MAX_LOG_ROWS)
-    skipped = is_incomplete if skip else None
-    log = read_records(sheet, [0, 1][: 1 + two_sided], options, skipped, "incomplete")
+    sheet: Sheet, roster: Roster, options: ReadOptions, skip: bool, source: int
+) -> tuple[Records, Trials]:
+    """The records, and the same as trials that have no numbers yet."""
+    skipped, learning = is_incomplete if skip else None, [0, 1][: 1 + roster.problem.two_sided]
+    log, sides = (
+        read_records(sheet, learning, options, skipped, "incomplete"),
+        (roster.players, roster.arms),
+    )
     if any(log.ranked):
         place = sheet.where(0, log.columns[2 + log.ranked.index(True)])
         raise ValueError(f"{place}: the header says ranks, and a log needs rewards")
@@ -40,7 +48,24 @@ def read_log(
             except ValueError as error:
                 raise ValueError(f"{log.where(names.index(name), field)}: {error}") from None
         pairs[:, field] = [positions[name] for name in names]
-    return log, pairs
+    return log, new_trials(pairs, log.values, source)
+
+
+def row_hashes(trials: Trials) -> Ints:
+    # Rounded, since another export of the same trials may differ in the last digits.
+    rewards = trials["rewards"][:, : 2 - np.isnan(trials["rewards"][:, 1]).any()]
+    rows = np.column_stack([trials["pair"], rewards.astype(np.float32) + 0.0]).astype("<f8")
+    digests = b"".join(hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
+    return np.frombuffer(digests, "<i8")
+
+
+def _found_among(earlier: Ints, rows: Ints) -> Bools:
+    """Each earlier row accounts for one of these at most."""
+    waiting, found = Counter(earlier.tolist()), np.zeros(len(rows), np.bool_)
+    for place, row in enumerate(rows.tolist()):
+        found[place] = waiting[row] > 0
+        waiting[row] -= 1
+    return found
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -51,12 +76,10 @@ class Log:
     rows: Ints
 
     @classmethod
-    def of(cls, table: Source, pairs: Ints, rewards: Floats) -> "Log":
-        # Rounded, since another export of the same trials may differ in the last digits.
-        rows = np.column_stack([pairs, rewards.astype(np.float32) + 0.0]).astype("<f8")
-        digests = b"".join(hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
-        name = "a DataFrame" if is_frame(table) else os.path.basename(table)
-        return cls(name, np.frombuffer(digests, "<i8"))
+    def of(cls, table: Source, trials: Trials) -> "Log":
+        return cls(
+            "a DataFrame" if is_frame(table) else os.path.basename(table), row_hashes(trials)
+        )
 
     def within(self, later: "Log", fresh: Bools) -> Bools | None:
         """A later log's `fresh` rows that repeat this log; None unless all of it is there."""
@@ -69,10 +92,7 @@ class Log:
         # Scattered rows may agree by chance, unless the file is the same or no two are alike.
         if self.name != later.name and (size < 2 or not np.diff(own).all()):
             return None
-        waiting = Counter(self.rows.tolist())
-        for place, row in zip(places.tolist(), later.rows[places].tolist(), strict=True):
-            found[place] = waiting[row] > 0
-            waiting[row] -= 1
+        found[places] = _found_among(self.rows, later.rows[places])
         return found if found.sum() == size else None
 
 
@@ -90,7 +110,9 @@ class ToldLogs:
 
     def _repeats(self, log: Log) -> tuple[Bools, list[Log]]:
         fresh, repeated = np.ones(len(log.rows), np.bool_), []
-        for told in sorted(self._logs, key=lambda told: told.name != log.name):
+        rows = set(log.rows.tolist())  # one row rules out nearly all, however many were told
+        likely = (told for told in self._logs if told.rows[0] in rows)
+        for told in sorted(likely, key=lambda told: told.name != log.name):
             if (found := told.within(log, fresh)) is not None:
                 fresh &= ~found
                 repeated.append(told)
@@ -100,8 +122,10 @@ class ToldLogs:
         fresh, repeated = self._repeats(log)
         if not repeated and len(log.rows):
             # An earlier, shorter export of a log that was told.
-            everything = [np.ones(len(told.rows), np.bool_) for told in self._logs]
-            pairs = zip(self._logs, everything, strict=True)
+            longer = [
+                t for t in self._logs if len(t.rows) > len(log.rows) and log.rows[0] in t.rows
+            ]
+            pairs = ((told, np.ones(len(told.rows), np.bool_)) for told in longer)
             repeated = [told for told, rows in pairs if log.within(told, rows) is not None]
             fresh &= not repeated
         if only_new and not repeated and any(told.name == log.name for told in self._logs):
@@ -121,3 +145,21 @@ class ToldLogs:
         if len(log.rows):
             repeated = self._repeats(log)[1]
             self._logs = [told for told in self._logs if told not in repeated] + [log]
+
+    def new_rows(self, log: Log) -> Bools:
+        """Those that no earlier log of this name had. It is then known to have had them all."""
+        (own,) = [told for told in self._logs if told.name == log.name][-1:] or [
+            Log("", log.rows[:0])
+        ]
+        is_new = ~_found_among(own.rows, log.rows)
+        self._logs = [told for told in self._logs if told is not own]
+        self._logs.append(Log(log.name, np.append(own.rows, log.rows[is_new])))
+        return is_new
+
+    def note_correction(self, old: Trials, new: Trials) -> None:
+        """So that a log is known again whether or not its file is corrected too."""
+        for before, after in zip(row_hashes(old), row_hashes(new), strict=True):
+            for log in [log for log in self._logs if before in log.rows][-1:]:
+                rows = log.rows.copy()
+                rows[(rows == before).argmax()] = after
+                self._logs.append(Log(log.name, rows))

@@ -1,9 +1,12 @@
 """The names of an experiment's players and arms."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from matching_gym.checks import listing
+from matching_gym.core.state import Bools
 from matching_gym.files.values import name_key
 from matching_gym.files.writing import as_text
 from matching_gym.markets.market import check_names
@@ -19,10 +22,10 @@ def members(what: str, given: Any) -> Any:
 
 
 class Side:
-    """The players or the arms: numbered from 0, or named."""
+    """The players or the arms: numbered from 0, or named. `absent` holds those who left."""
 
-    def __init__(self, what: str, given: int | list[object]) -> None:
-        self.what = what
+    def __init__(self, what: str, given: int | list[Any], absent: Iterable[int] = ()) -> None:
+        self.what, self.absent = what, frozenset(absent)
         self.saved: int | list[str]
         if isinstance(given, list):
             self.saved = list(check_names(f"{what}s", given, len(given)))
@@ -40,8 +43,44 @@ class Side:
     def given_names(self) -> list[str] | None:
         return self.saved if isinstance(self.saved, list) else None
 
+    @property
+    def present(self) -> Bools:
+        return ~np.isin(np.arange(len(self.names)), list(self.absent))
+
+    def at(self, positions: Iterable[int]) -> list[Name]:
+        return [self.names[position] for position in positions]
+
+    def _find(self, name: object) -> int | None:
+        return self._exact.get(str(name), self._loose.get(name_key(name)))
+
     def position(self, name: object) -> int:
-        position = self._exact.get(str(name))
-        if position is None and (position := self._loose.get(name_key(name))) is None:
+        if (position := self._find(name)) is None:
             raise ValueError(f"unknown {self.what} {name!r}; choose from {listing(self.names, 8)}")
         return position
+
+    def place_of_member(self, name: object) -> int:
+        if (position := self.position(name)) in self.absent:
+            raise ValueError(f"the {self.what} {name!r} has left the study")
+        return position
+
+    def turnover(self, joining: Any, leaving: Any) -> dict[str, Any]:
+        """The arguments of `after`. Someone who left may join again."""
+        joining, leaving = ([x] if isinstance(x, Name) else list(x) for x in (joining, leaving))
+        absent, new = set(self.absent), list[str]()
+        for name in joining:
+            if (position := self._find(name)) in absent:
+                absent.remove(position)
+            elif position is not None:
+                raise ValueError(f"the {self.what} {name!r} is in the study already")
+            elif self.given_names is None and str(name) != str(len(self.names) + len(new)):
+                number = len(self.names) + len(new)
+                raise ValueError(f"the {self.what}s are numbered, so the next is {number}")
+            elif not name_key(name):
+                raise ValueError(f"a new {self.what} needs a name")
+            else:
+                new.append(str(name))
+        return {"new": new, "absent": sorted(absent | set(map(self.place_of_member, leaving)))}
+
+    def after(self, new: list[str], absent: list[int]) -> Self:
+        names = self.given_names
+        return type(self)(self.what, names + new if names else len(self.names) + len(new), absent)

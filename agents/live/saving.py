@@ -13,26 +13,53 @@ from matching_gym.markets.enumeration import tied_rows
 from matching_gym.markets.stability import check_matching
 from matching_gym.problem.building import States
 
-from ..rules.agent import Seated
+from .record import EMPTY_RECORD, NEVER_FRESH
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _SIDES = ("player", "arm")
+_BESIDE_THE_TOTALS = "format", "settings", "logs", "sheets", "trials", "own_agent", "tracking"
 
 
-def _saved(state: States) -> list[str]:
+def remembered(state: States) -> list[str]:
+    """The fields that the rule and the family cannot derive from the counts and sums."""
     names = (name for part in state.layout.__mro__ for name in vars(part).get("saved", ()))
     return [name for name in names if state[name].size]
 
 
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
-    """Version 2 kept `verify`'s phase in two flags, and two things in the bits of `tests`."""
+    """In today's layout, but with its own version. Its totals become the record's `start`."""
+    if document["version"] >= 4:
+        return document
     rule = dict(document.get("rule", {}))
-    if document["version"] < 3 and "tests" in rule:
+    if "tests" in rule:  # version 2 kept the phase in two flags, and two things in these bits
         rule["phase"] = (
             TESTING if rule["is_live"] else DROPPED if rule["may_recover"] else EXPLORING
         )
-        rule["settled"], rule["tested_sides"] = np.divmod(rule["tests"], 4)
-    return document | {"rule": rule}
+        rule["settled"], rule["tested_sides"] = np.array(np.divmod(rule["tests"], 4)).tolist()
+    flight = document.get("trials", {"issued": 0, "pending": [], "cancelled": []})
+    # These versions noted the adoptions before a trial was asked for, in place of the clock.
+    clocks = {rule.get("adoptions", 0): 0}
+    start = {key: value for key, value in document.items() if key not in _BESIDE_THE_TOTALS}
+    start |= {"rule": rule, "clock": 0, "adopted_at": 0}
+    return (
+        {"logs": []}
+        | document
+        | start
+        | {
+            "study": None,
+            "trials": {
+                "issued": flight["issued"],
+                "pending": [
+                    [pair, n, clocks.get(r, NEVER_FRESH)] for pair, n, r in flight["pending"]
+                ],
+                "cancelled": [
+                    [pair, 0, clocks.get(r, NEVER_FRESH)] for pair, r in flight["cancelled"]
+                ],
+            },
+            "record": EMPTY_RECORD
+            | {"start": start, "earlier": flight["issued"], "sheets": document.get("sheets", [])},
+        }
+    )
 
 
 def overlooked_ties(problem: Problem, state: States, document: dict[str, Any]) -> bool:
@@ -43,17 +70,15 @@ def overlooked_ties(problem: Problem, state: States, document: dict[str, Any]) -
     return tied_rows(ranks.T, problem.allowed.T) > 0
 
 
-def dump_state(state: States, seated: Seated | None) -> dict[str, Any]:
+def dump_state(state: States) -> dict[str, Any]:
     document = {"counts": state["counts"][0].tolist()}
     for field in "sums", "scores", "residues":
         halves = np.nan_to_num(state[field][0], neginf=0).reshape(2, -1).tolist()
         document |= {f"{side}_{field}": half for side, half in zip(_SIDES, halves, strict=True)}
-    if _saved(state):
+    if remembered(state):
         document["rule"] = {
-            name: np.nan_to_num(state[name][0], neginf=0).tolist() for name in _saved(state)
+            name: np.nan_to_num(state[name][0], neginf=0).tolist() for name in remembered(state)
         }
-    if seated and (names := seated.samplers.layout.saved):
-        document["tracking"] = {name: seated.samplers[name][0].tolist() for name in names}
     return document
 
 
@@ -64,9 +89,7 @@ def _streams(problem: Problem, document: dict[str, Any], field: str) -> Floats:
     return tables
 
 
-def restore_state(
-    problem: Problem, state: States, seated: Seated | None, document: dict[str, Any]
-) -> None:
+def restore_state(problem: Problem, state: States, document: dict[str, Any]) -> None:
     counts, sums = np.array(document["counts"], np.float64), _streams(problem, document, "sums")
     if (
         counts.shape != (problem.pairs,)
@@ -87,7 +110,7 @@ def restore_state(
     state["counts"][0], state["sums"][0] = counts, sums.ravel()
     scores = np.where(counts > 0, means, -np.inf)[:learning].ravel()
     state["scores"][0, : len(scores)] = scores
-    for name in _saved(state):
+    for name in remembered(state):
         if (
             np.shape(values := document["rule"][name]) != state[name].shape[1:]
             or not np.isfinite(values).all()
@@ -102,7 +125,3 @@ def restore_state(
     if state.layout.has_goal and np.abs(state["duties"]).max() > problem.pairs:
         raise ValueError("the rule's duties name pairs that the market does not have")
     kernels.rebuild_one(state, bool(state.layout.remembers))
-    if seated and "tracking" in document:
-        seated.samplers["rebuilds"][0] = state["rebuilds"][0]
-        for name in seated.samplers.layout.saved:
-            seated.samplers[name][0] = document["tracking"][name]

@@ -106,12 +106,16 @@ class Agent:
     def sampler_class(self) -> type[Sampler]:
         return self.sampler
 
+    @property
+    def plays_rounds(self) -> bool:
+        return not self.tracks_weights and self.sampler_class().prioritise is not Sampler.prioritise
+
     def seat(self, states: States, rows: int | None = None, rounds: bool | None = None) -> Seated:
         problem = self._tracker.problem
         rounds = problem.rounds if rounds is None else rounds
         sampler: Any = self.sampler_class()
         name = type(self).__name__
-        if rounds and (self.tracks_weights or sampler.prioritise is Sampler.prioritise):
+        if rounds and not self.plays_rounds:
             raise ValueError(
                 f"{name} does not play rounds, as its sampler has no prioritise for them"
             )
@@ -163,6 +167,6 @@ class Trained(Agent):
     _given: Any = None
 
     def take_parameters(self, saved: dict[str, Any]) -> None:
-        if not np.array_equal(saved["weights"], self.parameters["weights"]):
+        if "weights" in saved and not np.array_equal(saved["weights"], self.parameters["weights"]):
             self._given = np.array(saved["weights"])
         super().take_parameters(saved)

@@ -55,6 +55,11 @@ def table_titles(data: bytes, source: str, wanted: int) -> list[str]:
         return _table_titles(book, wanted)
 
 
+def visible_titles(data: bytes, source: str) -> list[str]:
+    with _opened(data, source) as book:
+        return [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+
+
 def _attributes(text: bytes) -> dict[str, str]:
     return dict(re.findall(r'(\w+)="([^"]*)"', text.decode()))
 

@@ -1,8 +1,10 @@
-"""Writes CSV files in which names stay text."""
+"""Writes tables, as CSV or as workbooks, in which names stay text."""
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 from .. import storage
 
@@ -14,6 +16,10 @@ _FRAGILE = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _SAFE_NUMBER = re.compile(r"0|[1-9]\d{0,10}")
+_MOST_ROWS, _WIDEST_COLUMN = 2**20, 40
+
+Rows = Sequence[Sequence[Any]]
+Limits = Mapping[str, tuple[float, float]]  # by header
 
 
 def as_text(name: object) -> str:
@@ -22,13 +28,50 @@ def as_text(name: object) -> str:
     return f"'{text}" if _FRAGILE.fullmatch(text) and not _SAFE_NUMBER.fullmatch(text) else text
 
 
-def write_csv(path: storage.PathLike, rows: Iterable[Sequence[object]]) -> None:
-    """Strings are names. Excel needs the byte-order mark to read any beyond ASCII."""
+def _write_csv(path: Path, rows: Rows) -> None:
+    """Excel needs the byte-order mark to read any name beyond ASCII."""
     cells = [[as_text(c) if isinstance(c, str) else c for c in row] for row in rows]
     plain = all(str(cell).isascii() for row in cells for cell in row)
+    with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as file:
+        csv.writer(file).writerows(cells)
+
+
+def _write_workbook(path: Path, rows: Rows, limits: Limits) -> None:
+    import openpyxl
+    from openpyxl.utils.exceptions import IllegalCharacterError
+    from openpyxl.worksheet.datavalidation import DataValidation
+
+    if len(rows) > _MOST_ROWS:
+        raise ValueError(f"a workbook holds at most {_MOST_ROWS:,} rows; write a .csv file")
+    book = openpyxl.Workbook()
+    sheet = book.active
+    try:
+        for row in rows:
+            sheet.append(list(row))
+    except IllegalCharacterError:
+        raise ValueError(f"a workbook cannot hold {row!r}; write a .csv file") from None
+    for cells in sheet.columns:
+        for cell in (cell for cell in cells if isinstance(cell.value, str)):
+            cell.data_type, cell.number_format = "s", "@"  # never a formula
+        letter, width = cells[0].column_letter, max(len(str(c.value)) for c in cells)
+        sheet.column_dimensions[letter].width = min(width + 3, _WIDEST_COLUMN)
+        if cells[0].value in limits and len(rows) > 1:
+            low, high = limits[cells[0].value]
+            check = DataValidation("decimal", low, high, operator="between", allow_blank=True)
+            check.showErrorMessage, check.error = True, f"Give a number from {low:g} to {high:g}."
+            check.add(f"{letter}2:{letter}{len(rows)}")
+            sheet.add_data_validation(check)
+    sheet.freeze_panes = "A2"
+    book.save(path)
+
+
+def write_table(path: storage.PathLike, rows: Rows, limits: Limits | None = None) -> None:
+    """Strings are names. A name that ends in .xlsx gets a workbook, which checks the `limits`."""
     with storage.replacing(path) as scratch:
-        with scratch.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as file:
-            csv.writer(file).writerows(cells)
+        if Path(path).suffix.lower() == ".xlsx":
+            _write_workbook(scratch, rows, limits or {})
+        else:
+            _write_csv(scratch, rows)
 
 
 def write_matching(
@@ -39,4 +82,4 @@ def write_matching(
 ) -> None:
     """A row for each player. An unmatched player's arm is blank."""
     partners = (arms[k] if k >= 0 else None for k in matching)
-    write_csv(path, [("player", "arm"), *zip(players, partners, strict=True)])
+    write_table(path, [("player", "arm"), *zip(players, partners, strict=True)])

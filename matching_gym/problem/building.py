@@ -26,7 +26,8 @@ def sizes(problem: Problem) -> dict[str, int]:
     }
 
 
-def allocate_states(problem: Problem, rows: int = 1) -> States:
+def allocate_states(problem: Problem, rows: int = 1, widest: Problem | None = None) -> States:
+    """The rule shares delta among the pairs of `widest`, which has at least the problem's own."""
     family, rule = problem.family_part, problem.rule
     seats = [Seats] * (problem.is_constrained and not rule.has_seats)
     has_seats = problem.is_constrained or rule.has_seats
@@ -42,7 +43,7 @@ def allocate_states(problem: Problem, rows: int = 1) -> States:
         "allowed_count": problem.pairs,
         "journal_size": 2 ** journal.bit_length(),
     }
-    values |= family.family_constants(problem) | rule.rule_constants(problem)
+    values |= family.family_constants(problem) | rule.rule_constants(widest or problem)
     values |= {
         "fresh_pairs": problem.pairs * rule.adopts,
         "fresh_streams": 2 * problem.pairs * rule.adopts,

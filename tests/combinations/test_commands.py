@@ -30,6 +30,7 @@ def test_these_are_all_the_commands_that_take_a_stop():
                 yield from with_a_stop(child) if hasattr(child, "_actions") else ()
 
     tested = {"compare", "certify", "reproduce", "benchmark", "train", "plot", "experiment create"}
+    tested |= {"experiment plan"}
     assert {name for command in COMMANDS for name in with_a_stop(_parser(command))} == tested
 
 
@@ -76,6 +77,8 @@ def test_a_study_from_sheets(cli, rule):
         sheet.assign(player_reward=rewards, arm_reward=rewards).to_csv("s.csv", index=False)
         if "Certified: yes" in cli("experiment tell e.json s.csv"):
             break
+    plan = cli(f"experiment plan --size 2x2 --noise 1 --studies 1 --epsilon 0 --rule {rule} --json")
+    assert len(plan["early"]) == 4
     status = cli("experiment status e.json --json")
     assert status["certified"] and status["recommendation"] == {"Ann": "South", "Bo": "North"}
 

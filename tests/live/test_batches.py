@@ -65,7 +65,7 @@ def test_results_may_come_late_and_in_any_order_across_saves(tmp_path):
 def test_a_trial_in_flight_at_an_adoption_is_no_fresh_evidence(cancelled):
     experiment = Experiment(1, 2, arm_ranks=[[0, 0]], sigma=1.0, stopping="verify2")
     ((_, late),) = experiment.ask_batch()
-    while not experiment._adoptions:
+    while not experiment._evidence.adoptions:
         experiment._flight.pending, flying = {}, experiment._flight.pending
         for arm in 0, 1:
             experiment.tell(0, arm, arm * 1.0)
@@ -157,7 +157,17 @@ def test_a_table_of_arms_is_read_by_its_headers(cli, arms):
     assert (settings["arms"], settings["capacities"]) == (["North", "Max"], [2, 1])
 
 
-@pytest.mark.parametrize("form", ["as it is", "as a frame", "without numbers", "edited"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "as it is",
+        "as a frame",
+        "without numbers",
+        "edited",
+        "edited, without its mark",
+        "with other pairs",
+    ],
+)
 @pytest.mark.slow
 def test_a_sheet_that_the_command_took_never_counts_again_in_silence(cli, form):
     Path("p.csv").write_text("student\nAnn\nBo\n")
@@ -172,7 +182,9 @@ def test_a_sheet_that_the_command_took_never_counts_again_in_silence(cli, form):
         "as it is": ("s.csv", 0),
         "as a frame": (sheet[::-1], 0),
         "without numbers": (sheet.drop(columns="trial"), 2),
-        "edited": (sheet.assign(arm_reward=7), 2),
+        "edited": (sheet.assign(arm_reward=7), 0),
+        "edited, without its mark": (sheet.assign(arm_reward=7).drop(columns="study"), 0),
+        "with other pairs": (sheet.assign(arm=sheet.arm.values[::-1]).drop(columns="study"), 2),
     }[form]
     with pytest.warns(UserWarning, match="already told"):
         assert Experiment.load("e.json").tell_log(table) == recorded

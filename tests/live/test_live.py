@@ -46,7 +46,7 @@ def state_of(experiment, folder):
 
 
 def trials_of(experiment, folder):
-    return json.loads(state_of(experiment, folder)) | {"logs": None}
+    return json.loads(state_of(experiment, folder)) | dict.fromkeys(["logs", "clock", "record"])
 
 
 def test_a_log_is_the_same_as_telling_each_row(tmp_path):

@@ -84,7 +84,7 @@ def test_the_walk_from_files_to_a_certificate():
     for _ in range(200):
         header, *rows = csv.reader(Path("round.csv").read_text().splitlines())
         for row in rows:
-            row[3:] = (8 if best[row[1]] == row[2] else 2) + rng.integers(-1, 2, size=2)
+            row[3:5] = (8 if best[row[1]] == row[2] else 2) + rng.integers(-1, 2, size=2)
         with open("round.csv", "w", newline="") as file:
             csv.writer(file).writerows([header, *rows])
         run_commands(take_back)
@@ -94,7 +94,8 @@ def test_the_walk_from_files_to_a_certificate():
         run_commands(start.splitlines()[-1])
     run_commands(finish)
     assert Experiment.load("study.json").certified
-    assert dict(list(csv.reader(Path("assignment.csv").read_text().splitlines()))[1:]) == best
+    _, *rows = csv.reader(Path("assignment.csv").read_text().splitlines())
+    assert rows == [[*pair, "certified"] for pair in best.items()]
 
 
 @pytest.mark.parametrize(

@@ -98,9 +98,10 @@ EXAMPLES = {
     "compare_stops.py": "24x6 {'two_sided': True",
     "against_att.py": "stop-aware under verify: 2.",
     "compiled_agent.py": "The same episodes: True",
+    "early_answers.py": "one-sided, 40: ",
     "live_experiment.py": "{'p1': 'north', 'p2': 'south'}",
 }
-SHORTER = {"baselines.py": ("320", "1"), "decentralised_ppo.py": ("1",)}
+SHORTER = {"baselines.py": ("320", "1"), "decentralised_ppo.py": ("1",), "early_answers.py": ("1",)}
 
 
 @pytest.mark.parametrize("example", sorted(path.name for path in ROOT.glob("examples/*.py")))

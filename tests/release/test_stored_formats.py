@@ -91,7 +91,11 @@ def test_pickles_of_public_values(release):
 @pytest.mark.parametrize("saved", json.loads((DATA / "experiments-v2-halfway.json").read_text()))
 def test_a_study_of_version_2_ends_where_its_own_release_ended_it(saved, tmp_path):
     (tmp_path / "e.json").write_text(json.dumps(saved["document"]))
-    experiment = Experiment.load(tmp_path / "e.json")
+    Experiment.load(tmp_path / "e.json").save(tmp_path / "upgraded.json")
+    experiment = Experiment.load(tmp_path / "upgraded.json")
     while experiment.samples < saved["end"]:
         studies.step(experiment, saved["seed"])
     assert experiment.certified_at == saved["end"]
+    experiment.correct(1)  # so all is judged again, from the totals
+    assert experiment.certified_at == saved["end"]
+    assert len(experiment.trials) == saved["end"] - sum(saved["document"]["counts"])

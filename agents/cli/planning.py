@@ -1,0 +1,191 @@
+"""`experiment plan`: what a study of a given size would give."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from matching_gym import MarketGenerator, Problem, checks
+
+from . import options
+from .market_options import read_size
+from .options import Args
+from .output import print_json, print_table, side_text
+
+# Defaults, on a scale from 1 to 10. Rewards with no bounds have a scale as wide as so many noises.
+_WIDTH, _WIDTH_IN_NOISES = 9.0, 7.5
+_LEVEL, _SPREAD, _CORRELATION, _EPSILONS = 5.0, 1.6, 0.3, (0.5, 1.0, 2.0)
+_QUANTILES = {"low": 0.1, "median": 0.5, "high": 0.9}
+# By default a study is followed for this many rounds, or fewer where it has many pairs.
+_MOST_ROUNDS, _FEWEST_ROUNDS, _PAIR_ROUNDS = 5000, 50, 2_000_000
+_MOST_STUDIES, _FEWEST_STUDIES, _PAIR_STUDIES = 60, 5, 20_000
+# The rounds to a certificate vary less than an early answer, and cost far more to simulate.
+_FEWEST_FOLLOWED, _FOLLOWED_ONE_IN = 10, 6
+
+
+def add_command(steps: Any) -> None:
+    parser = options.add_command(steps, plan)
+    add = parser.add_argument
+    add("--size", type=read_size, required=True, metavar="PLAYERSxARMS")
+    add(
+        "--capacities",
+        "--seats",
+        type=int,
+        nargs="+",
+        metavar="SEATS",
+        help="one number, or one for each arm (default: 1)",
+    )
+    add(
+        "--bounds",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="of the ratings; without them, rewards are Gaussian",
+    )
+    add(
+        "--noise",
+        "--sigma",
+        type=float,
+        required=True,
+        help="the standard deviation of one pair's repeated ratings",
+    )
+    add("--spread", type=float, help="that of the pairs' true means (default: 1.6 from 1 to 10)")
+    add(
+        "--correlation",
+        type=float,
+        default=_CORRELATION,
+        help="the share of their variance that is popularity (default: %(default)s)",
+    )
+    add("--epsilon", dest="epsilons", type=float, nargs="+", help="default: 0.5 1 2 from 1 to 10")
+    add("--rounds", type=int, nargs="+", default=[5, 10, 20, 50], help="default: 5 10 20 50")
+    add("--studies", type=int, help=f"how many to simulate (default: up to {_MOST_STUDIES})")
+    add("--max-rounds", type=int, help=f"of each (default: up to {_MOST_ROUNDS})")
+    add("--seed", type=int, default=0, help="default: 0")
+    add("--picture", type=Path, metavar="FILE", help="plot it too")
+    add("--quiet", action="store_true", help="no progress bar")
+    options.add_overwrite_option(parser)
+    options.add_json_option(parser)
+    options.add_problem_options(parser, "two", without=["epsilon"])
+    parser.set_defaults(stopping="verify2")
+
+
+def _markets(args: Args) -> tuple[MarketGenerator, list[float]]:
+    """And the epsilons."""
+    family, noise = "bounded" if args.bounds else "gaussian", checks.sigma(args.noise)
+    low, high = checks.bounds(family, args.bounds) or (0.0, _WIDTH_IN_NOISES * noise)
+    if args.bounds and noise >= (high - low) / 2:
+        raise ValueError(f"ratings within these bounds have a noise below {(high - low) / 2:g}")
+    point, seats = (high - low) / _WIDTH, args.capacities
+    markets = MarketGenerator(
+        "correlated",
+        args.size[0],
+        args.size[1],
+        family=family,
+        sigma=noise,
+        bounds=args.bounds,
+        capacities=seats[0] if seats and len(seats) == 1 else seats,
+        level=low + _LEVEL * point,
+        spread=_SPREAD * point if args.spread is None else args.spread,
+        correlation=args.correlation,
+    )
+    return markets, sorted(set(args.epsilons or [float(f"{x * point:.1g}") for x in _EPSILONS]))
+
+
+def plan(args: Args) -> None:
+    """Before anyone is recruited: what a few rounds would give, and what a certificate takes."""
+    from ..estimating.planning import plan_study
+
+    options.check_writable(args.picture, args)
+    (markets, epsilons), settings = _markets(args), options.read_settings(args)
+    settings |= {"two_sided": args.side == "two"}
+    problems = [Problem.of(markets.draw(0), **settings, epsilon=epsilon) for epsilon in epsilons]
+    checkpoints = sorted({checks.whole("--rounds", rounds) for rounds in args.rounds})
+    usual = min(max(_PAIR_ROUNDS // problems[0].pairs, _FEWEST_ROUNDS), _MOST_ROUNDS)
+    limit = checks.whole("--max-rounds", usual if args.max_rounds is None else args.max_rounds)
+    usual = min(max(_PAIR_STUDIES // problems[0].pairs, _FEWEST_STUDIES), _MOST_STUDIES)
+    studies = checks.whole("--studies", usual if args.studies is None else args.studies)
+    followed = min(studies, max(studies // _FOLLOWED_ONE_IN, _FEWEST_FOLLOWED))
+    sizes = {"studies": studies, "followed": followed, "max_rounds": limit}
+    seed = checks.whole("--seed", args.seed, 0)
+    with tqdm(total=studies, unit="study", leave=False, disable=args.quiet or None) as bar:
+        found = plan_study(
+            markets, problems, checkpoints, studies, followed, limit, seed, bar.update
+        )
+    early = [
+        {
+            "rounds": rounds,
+            "stable": [float(np.mean(gains <= epsilon)) for epsilon in epsilons],
+            "blocking_pairs": float(blocking.mean()),
+            "largest_gain": float(np.median(gains)),
+        }
+        for rounds, gains, blocking in zip(
+            checkpoints, found.instabilities.T, found.blocking_pairs.T, strict=True
+        )
+    ]
+    ends = [
+        _end(epsilon, own) for epsilon, own in zip(epsilons, found.certified_after.T, strict=True)
+    ]
+    if args.json:
+        print_json(sizes | {"early": early, "certificate": ends})
+    else:
+        _print(args, markets, early, ends, sizes)
+    if args.picture:
+        from ..plots import save_figure, study_plan
+
+        save_figure(study_plan(early, ends, limit), args.picture)
+
+
+def _end(epsilon: float, rounds: Any) -> dict[str, Any]:
+    found = np.quantile(rounds, list(_QUANTILES.values()), method="inverted_cdf")
+    known = {
+        name: int(x) if x < np.inf else None for name, x in zip(_QUANTILES, found, strict=True)
+    }
+    return {"epsilon": epsilon, **known, "truncated": int(np.isinf(rounds).sum())}
+
+
+def _print(
+    args: Args, markets: MarketGenerator, early: Any, ends: Any, sizes: dict[str, int]
+) -> None:
+    studies, followed, limit = sizes.values()
+    (players, arms), middle = markets.shape, ends[len(ends) // 2]["epsilon"]
+    print(
+        f"{studies} simulated {side_text(args.side == 'two')} studies of {players} players "
+        f"and {arms} arms, with a noise of {markets.sigma:g}.\n"
+        f"Their true means have a standard deviation of {markets.spread:.3g}; --spread sets it.\n\n"
+        "The best matching so far, with no guarantee:\n"
+    )
+    print_table(
+        [
+            {
+                "rounds": str(row["rounds"]),
+                **{
+                    f"stable within {end['epsilon']:g}": f"{share:.0%}"
+                    for end, share in zip(ends, row["stable"], strict=True)
+                },
+                f"pairs gaining over {middle:g}": f"{row['blocking_pairs']:.1f}",
+                "median largest gain": f"{row['largest_gain']:.2g}",
+            }
+            for row in early
+        ],
+        text_columns=0,
+    )
+    print(f"\nRounds to a certificate at δ = {args.delta:g}, in {followed} of them:\n")
+
+    def text(rounds: int | None) -> str:
+        return f"{rounds:,}" if rounds else f"over {limit:,}"
+
+    print_table(
+        [
+            {
+                "ε": f"{end['epsilon']:g}",
+                "median": text(end["median"]),
+                "8 studies in 10": f"{text(end['low'])} to {text(end['high'])}",
+                "truncated": str(end["truncated"]),
+            }
+            for end in ends
+        ],
+        text_columns=0,
+    )
+    if not args.picture:
+        print("\n--picture plan.png plots this.")

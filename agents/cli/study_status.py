@@ -1,0 +1,87 @@
+"""`experiment status`: the certificate, or else an estimate that cannot be taken for one."""
+
+import dataclasses
+from typing import Any
+
+from matching_gym import checks
+
+from ..estimating.estimate import Estimate
+from ..estimating.forecast import MOST_PAIRS, Forecast
+from ..live.sheets import SheetExperiment
+from .output import print_json, print_table, printable
+
+_MOST_ROWS = 40
+
+
+def _percent(chance: float) -> str:
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"about {chance:.0%}"
+
+
+def _estimate_lines(guess: Estimate, epsilon: float) -> list[str]:
+    doubtful = (
+        f"{player} with {arm} ({chance:.0%})"
+        for player, arm, chance in guess.doubtful
+        if chance >= 0.01
+    )
+    chance, bound = _percent(guess.chance_stable), guess.instability_bound
+    lines = [
+        f"The chance that the matching below is stable within ε = {epsilon:g} is {chance}.",
+        f"The expected number of pairs that block it is {guess.blocking_pairs:.1f}.",
+        f"With a chance of 90%, no pair would gain more than {bound:.3g} by leaving it.",
+    ]
+    if pairs := ", ".join(doubtful):
+        lines.append(f"The likeliest to block are {pairs}.")
+    return [
+        "",
+        "Estimates, from a model of the rewards and with no guarantee:",
+        *(f"  {line}" for line in lines),
+    ]
+
+
+def _forecast_line(left: Forecast | None, pairs: int) -> str:
+    if pairs > MOST_PAIRS:
+        return f"  The rounds to a certificate are forecast only for up to {MOST_PAIRS:,} pairs."
+    if left is None:
+        return "  It is too early to forecast the rounds to a certificate."
+    if not left.is_reached:
+        return f"  A certificate would take over {left.rounds:,} more rounds."
+    return f"  A certificate would take roughly {float(f'{left.rounds:.2g}'):,.0f} more rounds."
+
+
+def print_status(experiment: SheetExperiment, guess: Estimate, as_json: bool) -> None:
+    names = (
+        "certified withheld samples recommendation open_challenges pending claims kept_as_totals"
+    )
+    found: dict[str, Any] = {name: getattr(experiment, name) for name in names.split()}
+    left, problem = experiment.forecast(), experiment.problem
+    if as_json:
+        rounds, is_reached = left or (None, True)
+        found["rounds_left"], found["rounds_left_over"] = (
+            (rounds, None) if is_reached else (None, rounds)
+        )
+        return print_json(found | {"estimate": dataclasses.asdict(guess)})
+    verdict = "Certified" if found["certified"] else "Not certified"
+    lines = [f"{verdict} at δ = {problem.delta:g}, after {found['samples']} trials."]
+    if found["claims"] > 1:
+        lines.append(f"The study was enlarged, so this is its claim number {found['claims']} at δ.")
+    if found["withheld"]:
+        lines.append(f"Withheld: {found['withheld']}.")
+    elif not found["certified"]:
+        still_open = [f"{player} with {arm}" for player, arm in found["open_challenges"]]
+        lines.append(
+            f"{len(still_open)} pairs are not yet ruled out: {checks.listing(still_open, 3)}."
+        )
+    if not found["certified"]:
+        lines += [
+            f"{len(found['pending'])} trials are pending.",
+            *_estimate_lines(guess, problem.epsilon),
+        ]
+        lines += [] if found["withheld"] else [_forecast_line(left, problem.pairs)]
+    print("\n".join(map(printable, lines)), end="\n\n")
+    title = "arm" if found["certified"] else "arm (estimate)"
+    rows = [
+        {"player": str(p), title: "" if a is None else str(a)} for p, a in guess.matching.items()
+    ]
+    print_table(rows[:_MOST_ROWS], text_columns=2)
+    if rows[_MOST_ROWS:]:
+        print(f"... and {len(rows) - _MOST_ROWS} more, which --save FILE.csv lists")

@@ -1,0 +1,197 @@
+"""Who is in a study, and with which seats, as people join and leave."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from matching_gym import Problem
+from matching_gym.core.state import Bools, Floats
+from matching_gym.files.constraints import is_table, read_acceptable, read_capacities
+from matching_gym.files.market_tables import given_table, read_arm_ranks
+from matching_gym.files.options import ReadOptions
+from matching_gym.problem import settings_in
+from matching_gym.problem.seat_limits import check_acceptable, check_capacity
+
+from .names import Name, Side
+
+# Its JSON form, which docs/live.md describes. An empty one only gives up the candidate.
+Change = dict[str, Any]
+
+
+def enlarged(table: Any, shape: tuple[int, ...], filling: Any) -> Any:
+    """The table with more rows and columns."""
+    return np.pad(
+        table,
+        [(0, size - own) for size, own in zip(shape, np.shape(table), strict=True)],
+        constant_values=filling,
+    )
+
+
+def _read_ranks(arm_ranks: Any, acceptable: Bools, names: Any, shape: tuple[int, int]) -> Floats:
+    """NaN where an arm's ranked list leaves a player out."""
+    if arm_ranks is None and shape[0] == 1:
+        return np.zeros(shape)
+    if is_table(arm_ranks):
+        model = given_table(np.zeros(shape), names, "the experiment")
+        return read_arm_ranks(arm_ranks, model, ReadOptions(allow_missing=not acceptable.all()))
+    try:
+        ranks = np.asarray(arm_ranks, np.float64)
+    except (TypeError, ValueError):
+        ranks = np.empty(0)
+    if (
+        ranks.shape not in (shape, (acceptable.size,))
+        or not np.isfinite(ranks.reshape(shape)[acceptable]).all()
+    ):
+        raise ValueError(f"a one-sided experiment needs arm_ranks: finite numbers, {shape}")
+    return ranks.reshape(shape)
+
+
+def _refuse_ranks(problem: Problem, arm_ranks: Any) -> None:
+    if problem.two_sided and arm_ranks is not None:
+        raise ValueError("arm_ranks is for one-sided experiments; two-sided ones learn them")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Roster:
+    """Everyone who was ever in the study. Whoever left keeps a position, with no allowed pair."""
+
+    players: Side
+    arms: Side
+    problem: Problem
+    acceptable: Bools  # as if nobody had left
+    ranks: Floats | None  # one-sided; NaN for a pair that was not allowed when they were given
+    covered: Bools  # the pairs that were ever allowed, over which delta is shared
+
+    @classmethod
+    def of(
+        cls, sides: tuple[Side, Side], problem: Problem, arm_ranks: Any, seats: Any, acceptable: Any
+    ) -> Self:
+        names, ranks = [side.given_names for side in sides], None
+        mask = read_acceptable(acceptable, names, problem.shape)
+        _refuse_ranks(problem, arm_ranks)
+        if not problem.two_sided:
+            ranks = _read_ranks(arm_ranks, mask, names, problem.shape)
+            mask = mask & ~np.isnan(ranks)
+        seats = read_capacities(seats, sides[1].names).tolist()
+        problem = dataclasses.replace(problem, capacities=seats, acceptable=mask)
+        ranks = None if ranks is None else np.where(problem.allowed, ranks, np.nan)
+        return cls(*sides, problem, mask, ranks, problem.allowed)
+
+    def settings(self) -> dict[str, Any]:
+        """The arguments of an `Experiment` that starts with this roster."""
+        problem, own = self.problem, ("family", "sigma", "bounds", "capacities")
+        return settings_in(vars(problem)) | {
+            **{name: getattr(problem, name) for name in own},
+            "acceptable": None if problem.acceptable is None else problem.acceptable.tolist(),
+            "players": self.players.saved,
+            "arms": self.arms.saved,
+            "arm_ranks": None if self.ranks is None else np.nan_to_num(self.ranks).ravel().tolist(),
+        }
+
+    @property
+    def widest(self) -> Problem:
+        """Who leaves may depend on the trials, so the stop's union bound must never shrink."""
+        if np.array_equal(self.covered, self.problem.allowed):
+            return self.problem
+        return dataclasses.replace(self.problem, capacities=None, acceptable=self.covered)
+
+    def is_like(self, other: Self) -> bool:
+        def people(roster: Self) -> list[Any]:
+            return [(side.names, side.absent) for side in (roster.players, roster.arms)]
+
+        tables: Any = (self.acceptable, other.acceptable), (self.ranks, other.ranks)
+        return (self.problem, people(self)) == (other.problem, people(other)) and all(
+            a is None or np.array_equal(a, b, equal_nan=True) for a, b in tables
+        )
+
+    def pair(self, player: Name, arm: Name) -> tuple[int, int]:
+        return self.players.position(player), self.arms.position(arm)
+
+    def names(self, pairs: Iterable[Iterable[int]]) -> list[tuple[Name, Name]]:
+        return [(self.players.names[i], self.arms.names[k]) for i, k in pairs]
+
+    def named(self, arm_of: Iterable[int]) -> dict[Name, Name | None]:
+        """A matching by name, without those who left."""
+        return {
+            self.players.names[i]: self.arms.names[k] if k >= 0 else None
+            for i, k in enumerate(arm_of)
+            if i not in self.players.absent
+        }
+
+    def after(self, change: Change) -> Self:
+        players, arms = self.players, self.arms
+        if "players" in change:
+            players, arms = players.after(**change["players"]), arms.after(**change["arms"])
+        shape = len(players.names), len(arms.names)
+        acceptable, ranks = enlarged(self.acceptable, shape, True), self.ranks
+        if "acceptable" in change:
+            acceptable = check_acceptable(change["acceptable"], shape)
+        problem = dataclasses.replace(
+            self.problem,
+            players=shape[0],
+            arms=shape[1],
+            sigma=change.get("sigma", self.problem.sigma),
+            capacities=change.get("capacities", self.problem.capacities),
+            acceptable=acceptable & np.outer(players.present, arms.present),
+        )
+        if ranks is not None:
+            ranks = enlarged(ranks, shape, np.nan)
+            if "arm_ranks" in change:
+                ranks = np.where(problem.allowed, np.reshape(change["arm_ranks"], shape), np.nan)
+            for i, k in np.argwhere(problem.allowed & np.isnan(ranks))[:1]:
+                raise ValueError(
+                    f"it is not known how {arms.names[k]!r} ranks {players.names[i]!r}; "
+                    "give arm_ranks or --arm-ranks again, for everyone who is now in the study"
+                )
+        covered = enlarged(self.covered, shape, False) | problem.allowed
+        return type(self)(players, arms, problem, acceptable, ranks, covered)
+
+    def change_for(
+        self,
+        players: tuple[Any, Any],
+        arms: tuple[Any, Any],
+        seats: Mapping[Name, int],
+        arm_ranks: Any,
+        acceptable: Any,
+    ) -> Change:
+        """From `Experiment.change`'s arguments. Each side has those who join, and who leave."""
+        _refuse_ranks(self.problem, arm_ranks)
+        change: Change = {"players": self.players.turnover(*players)}
+        change["arms"] = self.arms.turnover(*arms)
+        sides = self.players.after(**change["players"]), self.arms.after(**change["arms"])
+        shape = len(sides[0].names), len(sides[1].names)
+        capacities = enlarged(self.problem.seating.capacities, shape[1:], 1)
+        for arm, number in seats.items():
+            capacities[sides[1].place_of_member(arm)] = check_capacity(
+                f"the seats of {arm}", number
+            )
+        mask = enlarged(self.acceptable, shape, True)
+        if acceptable is not None:
+            _fill(mask, sides, lambda _, *about: read_acceptable(acceptable, *about))
+        if arm_ranks is not None:
+            ranks = np.zeros(shape)
+            _fill(ranks, sides, lambda part, *about: _read_ranks(arm_ranks, mask[part], *about))
+            mask &= ~np.isnan(ranks)
+            change["arm_ranks"] = np.nan_to_num(ranks).tolist()
+        if acceptable is not None or arm_ranks is not None:
+            change["acceptable"] = mask.tolist()
+        return change | {"capacities": capacities.tolist()}
+
+
+def _fill(table: Any, sides: tuple[Side, Side], read: Callable[..., Any]) -> None:
+    """From a user's table, which has those who are present, and may still have those who left."""
+
+    def fill(rows: Any, columns: Any) -> None:
+        part, edges = np.ix_(rows, columns), zip(sides, (rows, columns), strict=True)
+        names = [s.given_names if len(at) == len(s.names) else s.at(at) for s, at in edges]
+        table[part] = read(part, names, (len(rows), len(columns)))
+
+    try:
+        fill(*(np.flatnonzero(side.present) for side in sides))
+    except ValueError as error:
+        try:
+            fill(*(np.arange(len(side.names)) for side in sides))
+        except ValueError:
+            raise error from None

@@ -1,0 +1,94 @@
+"""What people typed into a file that is about to be replaced, so that none of it is lost."""
+
+import contextlib
+import dataclasses
+import itertools
+import re
+import shutil
+import warnings
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from matching_gym import storage
+from matching_gym.files.options import ReadOptions
+
+from .logs import read_log, read_table
+from .record import SHEET, TrialRecord
+from .repeats import Comparison, refuse_another_study, trial_numbers
+from .roster import Roster
+from .saving import FORMAT_VERSION
+from .tabs import SHEET_COLUMNS, tables_in
+
+
+@dataclasses.dataclass
+class Typed:
+    pending: dict[int, list[Any]]  # by trial: the names and rewards, with None for a blank
+    has_more: bool  # anything else that the study has not recorded, or that could not be read
+
+
+def keep_copy(path: Path) -> Path:
+    names = (path.with_name(f"{path.stem}.kept-{n}{path.suffix}") for n in itertools.count(1))
+    return Path(shutil.copy2(path, next(name for name in names if not name.exists())))
+
+
+def _is_one_table(path: Path) -> bool:
+    """A workbook may also hold other sheets, comments and pictures."""
+    if not zipfile.is_zipfile(path):
+        return True
+    with zipfile.ZipFile(path) as book:
+        parts = " ".join(book.namelist()).lower()
+    return parts.count("worksheets/sheet") == 1 and not re.search("comment|drawing", parts)
+
+
+def typed_in(
+    path: Path,
+    options: ReadOptions,
+    roster: Roster,
+    record: TrialRecord,
+    planned: dict[int, Any],
+    study: str | None,
+) -> Typed:
+    typed, options = Typed({}, path.exists()), dataclasses.replace(options, allow_missing=True)
+    with contextlib.suppress(ValueError, OSError), warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always")
+        table = tables_in(path, options, SHEET_COLUMNS, study)[-1]
+        refuse_another_study(table, study)
+        records, rows = read_log(table, roster, options, False, SHEET)
+        numbers = trial_numbers(records)
+        rows["rewards"][:, : records.values.shape[1]] = np.nan_to_num(records.values, nan=np.inf)
+        is_kept = Comparison.of(record, numbers, rows).is_same
+        for n, (number, row) in enumerate(zip(numbers.tolist(), rows, strict=True)):
+            cells = [table.cells[records.rows[n]][column] for column in records.columns[2:]]
+            rewards = [
+                None if np.isnan(x) else int(x) if x % 1 == 0 else x
+                for x in records.values[n].tolist()
+            ]
+            if number in planned and number not in typed.pending:
+                if any(x is not None for x in rewards) or planned[number] != tuple(row["pair"]):
+                    typed.pending[int(number)] = [*roster.names([row["pair"]])[0], *rewards]
+                is_kept[n] = cells.count("") == rewards.count(None)  # or one says "absent"
+            is_kept[n] |= cells.count("") == len(cells) and number > 0
+        used = len(records.columns) + len(table.lookup("trial") + table.lookup("study"))
+        is_bare = table.row_numbers[0] == 1 and table.width == used and _is_one_table(path)
+        typed.has_more = bool(warned or not is_kept.all() or not is_bare)
+    return typed
+
+
+def has_other_columns(path: Path, header: Sequence[str]) -> bool:
+    """Whether the file is anything but an earlier export with this header."""
+    with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        table = path.exists() and read_table(path, ReadOptions(values="lists"))
+        return bool(table and not (set(table.cells[0]) <= set(header) and _is_one_table(path)))
+    return True
+
+
+def holds_trials(path: Path) -> bool:
+    """Whether the file is anything but a study that was told nothing."""
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        document = path.exists() and storage.read_json(path, "experiment", FORMAT_VERSION)
+        return bool(document and (any(document["counts"]) or document.get("clock")))
+    return True
