@@ -75,19 +75,20 @@ def test_the_code_runs(page):
 
 @pytest.mark.slow
 def test_the_walk_from_files_to_a_certificate():
-    start, take_back, finish = (b for kind, b in blocks(ROOT / "docs/live.md") if kind == "sh")
+    shell = (block for kind, block in blocks(ROOT / "docs/live.md") if kind == "sh")
+    plan, start, take_back, finish, mend, change = shell
     best, rng = (
         {"Ann": "North", "Bo": "South", "Cy": "North", "Di": "South"},
         np.random.default_rng(0),
     )
-    run_commands(start)
-    for _ in range(200):
+    run_commands(f"{plan.strip()} --studies 1 --max-rounds 5\n{start}")
+    for n in range(200):
         header, *rows = csv.reader(Path("round.csv").read_text().splitlines())
         for row in rows:
             row[3:5] = (8 if best[row[1]] == row[2] else 2) + rng.integers(-1, 2, size=2)
         with open("round.csv", "w", newline="") as file:
             csv.writer(file).writerows([header, *rows])
-        run_commands(take_back)
+        run_commands(take_back if n < 4 else take_back.splitlines()[0])  # a forecast takes seconds
         if Experiment.load("study.json").certified:
             break
         Path("round.csv").unlink()
@@ -96,6 +97,8 @@ def test_the_walk_from_files_to_a_certificate():
     assert Experiment.load("study.json").certified
     _, *rows = csv.reader(Path("assignment.csv").read_text().splitlines())
     assert rows == [[*pair, "certified"] for pair in best.items()]
+    run_commands(mend + change)
+    assert list(Experiment.load("study.json").recommendation) == ["Ann", "Bo", "Cy", "Ed"]
 
 
 @pytest.mark.parametrize(

@@ -99,9 +99,15 @@ EXAMPLES = {
     "against_att.py": "stop-aware under verify: 2.",
     "compiled_agent.py": "The same episodes: True",
     "early_answers.py": "one-sided, 40: ",
+    "long_study.py": "a ratio of",
     "live_experiment.py": "{'p1': 'north', 'p2': 'south'}",
 }
-SHORTER = {"baselines.py": ("320", "1"), "decentralised_ppo.py": ("1",), "early_answers.py": ("1",)}
+SHORTER = {
+    "baselines.py": ("320", "1"),
+    "decentralised_ppo.py": ("1",),
+    "early_answers.py": ("1",),
+    "long_study.py": ("600",),
+}
 
 
 @pytest.mark.parametrize("example", sorted(path.name for path in ROOT.glob("examples/*.py")))
