@@ -72,12 +72,12 @@ def study_plan(
         left.plot(rounds, shares, colour, marker="o", label=label, clip_on=False)
         low, middle, high = (end[key] or limit for key in ("low", "median", "high"))
         right.barh(label, middle, color=colour, xerr=[[middle - low], [high - middle]], capsize=4)
-        text = f"{middle:,}" if end["median"] else f"over {limit:,}"
+        text = f"median {middle:,}" if end["median"] else f"median over {limit:,}"
         right.annotate(text, (high, place), (6, 0), textcoords="offset points", va="center")
     left.set(title="An early answer, with no guarantee", xlabel="rounds", xticks=rounds)
     left.set(ylabel="studies whose matching is stable within ε (%)", ylim=(0, 100))
     left.legend()
     right.set(title="A certificate", xlabel="rounds: the median, and 8 studies in 10")
-    right.margins(x=0.25)
+    right.margins(x=0.45)
     right.invert_yaxis()
     return figure

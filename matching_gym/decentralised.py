@@ -237,7 +237,8 @@ class FlatPlayers(BaseParallelWrapper):
 
     def step(self, actions: dict[str, Any]) -> Step:
         last = len(self._meanings) - 1
-        if not all(name in actions and actions[name] in range(last + 1) for name in self.agents):
+        given = (actions.get(name, -1) for name in self.agents)
+        if not all(np.ndim(action) == 0 and action in range(last + 1) for action in given):
             raise ValueError(f"every player needs an action from 0 to {last}")
         meant = {name: self._meanings[int(actions[name])] for name in self.agents}
         observations, rewards, terminated, truncated, infos = self.env.step(

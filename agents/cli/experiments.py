@@ -14,7 +14,7 @@ from matching_gym.files.writing import Rows, write_table
 from ..live.guarding import ChangedFile
 from ..live.sheets import SheetExperiment as Experiment
 from ..live.sheets import Tally
-from ..live.unrecorded import Typed, has_other_columns, holds_trials, keep_copy
+from ..live.unrecorded import Typed, holds_more_than, holds_trials, keep_copy
 from ..live.validating import REWARD_NAMES
 from . import options, planning
 from .market_options import read_seats
@@ -66,10 +66,14 @@ def add_commands(commands: Any) -> None:
     add(
         "--unplanned",
         action="store_true",
-        help="record other partners, extra rows and cancelled trials",
+        help="record other partners, and cancelled trials",
     )
     add("--past", action="store_true", help="it is a table of trials from outside the rounds")
-    add("--repeats", action="store_true", help="with --past, take rows that repeat a told table")
+    add(
+        "--as-new",
+        action="store_true",
+        help="with --past, take every row, even if it looks told or pending",
+    )
 
     add = parsers[correct].add_argument
     add("trial", type=int, help="its number")
@@ -125,8 +129,8 @@ def _keep(path: Path) -> None:
     )
 
 
-def _replace(path: Path, rows: Rows) -> None:
-    if has_other_columns(path, rows[0]):
+def _replace(path: Path, rows: Rows, any_rows: bool = False) -> None:
+    if holds_more_than(path, rows, any_rows):
         _keep(path)
     write_table(path, rows)
 
@@ -176,6 +180,8 @@ def ask(args: Args) -> None:
         _keep(args.sheet)
     experiment.write_sheet(args.sheet, typed.pending)
     print(f"Wrote {len(experiment.pending)} trials to {args.sheet}, {new} of them new.")
+    if experiment.certified:
+        print("The study is certified already, so it needs no more trials.")
     if typed.pending:
         print(
             f"It keeps what was typed for the trials {checks.listing(typed.pending)}, not yet told."
@@ -191,20 +197,21 @@ def tell(args: Args) -> None:
     """Take a sheet back. Rows left blank stay pending, and rows already told are left out."""
     if args.past and (args.correct or args.unplanned):
         raise ValueError("--correct and --unplanned are for a round's sheet, and not for --past")
-    if args.repeats and not args.past:
-        raise ValueError("--repeats is for --past; a round's sheet is known by its trial numbers")
+    if args.as_new and not args.past:
+        raise ValueError("--as-new is for --past; a round's sheet is known by its trial numbers")
     reading = _reading(args, args.tab)
 
     def take(experiment: Experiment) -> Tally:
         if args.past:
-            return experiment.take_past(args.sheet, reading, args.repeats)
+            return experiment.take_past(args.sheet, reading, args.as_new)
         return experiment.take_sheets(args.sheet, reading, args.correct, args.unplanned)
 
     experiment, tally = _change(args.file, take)
     done = f"Recorded {tally.recorded} trials; {tally.repeated} were already told or cancelled."
-    done += " If they are new ones that only look alike, add --repeats." * (
-        args.past and tally.repeated > 0
-    )
+    if tally.differing:
+        done += f" {tally.differing} differ from what was told, and are left as they were."
+    if args.past and tally.repeated:
+        done += " If they are other trials that only look alike, add --as-new."
     _report(experiment, done + f" Corrected {tally.corrected}." * args.correct)
 
 
@@ -291,5 +298,5 @@ def status(args: Args) -> None:
     guess, basis = experiment.estimate(), "certified" if experiment.certified else "estimate"
     if args.save:
         rows = [(*pair, basis) for pair in guess.matching.items()]
-        _replace(args.save, [("player", "arm", "basis"), *rows])
+        _replace(args.save, [("player", "arm", "basis"), *rows], any_rows=True)
     print_status(experiment, guess, args.json)

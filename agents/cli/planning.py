@@ -181,7 +181,7 @@ def _print(
                 "ε": f"{end['epsilon']:g}",
                 "median": text(end["median"]),
                 "8 studies in 10": f"{text(end['low'])} to {text(end['high'])}",
-                "truncated": str(end["truncated"]),
+                "unfinished": str(end["truncated"]),
             }
             for end in ends
         ],

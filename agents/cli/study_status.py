@@ -27,7 +27,7 @@ def _estimate_lines(guess: Estimate, epsilon: float) -> list[str]:
     lines = [
         f"The chance that the matching below is stable within ε = {epsilon:g} is {chance}.",
         f"The expected number of pairs that block it is {guess.blocking_pairs:.1f}.",
-        f"With a chance of 90%, no pair would gain more than {bound:.3g} by leaving it.",
+        f"With a chance of 90%, no pair would gain more than {bound:.2g} by leaving it.",
     ]
     if pairs := ", ".join(doubtful):
         lines.append(f"The likeliest to block are {pairs}.")
@@ -62,6 +62,8 @@ def print_status(experiment: SheetExperiment, guess: Estimate, as_json: bool) ->
         return print_json(found | {"estimate": dataclasses.asdict(guess)})
     verdict = "Certified" if found["certified"] else "Not certified"
     lines = [f"{verdict} at δ = {problem.delta:g}, after {found['samples']} trials."]
+    if not found["samples"]:
+        lines.append("Nothing is known yet, so the matching below is arbitrary.")
     if found["claims"] > 1:
         lines.append(f"The study was enlarged, so this is its claim number {found['claims']} at δ.")
     if found["withheld"]:

@@ -14,6 +14,12 @@ from .market_options import add_market_options, read_market
 from .options import Args
 
 _MIXES = "samples", "rounds", "budget"
+# A mix has many settings, so the command that is suggested for it has these.
+_FOR_A_MIX: dict[str | None, dict[str, Any]] = {
+    "budget": {"two_sided": True, "budget": 100},
+    "samples": {"two_sided": True, "stopping": "verify2"},
+    "rounds": {"two_sided": True, "stopping": "verify2", "rounds": True},
+}
 _IMITATION_STEPS = 1_000_000
 _LEFT_OUT_AT_DEFAULT = "goal", "rounds", "budget"  # so that folders from before them resume
 # The options that a mix leaves to the user.
@@ -96,13 +102,13 @@ def train(args: Args) -> None:
     record = training.train(plan, args.output, command, worker_count(args.workers), not args.quiet)
     att = ", ".join(f"{cost:.4g} under {stop}" for stop, cost in record["att"].items())
     print(f"Mean {training.measure(plan)} on held-out episodes, where ATT has {att}:")
+    stages = {"before": record["curve"][0], "after": record["curve"][-1]}
     for when, (_, cost, truncated) in (
-        ("before", record["curve"][0]),
-        ("after", record["curve"][-1]),
-    ):
+        stages if plan.steps else {"without": stages["after"]}
+    ).items():
         print(f"  {when} PPO: {cost:.4g}, with {truncated:.0%} truncated")
     print(f"The model and curve.png are in {args.output}. To compare it, add your market to:")
-    flags = ["--agents", "att", str(args.output), *_flags(plan.held_out[0].arguments)]
+    flags = ["--agents", "att", str(args.output), *_flags(_FOR_A_MIX.get(plan.mix, env))]
     print(f"  matching-gym compare {shlex.join(flags)}")
 
 

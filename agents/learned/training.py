@@ -84,7 +84,7 @@ def _held_out(agent: Any, plan: Plan, **changes: Any) -> tuple[float, float]:
     for setting in plan.held_out:
         arguments = setting.limited | changes
         arguments.update(episodes=episodes, seed=plan.env_seed(0))
-        # PPO trains the policy that draws its actions.
+        # A stock policy's likeliest action may repeat for ever, so it draws them, as in training.
         result = evaluate(agent, progress=False, deterministic=False, **arguments)
         cost = costs(result, arguments).mean() / (setting.unit if plan.mix else 1)
         found.append((cost, result.truncated.mean()))

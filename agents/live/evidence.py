@@ -12,7 +12,7 @@ from matching_gym.problem.building import allocate_states
 from . import saving
 from .disputes import abandon_candidate, find_dispute
 from .record import TRIAL, TrialRecord, Trials
-from .roster import Change, Roster, enlarged
+from .roster import DISPUTE, Change, Roster, enlarged
 from .spread import Spread
 
 _NO_TRIALS = np.empty(0, TRIAL)
@@ -91,6 +91,7 @@ class Evidence:
             tables = values.reshape(-1, *self.problem.shape)
             return enlarged(tables, (len(tables), *later.problem.shape), filling).ravel()
 
+        # All else that is remembered belongs to the candidate.
         for name in "counts", "sums", "scores", "residues", *saving.remembered(self.state):
             values, length = self.state[name][0], fields(self.state.layout)[name][2]
             if name == "counts" or length == "streams":
@@ -117,7 +118,7 @@ class Evidence:
             if not isinstance(event, dict):
                 evidence.clock = time
                 evidence.add(event)
-            elif event or evidence.dispute:  # a correction may have ended the dispute
+            elif event != DISPUTE or evidence.dispute:  # a correction may have ended the dispute
                 evidence.clock = time - 1
                 evidence = evidence.after(event)
         evidence.clock = clock

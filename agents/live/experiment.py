@@ -15,7 +15,7 @@ from matching_gym.core.numbers.randomness import COINS, episode_keys
 from matching_gym.core.state import Bools
 from matching_gym.envs.views import Observation, observe
 from matching_gym.files.options import Column, ReadOptions, Source
-from matching_gym.files.sheet import Sheet
+from matching_gym.files.records import Records
 from matching_gym.problem import settings_in
 from matching_gym.problem.building import States
 
@@ -40,8 +40,8 @@ from .record import (
     new_trials,
     places_of,
 )
-from .repeats import refuse_another_study, studies_in, told_already, trial_numbers
-from .roster import Change, Roster
+from .repeats import Screening, refuse_another_study, screen_log
+from .roster import DISPUTE, Change, Roster
 from .validating import REWARD_NAMES, Where, check_trials, in_arguments
 
 
@@ -189,7 +189,7 @@ class Experiment:
     def _move_on(self) -> None:
         """More trials could not clear a disputed recommendation, so asking for one gives it up."""
         if self._evidence.dispute:
-            self._apply({})
+            self._apply(DISPUTE)
 
     def ask_batch(self, n: int | None = None) -> list[tuple[Name, Name]]:
         """Pairs that can run together, and beside those pending: up to n, or as many as fit."""
@@ -260,43 +260,51 @@ class Experiment:
                 the means, are no fresh evidence, and close no pending trial.
         """
         options = ReadOptions(encoding, decimal, sheet, columns=columns)
-        table, source = read_table(path, options), PAST if past else LOG
-        return self._take_log(table, path, options, only_new, skip_incomplete, source)[0]
+        table = read_table(path, options)
+        if not past:
+            refuse_another_study(table, self._study)
+        records, rows = read_log(
+            table, self._roster, options, skip_incomplete, PAST if past else LOG
+        )
+        found = screen_log(self._record, self._flight, records, rows, self._study)
+        recorded = self._take_log(records, rows, path, found, only_new)
+        if found.doubt and recorded:
+            warnings.warn(
+                f"{found.doubt}. They are recorded as new ones, and any that counts twice voids "
+                "the certificate",
+                stacklevel=2,
+            )
+        return recorded
 
     def _take_log(
-        self,
-        table: Sheet,
-        path: Source,
-        options: ReadOptions,
-        only_new: bool,
-        skip: bool,
-        source: int,
-    ) -> tuple[int, int]:
-        """Returns how many rows were recorded, and how many were read."""
-        is_marked = self._study in studies_in(table)
-        if is_marked or source != PAST:
-            refuse_another_study(table, self._study)
-        records, trials = read_log(table, self._roster, options, skip, source)
-        chosen = ~told_already(self._record, records, trials, is_marked, only_new)
-        check_trials(self._roster, trials, records.where, chosen)
-        if is_marked:  # a number closes its trial, even one that ran with another partner
-            given, rows = np.unique(trial_numbers(records), return_index=True)
-            trials["number"][rows] = given * np.isin(given, list(self._flight.planned))
-        log = Log.of(path, trials[chosen])
+        self, records: Records, rows: Trials, path: Source, found: Screening, only_new: bool
+    ) -> int:
+        rows["number"], chosen = found.numbers, ~found.is_repeat
+        log = Log.of(path, rows[chosen])
         if chosen.any():
             chosen[chosen.copy()] = self._logs.rows_to_tell(log, only_new)
+        self._take_rows(records, rows, chosen)
         self._logs.add(log)
-        self._take(trials[chosen])
-        return int(chosen.sum()), len(chosen)
+        return int(chosen.sum())
+
+    def _take_rows(self, records: Records, rows: Trials, chosen: Bools) -> None:
+        """A trial of someone who has since left is kept in the record, and does not count."""
+        rows["is_discarded"] = chosen & self._roster.has_left(rows["pair"])
+        check_trials(self._roster, rows, records.where, chosen, rows["is_discarded"])
+        self._take(rows[chosen])
+        if count := rows["is_discarded"].sum():
+            message = f"{count} trials are of people who have left, so they are kept as discarded"
+            warnings.warn(f"{records.sheet.source}: {message}", stacklevel=2)
 
     def _take(self, trials: Trials) -> None:
-        if len(trials):
-            self._flight.land(trials, self._evidence.clock)
-            trials["told_at"] = self._evidence.clock = self._evidence.clock + 1
-            self._record.add(trials)
-            if (reason := self._evidence.add(trials)) and not self._warned:
-                self._warned = True
-                warnings.warn(f"the certificate is withheld: {reason}", stacklevel=3)
+        if not len(trials):
+            return
+        self._flight.land(trials, self._evidence.clock)
+        trials["told_at"] = self._evidence.clock = self._evidence.clock + 1
+        self._record.add(trials)
+        if (reason := self._evidence.add(trials[~trials["is_discarded"]])) and not self._warned:
+            self._warned = True
+            warnings.warn(f"the certificate is withheld: {reason}", stacklevel=3)
 
     # Mending the record.
 
@@ -314,6 +322,8 @@ class Experiment:
         This also brings back a trial that was discarded.
         """
         trials, place = self._find(trial)
+        if arm_reward is not None and not self.problem.two_sided:
+            raise ValueError("a one-sided study keeps no arm_reward")
         old = *self._roster.names([trials["pair"][place]])[0], *trials["rewards"][place]
         given = zip(old, (player, arm, player_reward, arm_reward), strict=True)
         parts: list[Any] = [own if part is None else part for own, part in given]
@@ -330,7 +340,7 @@ class Experiment:
             is_later = (rows["pair"] >= roster.problem.shape).any(axis=1)
             for pair in self._roster.names(rows["pair"][is_later & chosen & (eras == era)]):
                 raise ValueError(f"the pair {pair} has someone who joined after that trial")
-            check_trials(roster, rows, where, chosen & (eras == era))
+            check_trials(roster, rows, where, chosen & (eras == era), rows["is_discarded"])
         corrected, places = rows[chosen], places[chosen]
         logged = np.isin(trials["source"][places], (LOG, PAST)) & differ(trials[places], corrected)
         self._logs.note_correction(trials[places][logged], corrected[logged])
@@ -351,7 +361,9 @@ class Experiment:
         trials = self._record.all()
         if (place := int(places_of([checks.whole("trial", number)], trials)[0])) >= 0:
             return trials, place
-        if number <= self._record.earlier and number not in self._flight.planned:
+        if number in self._flight.planned:
+            raise ValueError(f"trial {number} is still pending; tell it, or cancel it")
+        if number <= self._record.earlier:
             raise ValueError(f"trial {number} is from an earlier release, which kept only totals")
         raise ValueError(f"no trial {number} was told; the list of trials has their numbers")
 

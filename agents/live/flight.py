@@ -47,10 +47,11 @@ class InFlight:
         """
         is_past = trials["source"] == PAST
         trials["asked_at"] = np.where(is_past | (trials["number"] > 0), NEVER_FRESH, clock)
-        for waiting in self.pending, self._cancelled:
+        for waiting in filter(None, (self.pending, self._cancelled)):
             pairs = {number: pair for pair, (number, _) in waiting.items()}
-            for trial in trials[: len(trials) * bool(waiting)]:
-                own = None if trial["source"] == PAST else tuple(trial["pair"].tolist())
+            for row in np.argsort(trials["number"] == 0, kind="stable"):  # a number goes first
+                trial = trials[row]
+                own = None if is_past[row] else tuple(trial["pair"].tolist())
                 if (pair := pairs.get(trial["number"]) if trial["number"] else own) in waiting:
                     trial["number"], trial["asked_at"] = waiting.pop(pair)
         is_new = trials["number"] == 0

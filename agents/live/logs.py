@@ -59,15 +59,6 @@ def row_hashes(trials: Trials) -> Ints:
     return np.frombuffer(digests, "<i8")
 
 
-def _found_among(earlier: Ints, rows: Ints) -> Bools:
-    """Each earlier row accounts for one of these at most."""
-    waiting, found = Counter(earlier.tolist()), np.zeros(len(rows), np.bool_)
-    for place, row in enumerate(rows.tolist()):
-        found[place] = waiting[row] > 0
-        waiting[row] -= 1
-    return found
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Log:
     """A log's file name, and a hash of each of its rows."""
@@ -92,7 +83,10 @@ class Log:
         # Scattered rows may agree by chance, unless the file is the same or no two are alike.
         if self.name != later.name and (size < 2 or not np.diff(own).all()):
             return None
-        found[places] = _found_among(self.rows, later.rows[places])
+        waiting = Counter(self.rows.tolist())
+        for place, row in zip(places.tolist(), later.rows[places].tolist(), strict=True):
+            found[place] = waiting[row] > 0
+            waiting[row] -= 1
         return found if found.sum() == size else None
 
 
@@ -131,7 +125,8 @@ class ToldLogs:
         if only_new and not repeated and any(told.name == log.name for told in self._logs):
             raise ValueError(
                 f"{log.name} has not just grown: rows that were told are changed or gone, so its "
-                "new rows cannot be told from its old ones"
+                "new rows cannot be told from its old ones. Mend a told trial with correct first, "
+                "or give another log a name of its own"
             )
         if repeated and not only_new:
             warnings.warn(
@@ -146,15 +141,15 @@ class ToldLogs:
             repeated = self._repeats(log)[1]
             self._logs = [told for told in self._logs if told not in repeated] + [log]
 
-    def new_rows(self, log: Log) -> Bools:
-        """Those that no earlier log of this name had. It is then known to have had them all."""
-        (own,) = [told for told in self._logs if told.name == log.name][-1:] or [
-            Log("", log.rows[:0])
-        ]
-        is_new = ~_found_among(own.rows, log.rows)
-        self._logs = [told for told in self._logs if told is not own]
-        self._logs.append(Log(log.name, np.append(own.rows, log.rows[is_new])))
-        return is_new
+    def nearly_repeated(self, log: Log) -> str | None:
+        """The name of a told log that this looks to be, with some rows edited."""
+        if self._repeats(log)[1]:
+            return None
+        for told in self._logs:
+            size = min(len(told.rows), len(log.rows))
+            if size <= 2 * np.sum(told.rows[:size] == log.rows[:size]) < 2 * size:
+                return told.name
+        return None
 
     def note_correction(self, old: Trials, new: Trials) -> None:
         """So that a log is known again whether or not its file is corrected too."""

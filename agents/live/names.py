@@ -1,5 +1,6 @@
 """The names of an experiment's players and arms."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -78,6 +79,11 @@ class Side:
             elif not name_key(name):
                 raise ValueError(f"a new {self.what} needs a name")
             else:
+                for known in self.names:
+                    if name_key(known).casefold() == name_key(name).casefold():
+                        warnings.warn(
+                            f"{name!r} joins as someone other than {known!r}", stacklevel=4
+                        )
                 new.append(str(name))
         return {"new": new, "absent": sorted(absent | set(map(self.place_of_member, leaving)))}
 

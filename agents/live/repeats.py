@@ -6,13 +6,14 @@ import warnings
 import numpy as np
 
 from matching_gym.checks import listing
-from matching_gym.core.state import Bools, Floats
+from matching_gym.core.state import Bools, Floats, Ints
 from matching_gym.files.records import Records
 from matching_gym.files.sheet import Sheet
 from matching_gym.files.values import loose_number
 
+from .flight import InFlight
 from .logs import row_hashes
-from .record import SHEET, TrialRecord, Trials, places_of
+from .record import PAST, SHEET, TrialRecord, Trials, places_of
 
 
 def trial_numbers(records: Records) -> Floats:
@@ -75,44 +76,49 @@ def _is_a_told_sheet(record: TrialRecord, rows: Trials) -> bool:
     return any(own == sorted(sheet) for sheet in sheets)
 
 
-def told_already(
-    record: TrialRecord, records: Records, rows: Trials, is_marked: bool, only_new: bool
-) -> Bools:
-    """The rows of a log to leave out. Its numbers may be the user's own, and mean nothing here.
+@dataclasses.dataclass(frozen=True)
+class Screening:
+    """Of a log's rows. Its trial numbers may be the user's own, which mean nothing here."""
 
-    Ratings repeat by chance, so they never decide this for a single row.
-    """
-    numbers, source = trial_numbers(records), records.sheet.source
-    if not numbers.any():
-        is_repeat = _is_a_told_sheet(record, rows)
-        if is_repeat:
-            fate = (
-                "left out" if only_new else "recorded, and void the certificate if they count twice"
-            )
-            message = (
-                f"the rows of {source} are those of a sheet that was already told; they are {fate}"
-            )
-            warnings.warn(message, stacklevel=3)
-        return np.full(len(rows), is_repeat and only_new)
-    found = Comparison.of(record, numbers, rows)
-    is_kept, is_export = (
-        found.told["number"] > 0,
-        all(map(records.sheet.lookup, ("source", "note"))),
+    is_repeat: Bools  # of a trial that was told
+    numbers: Ints  # of the trials that the study asked for, and otherwise 0
+    doubt: str | None  # why other rows may be repeats too
+
+
+def screen_log(
+    record: TrialRecord, flight: InFlight, records: Records, rows: Trials, study: str | None
+) -> Screening:
+    """Ratings repeat by chance, so a row is a repeat only if its number says so too."""
+    table, marks = records.sheet, studies_in(records.sheet)
+    numbers = np.zeros(len(rows)) if marks - {study} else trial_numbers(records)
+    found, is_past = Comparison.of(record, numbers, rows), (rows["source"] == PAST).any()
+    is_asked = (numbers >= 1) & (numbers <= flight.issued) & (numbers % 1 == 0)
+    # An earlier release kept no record of most of the numbers that it closed.
+    is_old = is_asked & (numbers <= record.earlier) & ~np.isin(numbers, list(flight.planned))
+    is_export = all(map(table.lookup, ("source", "note")))
+    is_from_sheet = found.is_told & (is_export | is_old | (found.told["source"] == SHEET))
+    fits = found.is_same | (found.told["number"] > 0) & (found.told["pair"] == rows["pair"]).all(
+        axis=1
     )
-    known = found.is_told & (is_marked | is_export | ~is_kept | (found.told["source"] == SHEET))
-    fits = found.is_same | is_kept & (found.told["pair"] == rows["pair"]).all(axis=1)
-    if not known.any():
-        return known
-    if not is_marked and 2 * (fits & known).sum() < known.sum():
-        warnings.warn(
-            f"{known.sum()} rows of {source} have the numbers of trials that were already told, "
-            "but other pairs. They are recorded as new ones, and any that counts twice voids the "
-            "certificate",
-            stacklevel=3,
+    if study in marks:
+        is_repeat = found.is_told
+    elif is_past or 2 * fits[is_from_sheet].sum() < is_from_sheet.sum():
+        is_repeat = is_from_sheet & found.is_same
+    else:
+        is_repeat = is_from_sheet
+    if is_repeat.any():
+        message = f"{is_repeat.sum()} rows of {table.source} were already told, and are left out"
+        if len(changed := numbers[is_repeat & ~found.is_same].astype(np.int64)):
+            message += f". The trials {listing(changed)} differ from what was told; see correct"
+        warnings.warn(message, stacklevel=4)
+    doubt = None
+    if alike := (~is_repeat & (is_old | found.is_same | is_from_sheet & (not is_past))).sum():
+        doubt = (
+            f"{alike} rows of {table.source} look like trials that were already told or cancelled"
         )
-        return np.zeros_like(known)
-    message = f"{known.sum()} rows of {source} were already told, and are left out"
-    if len(changed := numbers[known & ~found.is_same].astype(np.int64)):
-        message += f". The trials {listing(changed)} differ from what was told; see correct"
-    warnings.warn(message, stacklevel=3)
-    return known
+    elif not numbers.any() and _is_a_told_sheet(record, rows):
+        doubt = f"the rows of {table.source} are those of a sheet that was already told"
+    own = np.where(is_asked & (study in marks), numbers, 0).astype(np.int64)
+    if len(set(own[own > 0])) < (own > 0).sum():
+        raise ValueError(f"{table.source} has a trial's number twice")
+    return Screening(is_repeat, own, doubt)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from matching_gym import Problem
-from matching_gym.core.state import Bools, Floats
+from matching_gym.core.state import Bools, Floats, Ints
 from matching_gym.files.constraints import is_table, read_acceptable, read_capacities
 from matching_gym.files.market_tables import given_table, read_arm_ranks
 from matching_gym.files.options import ReadOptions
@@ -16,8 +16,8 @@ from matching_gym.problem.seat_limits import check_acceptable, check_capacity
 
 from .names import Name, Side
 
-# Its JSON form, which docs/live.md describes. An empty one only gives up the candidate.
-Change = dict[str, Any]
+Change = dict[str, Any]  # in its JSON form
+DISPUTE: Change = {"dispute": True}  # only gives up a candidate that the trials contradict
 
 
 def enlarged(table: Any, shape: tuple[int, ...], filling: Any) -> Any:
@@ -108,6 +108,9 @@ class Roster:
 
     def pair(self, player: Name, arm: Name) -> tuple[int, int]:
         return self.players.position(player), self.arms.position(arm)
+
+    def has_left(self, pairs: Ints) -> Bools:
+        return ~(self.players.present[pairs[:, 0]] & self.arms.present[pairs[:, 1]])
 
     def names(self, pairs: Iterable[Iterable[int]]) -> list[tuple[Name, Name]]:
         return [(self.players.names[i], self.arms.names[k]) for i, k in pairs]

@@ -20,10 +20,17 @@ from .experiment import Experiment
 from .listing import in_words
 from .logs import Log, read_log
 from .record import PAST, SHEET, Trials
-from .repeats import STUDY_PREFIX, Comparison, refuse_another_study, trial_numbers
+from .repeats import (
+    STUDY_PREFIX,
+    Comparison,
+    refuse_another_study,
+    screen_log,
+    studies_in,
+    trial_numbers,
+)
 from .tabs import SHEET_COLUMNS, tables_in
 from .unrecorded import Typed, typed_in
-from .validating import REWARD_NAMES, check_trials
+from .validating import REWARD_NAMES
 
 _MARK_LETTERS, _MOST_SHOWN = 7, 5
 
@@ -35,6 +42,7 @@ class Tally:
     recorded: int = 0
     repeated: int = 0
     corrected: int = 0
+    differing: int = 0
 
 
 class SheetExperiment(Experiment):
@@ -68,19 +76,41 @@ class SheetExperiment(Experiment):
         limits = dict.fromkeys(rewards, reward_range(self.problem))
         write_table(path, [(*SHEET_COLUMNS, *rewards, "study"), *rows], limits)
 
-    def take_past(self, path: Path, options: ReadOptions, repeats: bool) -> Tally:
+    def take_past(self, path: Path, options: ReadOptions, as_new: bool) -> Tally:
         """Record a table of trials that this study did not ask for."""
-        tables = tables_in(path, options, SHEET_COLUMNS[1:], self._study)
-        if len(tables) > 1:
-            raise ValueError(f"{listing(t.source for t in tables)} all have trials; give --sheet")
-        name = path if len(tables[0].source) == len(str(path)) else tables[0].source
-        recorded, filled = self._take_log(tables[0], name, options, not repeats, True, PAST)
-        return Tally(recorded, filled - recorded)
+        table, *others = tables_in(path, options, SHEET_COLUMNS[1:], self._study)
+        if others:
+            raise ValueError(f"{table.source} and {others[0].source} have trials; give --sheet")
+        if self._study in (marks := studies_in(table)):
+            raise ValueError(f"{table.source} is a sheet of this study, so tell it without --past")
+        if marks:
+            warnings.warn(f"{table.source} is a sheet of another study", stacklevel=2)
+        records, rows = read_log(table, self._roster, options, True, PAST)
+        log = Log.of(table.source, rows)
+        if as_new:
+            self._take_rows(records, rows, np.ones(len(rows), np.bool_))
+            self._logs.add(log)
+            return Tally(len(rows))
+        found = screen_log(self._record, self._flight, records, rows, self._study)
+        if doubt := found.doubt or self._doubt_of_past(log, rows):
+            raise ValueError(f"{doubt}. If they are other trials all the same, add --as-new")
+        recorded = self._take_log(records, rows, table.source, found, only_new=True)
+        return Tally(recorded, len(rows) - recorded)
+
+    def _doubt_of_past(self, log: Log, rows: Trials) -> str | None:
+        if name := self._logs.nearly_repeated(log):
+            return (
+                f"{log.name} looks like {name} with some rows edited; mend told trials with correct"
+            )
+        pairs, pending = set(map(tuple, rows["pair"].tolist())), self._flight.pending
+        if pairs <= pending.keys() and len(rows) == len(pairs) > len(pending) / 2:
+            return f"{log.name} has the pending trials' pairs; tell the round's own sheet"
+        return None
 
     def take_sheets(
         self, path: Path, options: ReadOptions, correct: bool, unplanned: bool
     ) -> Tally:
-        """Record the filled rows of each of the study's sheets in this file, as one round."""
+        """Record the filled rows of each of the study's sheets in this file, a sheet at a time."""
         tally, seen = Tally(), dict[float, tuple[bytes, str]]()
         for table in tables_in(path, options, SHEET_COLUMNS, self._study):
             refuse_another_study(table, self._study)
@@ -100,22 +130,24 @@ class SheetExperiment(Experiment):
         return tally
 
     def _number(self, records: Records, rows: Trials, unplanned: bool) -> None:
-        """Give the rows their trials' numbers, or 0 for an extra trial."""
-        sheet, column, seen = records.sheet, records.sheet.find("trial"), {0.0}
+        """Give the rows their trials' numbers."""
+        sheet, column, seen = records.sheet, records.sheet.find("trial"), set()
         planned, numbers = self._flight.planned, trial_numbers(records).tolist()
         for row, number, pair in zip(records.rows, numbers, rows["pair"].tolist(), strict=True):
-            fault = ""
-            if sheet.cells[row][column] == "":
-                fault = "" if unplanned else "the trial has no number"
-            elif number in seen or not (1 <= number <= self._flight.issued and number % 1 == 0):
-                place = sheet.where(row, column)
-                raise ValueError(f"{place}: no such trial was asked for, or it is repeated")
-            elif planned.get(number, tuple(pair)) != tuple(pair) and not unplanned:
+            if number in seen or not (1 <= number <= self._flight.issued and number % 1 == 0):
+                fault = (
+                    "the number is repeated" if number in seen else "no such trial was asked for"
+                )
+                raise ValueError(
+                    f"{sheet.where(row, column)}: {fault}; move an extra trial to a table of its "
+                    "own, and tell that with --past"
+                )
+            if planned.get(number, tuple(pair)) != tuple(pair) and not unplanned:
                 asked, ran = self._roster.names([planned[number], pair])
-                fault = f"trial {number:g} was planned as {asked}, not {ran}"
-            if fault:
-                place = sheet.where(row, column)
-                raise ValueError(f"{place}: {fault}; if that is what ran, add --unplanned")
+                raise ValueError(
+                    f"{sheet.where(row, column)}: trial {number:g} was planned as {asked}, not "
+                    f"{ran}; if that is what ran, add --unplanned"
+                )
             seen.add(number)
         rows["number"] = numbers
 
@@ -124,33 +156,24 @@ class SheetExperiment(Experiment):
     ) -> None:
         self._number(records, rows, unplanned)
         numbers, source = rows["number"], records.sheet.source
-        is_pending, is_extra = np.isin(numbers, list(self._flight.planned)), numbers == 0
-        found = Comparison.of(self._record, numbers * ~is_pending, rows)
+        is_pending = np.isin(numbers, list(self._flight.planned))
+        found = Comparison.of(self._record, np.where(is_pending, 0, numbers), rows)
         # Of the numbers that an earlier release closed, it is not known which were cancelled.
-        is_closed = ~(is_pending | is_extra | found.is_told)
-        is_cancelled = is_closed & (numbers > self._record.earlier)
-        can_run = self.problem.allowed[*rows["pair"].T]
-        chosen = is_pending | is_extra | is_cancelled & can_run & unplanned
-        check_trials(self._roster, rows, records.where, chosen)
-        if is_extra.any():
-            # These are known again by their content, within the round that the sheet starts with.
-            log = Log.of(
-                f"the sheet from trial {min(numbers[~is_extra], default=0)}", rows[is_extra]
-            )
-            chosen[is_extra], rows["source"][is_extra] = self._logs.new_rows(log), PAST
+        is_cancelled = ~(is_pending | found.is_told) & (numbers > self._record.earlier)
+        chosen = is_pending | is_cancelled & (unplanned | self._roster.has_left(rows["pair"]))
         differs = found.is_told & ~found.is_same
         mended = differs & correct & (found.told["number"] > 0)
         if mended.any():
+            rows["is_discarded"] = found.told["is_discarded"]
             self._correct(rows, records.where, mended)
+        self._take_rows(records, rows, chosen)
         self._say_what_differs(source, rows, found, differs & ~mended)
         if len(left := numbers[is_cancelled & ~chosen]):
-            may_help = not unplanned and can_run[is_cancelled].any()
-            remedy = "; if they ran, add --unplanned" if may_help else ""
-            message = f"{source}: left out the cancelled trials {listing(left)}{remedy}"
-            warnings.warn(message, stacklevel=2)
-        self._take(rows[chosen])
+            message = f"left out the cancelled trials {listing(left)}; if they ran, add --unplanned"
+            warnings.warn(f"{source}: {message}", stacklevel=2)
         tally.recorded += int(chosen.sum())
         tally.corrected += int(mended.sum())
+        tally.differing += int((differs & ~mended).sum())
         tally.repeated += int((~chosen & ~differs).sum())
 
     def _say_what_differs(
@@ -163,6 +186,7 @@ class SheetExperiment(Experiment):
             )
             if told["number"]:
                 before = in_words(self._roster, told["pair"], told["rewards"])
+                before += ", and discarded" if told["is_discarded"] else ""
                 rest = f"It stays as {before}. To take the sheet's values, tell it with --correct"
             message = f"{source}: trial {row['number']} differs from what was told: it has {now}."
             warnings.warn(f"{message} {rest}", stacklevel=2)

@@ -7,7 +7,6 @@ import re
 import shutil
 import warnings
 import zipfile
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,8 @@ import numpy as np
 
 from matching_gym import storage
 from matching_gym.files.options import ReadOptions
+from matching_gym.files.values import is_number, name_key
+from matching_gym.files.writing import Rows
 
 from .logs import read_log, read_table
 from .record import SHEET, TrialRecord
@@ -22,6 +23,7 @@ from .repeats import Comparison, refuse_another_study, trial_numbers
 from .roster import Roster
 from .saving import FORMAT_VERSION
 from .tabs import SHEET_COLUMNS, tables_in
+from .validating import REWARD_NAMES
 
 
 @dataclasses.dataclass
@@ -55,8 +57,13 @@ def typed_in(
     typed, options = Typed({}, path.exists()), dataclasses.replace(options, allow_missing=True)
     with contextlib.suppress(ValueError, OSError), warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
-        table = tables_in(path, options, SHEET_COLUMNS, study)[-1]
+        (table,) = tables_in(path, options, SHEET_COLUMNS, study)
         refuse_another_study(table, study)
+        for row, column in itertools.product(
+            table.cells[1:], sum(map(table.lookup, REWARD_NAMES), [])
+        ):
+            if row[column] != "" and not is_number(row[column]):
+                row[column] = "?"  # so that the other cells are still read
         records, rows = read_log(table, roster, options, False, SHEET)
         numbers = trial_numbers(records)
         rows["rewards"][:, : records.values.shape[1]] = np.nan_to_num(records.values, nan=np.inf)
@@ -78,11 +85,17 @@ def typed_in(
     return typed
 
 
-def has_other_columns(path: Path, header: Sequence[str]) -> bool:
-    """Whether the file is anything but an earlier export with this header."""
+def holds_more_than(path: Path, rows: Rows, any_rows: bool) -> bool:
+    """Whether the file has another header or, unless `any_rows`, another row."""
+
+    def key(row: Any) -> str:
+        return "\t".join(name_key(cell).lstrip("'") for cell in row).rstrip()
+
     with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
-        table = path.exists() and read_table(path, ReadOptions(values="lists"))
-        return bool(table and not (set(table.cells[0]) <= set(header) and _is_one_table(path)))
+        if not path.exists():
+            return False
+        old = read_table(path, ReadOptions(values="lists")).cells[: 1 if any_rows else None]
+        return not (set(map(key, old)) <= set(map(key, rows)) and _is_one_table(path))
     return True
 
 

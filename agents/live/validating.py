@@ -20,8 +20,13 @@ def in_arguments(_: int, field: int) -> str:
 
 
 def check_trials(
-    roster: Roster, trials: Trials, where: Where = in_arguments, chosen: Bools | bool = True
+    roster: Roster,
+    trials: Trials,
+    where: Where = in_arguments,
+    chosen: Bools | bool = True,
+    is_set_aside: Bools | bool = False,
 ) -> None:
+    """Only the chosen are checked, and those set aside only for their rewards."""
     problem = roster.problem
     rewards, (low, high) = trials["rewards"][:, : 1 + problem.two_sided], reward_range(problem)
     valid, need = (rewards >= low) & (rewards <= high), f"in [{low:g}, {high:g}]"
@@ -34,8 +39,8 @@ def check_trials(
         raise ValueError(
             f"{where(trial, 2 + side)}: {problem.family} rewards must be {need}, not {shown}"
         )
-    is_allowed = problem.allowed[*(trials["pair"].T * chosen)]  # the others may be out of range
-    for trial in np.flatnonzero(~is_allowed & chosen)[:1].tolist():
+    counted = np.flatnonzero(np.ones(len(trials), np.bool_) & chosen & np.logical_not(is_set_aside))
+    for trial in counted[~problem.allowed[*trials["pair"][counted].T]][:1].tolist():
         i, k = trials["pair"][trial].tolist()
         why = "is unacceptable" if problem.seating.capacities[k] else "is at an arm with no seat"
         if i in roster.players.absent or k in roster.arms.absent:

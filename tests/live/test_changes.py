@@ -128,6 +128,16 @@ def test_only_new_pairs_start_a_new_claim(recwarn):
         experiment.change(add_players=["Di"])
 
 
+def test_a_log_that_has_grown_may_have_rows_of_someone_who_left():
+    experiment = start()
+    log = pd.DataFrame(
+        {"player": ["Ada", "Ben"], "arm": "Red", "player_reward": 1, "arm_reward": 2}
+    )
+    experiment.tell_log(log[:1])
+    experiment.change(remove_players=["Ada"])
+    assert experiment.tell_log(log, only_new=True) == 1
+
+
 def test_a_trial_of_someone_who_left_can_be_corrected_but_not_told():
     experiment = start()
     experiment.tell("Ada", "Red", 1.0, 1.0)

@@ -53,6 +53,11 @@ def test_a_sheet_that_differs_says_so_and_can_correct(study):
     export = pd.read_excel("t.xlsx")
     assert export.arm_reward.fillna(0).tolist() == [0, 1] and "discarded" in export.note[0]
     assert "Recorded 0" in study("tell s.csv") and "=Jo" in study("trials")
+    filled(player_reward=[8, 4]), study("tell s.csv --correct")
+    assert "discarded: " in told().note[0]
+    for name in "u.csv", "u.csv", "t.xlsx":  # of which only the last is out of date
+        study(f"trials --save {name} --overwrite")
+    assert [path.name for path in Path().glob("*.kept*")] == ["t.kept-1.xlsx"]
 
 
 def test_a_sheet_of_another_study_is_refused(study, cli):
@@ -65,30 +70,53 @@ def test_a_sheet_of_another_study_is_refused(study, cli):
         Experiment.load("other.json").tell_log("s.csv")
 
 
-def test_other_partners_extra_rows_and_cancelled_trials_are_recorded_once_when_asked(study):
+def test_other_partners_and_cancelled_trials_are_recorded_once_when_asked(study):
     table = filled()
     moved = table.assign(arm=table.arm.values[::-1])
     pd.concat([moved, table[:1].assign(trial="")]).to_csv("s.csv", index=False)
+    assert "extra trial" in study("tell s.csv --unplanned", fails=True)
+    moved.to_csv("s.csv", index=False)
     assert "--unplanned" in study("tell s.csv", fails=True)
-    assert "Recorded 3" in study("tell s.csv --unplanned")
-    assert "Recorded 0" in study("tell s.csv --unplanned")
-    assert told().arm.tolist() == [arm.lstrip("'") for arm in (*moved.arm, table.arm[0])]
-    study("ask s.csv --overwrite"), study("cancel"), filled()
-    assert "cancelled trials 4, 5; if they ran" in study("tell s.csv")
     assert "Recorded 2" in study("tell s.csv --unplanned")
-    assert told().trial.tolist() == [1, 2, 3, 4, 5]
+    assert "Recorded 0" in study("tell s.csv --unplanned")
+    assert told().arm.tolist() == [arm.lstrip("'") for arm in moved.arm]
+    study("ask s.csv --overwrite"), study("cancel"), filled()
+    assert "cancelled trials 3, 4; if they ran" in study("tell s.csv")
+    assert "without --past" in study("tell s.csv --past", fails=True)
+    assert "Recorded 2" in study("tell s.csv --unplanned")
+    assert told().trial.tolist() == [1, 2, 3, 4]
+
+
+def test_a_cancelled_trial_is_not_taken_for_its_pairs_next_one(study):
+    filled(), study("cancel"), study("ask next.csv")
+    experiment = Experiment.load("e.json")
+    experiment.tell_log("s.csv")
+    assert experiment.trials.trial.tolist() == [1, 2] and len(experiment.pending) == 2
 
 
 def test_past_trials_count_once_and_leave_the_round_pending(study):
-    Path("old.csv").write_text("trial,player,arm,player_reward,arm_reward\n1,Ina,Oak,2,2\n")
-    assert "Recorded 1" in study("tell old.csv --past")
-    assert "--repeats" in study("tell old.csv --past")
-    assert "2 are pending" in study("tell old.csv --past --repeats")
+    past = "trial,player,arm,player_reward,arm_reward\n1,Ina,Oak,2,2\n2,Ina,007,2,2\n"
+    Path("old.csv").write_text(past), Path("mended.csv").write_text(past.replace("k,2", "k,3"))
+    assert "Recorded 2" in study("tell old.csv --past")
+    assert "Recorded 0" in study("tell old.csv --past")
+    assert "with correct" in study("tell mended.csv --past", fails=True)
     filled().drop(columns=["trial", "study"]).to_csv("bare.csv", index=False)
     assert "--past" in study("tell bare.csv", fails=True)
+    assert "pending trials' pairs" in study("tell bare.csv --past", fails=True)
     study("tell s.csv")
-    assert "Recorded 0" in study("tell bare.csv --past")
-    assert told().source.tolist() == ["past", "past", "sheet", "sheet"]
+    assert "already told" in study("tell bare.csv --past", fails=True)
+    assert "Recorded 2" in study("tell bare.csv --past --as-new")
+    filled("pilot.csv", study="study-pilot", arm_reward=1)
+    assert "Recorded 2" in study("tell pilot.csv --past")
+    assert told().source.tolist() == ["past"] * 2 + ["sheet"] * 2 + ["past"] * 4
+
+
+def test_a_sheet_whose_rows_were_told_one_by_one_is_warned_of(study):
+    experiment, table = Experiment.load("e.json"), filled().drop(columns="study")
+    for _, *pair, player_reward, arm_reward in table.itertuples(False):
+        experiment.tell(*pair, player_reward, arm_reward)
+    with pytest.warns(UserWarning, match="look like trials that were already told"):
+        experiment.tell_log(table)
 
 
 @pytest.mark.parametrize(
@@ -107,7 +135,7 @@ def test_asking_over_a_sheet_loses_nothing_that_was_typed(study, columns, is_cop
     before = Path("s.csv").read_bytes()
     study("ask s.csv --overwrite")
     assert [path.read_bytes() for path in Path().glob("s.kept*")] == [before] * is_copied
-    if not is_copied:
+    if "study" not in columns:
         assert pd.read_csv("s.csv").player_reward.fillna(0).tolist() == [4, 0]
 
 
@@ -153,7 +181,8 @@ def test_a_workbook_checks_its_ratings_and_is_found_among_other_sheets(study):
 def test_someone_leaves_in_the_middle_of_a_round(study):
     filled()
     assert "Cancelled 1" in study("change --remove-players Ina --add-arms Elm --seats Elm 2")
-    assert "Recorded 1" in study("tell s.csv --unplanned")
+    assert "kept as discarded" in study("tell s.csv") and Experiment.load("e.json").samples == 1
+    assert "Recorded 0" in study("tell s.csv") and len(told()) == 2
     status = study("status --json")
     assert list(status["estimate"]["matching"]) == ["=Jo"] and not status["certified"]
     text = study("status")
