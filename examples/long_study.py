@@ -1,6 +1,8 @@
 """How much longer `tell` and `status` take with 50,000 trials than with 500, within one process.
 
-The tolerance is so small that neither study is certified. Usage: python long_study.py [TRIALS]
+The tolerance is so small that neither study is certified.
+
+Usage: python long_study.py [LONG SHORT]
 """
 
 import contextlib
@@ -53,6 +55,6 @@ def timings(trials):
 
 
 with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-    short, long = timings(500), timings(int(sys.argv[1]) if sys.argv[1:] else 50_000)
+    long, short = (timings(int(trials)) for trials in sys.argv[1:] or (50_000, 500))
 for name, first, second in zip(("tell", "status"), short, long, strict=True):
     print(f"{name}: {first:.3f} s and {second:.3f} s, a ratio of {second / first:.2f}")

@@ -51,6 +51,21 @@ def refusals(case):
     return found + ["oracle"] * (case.get("agent") == "oracle" and case.get("path") == "live")
 
 
+def compiles_little(case):
+    """Each family, stop and goal is a class to compile, so most families get seats in one stop."""
+    home = {
+        "bernoulli": "mixture",
+        "poisson": "verify",
+        "exponential": "verify2",
+        "bounded": "verify2",
+    }
+    has_seats = (
+        case.get("capacities") or case.get("acceptable") or case.get("goal", "stable") != "stable"
+    )
+    stop = home.get(case.get("family"))
+    return not (has_seats and stop) or case.get("stopping", stop) == stop
+
+
 def pairs_of(case):
     return set(itertools.combinations(case.items(), 2))
 
@@ -73,6 +88,7 @@ def covering_cases(seed):
         case, clashes = dict(pair), refusals(dict(pair))
         for name in rng.permutation([name for name in OPTIONS if name not in case]).tolist():
             values = [v for v in OPTIONS[name] if refusals(case | {name: v}) == clashes]
+            values = [v for v in values if compiles_little(case | {name: v})] or values
 
             def news(value, name=name, case=case, covered=covered):
                 both = ((item, (name, value)) for item in case.items())

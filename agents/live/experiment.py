@@ -1,6 +1,5 @@
 """A real experiment: no simulator and no true means, but the same rule and agents."""
 
-import itertools
 import numbers
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,37 +11,29 @@ from numpy.typing import ArrayLike
 from matching_gym import Problem, checks, storage
 from matching_gym.analysis.challenges import read_states
 from matching_gym.core.numbers.randomness import COINS, episode_keys
-from matching_gym.core.state import Bools
 from matching_gym.envs.views import Observation, observe
 from matching_gym.files.options import Column, ReadOptions, Source
-from matching_gym.files.records import Records
 from matching_gym.problem import settings_in
 from matching_gym.problem.building import States
 
 from ..estimating.estimate import Estimate, estimate_of
 from ..estimating.forecast import Forecast, forecast
 from . import saving
-from .advising import Adviser
-from .evidence import Evidence
-from .flight import InFlight
 from .guarding import Guard
+from .ledger import Ledger
 from .listing import trial_table
-from .logs import Log, ToldLogs, read_log, read_table
+from .logs import read_log, read_table
 from .names import Name, Side, members
 from .record import (
     BY_HAND,
-    EMPTY_RECORD,
     LOG,
     PAST,
-    TrialRecord,
     Trials,
-    differ,
     new_trials,
-    places_of,
 )
-from .repeats import Screening, refuse_another_study, screen_log
-from .roster import DISPUTE, Change, Roster
-from .validating import REWARD_NAMES, Where, check_trials, in_arguments
+from .repeats import refuse_another_study, screen_log
+from .roster import DISPUTE, Roster
+from .validating import REWARD_NAMES, check_trials, in_arguments
 
 
 class Experiment:
@@ -92,13 +83,8 @@ class Experiment:
             rows, columns, family=family, sigma=stated, bounds=bounds, **settings_in(locals())
         )
         named = Side("player", sides[0]), Side("arm", sides[1])
-        self._first = Roster.of(named, problem, arm_ranks, capacities, acceptable)
-        self._evidence, self._seed = Evidence(self._first), checks.whole("seed", seed, 0)
-        self._adviser = Adviser.of(agent, self.problem, self._state)
-        self._record, self._logs = TrialRecord(EMPTY_RECORD), ToldLogs([])
-        self._flight = InFlight({"issued": 0, "pending": [], "cancelled": []}, columns)
-        self._study: str | None = None  # the mark on its sheets
-        self._guard, self._warned = Guard(), False
+        self._seed, self._guard = checks.whole("seed", seed, 0), Guard()
+        self._ledger = Ledger(Roster.of(named, problem, arm_ranks, capacities, acceptable), agent)
         if sigma is None and family == "gaussian":
             warnings.warn(
                 "no sigma was given, so the rewards' standard deviation is taken as 1; if it is "
@@ -108,11 +94,11 @@ class Experiment:
 
     @property
     def _roster(self) -> Roster:
-        return self._evidence.roster
+        return self._ledger.roster
 
     @property
     def _state(self) -> States:
-        return self._evidence.state
+        return self._ledger.state
 
     # What the trials show.
 
@@ -123,22 +109,22 @@ class Experiment:
 
     @property
     def samples(self) -> int:
-        return self._evidence.samples
+        return self._ledger.evidence.samples
 
     @property
     def certified(self) -> bool:
         """Whether the stopping rule holds now. It is safe to look after every sample."""
-        return self._evidence.holds and self.withheld is None
+        return self._ledger.evidence.holds and self.withheld is None
 
     @property
     def withheld(self) -> str | None:
         """Why no certificate can be given: the rewards refute sigma, or the recommendation."""
-        return self._evidence.withheld
+        return self._ledger.evidence.withheld
 
     @property
     def certified_at(self) -> int | None:
         """The number of samples at which the rule first held, since the last change."""
-        return None if self.withheld else self._evidence.certified_at or None
+        return None if self.withheld else self._ledger.evidence.certified_at or None
 
     @property
     def recommendation(self) -> dict[Name, Name | None]:
@@ -147,7 +133,7 @@ class Experiment:
 
     def estimate(self) -> Estimate:
         """The best matching so far, and how good it probably is. This is no certificate."""
-        return estimate_of(self._evidence, self.certified)
+        return estimate_of(self._ledger.evidence, self.certified)
 
     def forecast(self) -> Forecast | None:
         """Roughly how many more rounds a certificate takes.
@@ -156,7 +142,9 @@ class Experiment:
         """
         if self.certified:
             return Forecast(0, True)
-        return None if self.withheld else forecast(self._evidence, self._adviser.policy)
+        return (
+            None if self.withheld else forecast(self._ledger.evidence, self._ledger.adviser.policy)
+        )
 
     @property
     def open_challenges(self) -> list[tuple[Name, Name]]:
@@ -173,50 +161,51 @@ class Experiment:
     @property
     def trials(self) -> Any:
         """A DataFrame of every trial in the told order, but those that are kept as totals."""
-        return trial_table(self._roster, self._record)
+        return trial_table(self._roster, self._ledger.record)
 
     # Asking.
 
     def ask(self) -> tuple[Name, Name]:
         """The (player, arm) to try next. It stays the same until something is told."""
         self._move_on()
-        if seated := self._adviser.seated:
+        if seated := self._ledger.adviser.seated:
             pair = seated.choose(episode_keys(self._seed, [0], COINS))[0]
         else:
-            pair = self._adviser.policy.predict(self.observation)[0]
+            pair = self._ledger.adviser.policy.predict(self.observation)[0]
         return self._roster.names([pair])[0]
 
     def _move_on(self) -> None:
         """More trials could not clear a disputed recommendation, so asking for one gives it up."""
-        if self._evidence.dispute:
-            self._apply(DISPUTE)
+        if self._ledger.evidence.dispute:
+            self._ledger.apply(DISPUTE)
 
     def ask_batch(self, n: int | None = None) -> list[tuple[Name, Name]]:
         """Pairs that can run together, and beside those pending: up to n, or as many as fit."""
         most = None if n is None else checks.whole("n", n, 0)
-        if not self._adviser.seated:
-            raise ValueError(f"the agent {self._adviser.name!r} does not play rounds here")
+        ledger = self._ledger
+        if not ledger.adviser.seated:
+            raise ValueError(f"the agent {ledger.adviser.name!r} does not play rounds here")
         self._move_on()
-        seated = self._adviser.policy.seat(self._state, rounds=True)
-        for i, k in self._flight.pending:
+        seated = ledger.adviser.policy.seat(self._state, rounds=True)
+        for i, k in ledger.flight.pending:
             seated.samplers["busy_players"][0, i] = 1
             seated.samplers["busy_seats"][0, k] += 1
         size = seated.answer(episode_keys(self._seed, [0], COINS))[0]
         picked = seated.samplers["picked"][0, :size][:most].tolist()
         pairs = [divmod(pair, self.problem.arms) for pair in picked]
-        self._flight.send(pairs, self._evidence.clock)
+        ledger.flight.send(pairs, ledger.evidence.clock)
         return self._roster.names(pairs)
 
     @property
     def pending(self) -> list[tuple[Name, Name]]:
         """The pairs asked for in a batch, and not yet told or cancelled."""
-        return self._roster.names(self._flight.pending)
+        return self._roster.names(self._ledger.flight.pending)
 
     def cancel(self, player: Name, arm: Name) -> None:
         """Give up on a pending trial, for a reason that has nothing to do with its outcome."""
-        if (pair := self._roster.pair(player, arm)) not in self._flight.pending:
+        if (pair := self._roster.pair(player, arm)) not in self._ledger.flight.pending:
             raise ValueError(f"the pair {player, arm} is not pending")
-        self._flight.cancel(pair)
+        self._ledger.flight.cancel(pair)
 
     # Telling.
 
@@ -226,7 +215,7 @@ class Experiment:
         """Record one sample of any pair. One-sided, `arm_reward` is not used."""
         trial = self._trial(player, arm, player_reward, arm_reward)
         check_trials(self._roster, trial)
-        self._take(trial)
+        self._ledger.take(trial)
 
     def _trial(self, player: Name, arm: Name, *rewards: Any) -> Trials:
         rewards = rewards[: 1 + self.problem.two_sided]
@@ -261,13 +250,14 @@ class Experiment:
         """
         options = ReadOptions(encoding, decimal, sheet, columns=columns)
         table = read_table(path, options)
+        ledger = self._ledger
         if not past:
-            refuse_another_study(table, self._study)
+            refuse_another_study(table, ledger.study)
         records, rows = read_log(
             table, self._roster, options, skip_incomplete, PAST if past else LOG
         )
-        found = screen_log(self._record, self._flight, records, rows, self._study)
-        recorded = self._take_log(records, rows, path, found, only_new)
+        found = screen_log(ledger.record, ledger.flight, records, rows, ledger.study)
+        recorded = ledger.take_log(records, rows, path, found, only_new)
         if found.doubt and recorded:
             warnings.warn(
                 f"{found.doubt}. They are recorded as new ones, and any that counts twice voids "
@@ -275,36 +265,6 @@ class Experiment:
                 stacklevel=2,
             )
         return recorded
-
-    def _take_log(
-        self, records: Records, rows: Trials, path: Source, found: Screening, only_new: bool
-    ) -> int:
-        rows["number"], chosen = found.numbers, ~found.is_repeat
-        log = Log.of(path, rows[chosen])
-        if chosen.any():
-            chosen[chosen.copy()] = self._logs.rows_to_tell(log, only_new)
-        self._take_rows(records, rows, chosen)
-        self._logs.add(log)
-        return int(chosen.sum())
-
-    def _take_rows(self, records: Records, rows: Trials, chosen: Bools) -> None:
-        """A trial of someone who has since left is kept in the record, and does not count."""
-        rows["is_discarded"] = chosen & self._roster.has_left(rows["pair"])
-        check_trials(self._roster, rows, records.where, chosen, rows["is_discarded"])
-        self._take(rows[chosen])
-        if count := rows["is_discarded"].sum():
-            message = f"{count} trials are of people who have left, so they are kept as discarded"
-            warnings.warn(f"{records.sheet.source}: {message}", stacklevel=2)
-
-    def _take(self, trials: Trials) -> None:
-        if not len(trials):
-            return
-        self._flight.land(trials, self._evidence.clock)
-        trials["told_at"] = self._evidence.clock = self._evidence.clock + 1
-        self._record.add(trials)
-        if (reason := self._evidence.add(trials[~trials["is_discarded"]])) and not self._warned:
-            self._warned = True
-            warnings.warn(f"the certificate is withheld: {reason}", stacklevel=3)
 
     # Mending the record.
 
@@ -321,7 +281,7 @@ class Experiment:
 
         This also brings back a trial that was discarded.
         """
-        trials, place = self._find(trial)
+        trials, place = self._ledger.find(trial)
         if arm_reward is not None and not self.problem.two_sided:
             raise ValueError("a one-sided study keeps no arm_reward")
         old = *self._roster.names([trials["pair"][place]])[0], *trials["rewards"][place]
@@ -329,51 +289,17 @@ class Experiment:
         parts: list[Any] = [own if part is None else part for own, part in given]
         new = self._trial(*parts)
         new["number"] = trial
-        self._correct(new, in_arguments, np.array([True]))
-
-    def _correct(self, rows: Trials, where: Where, chosen: Bools) -> None:
-        trials = self._record.all()
-        places = places_of(rows["number"], trials)
-        # Each must fit the study as it was then.
-        eras = np.searchsorted([at for at, _ in self._record.changes], trials["told_at"][places])
-        for era, roster in enumerate(self._rosters()):
-            is_later = (rows["pair"] >= roster.problem.shape).any(axis=1)
-            for pair in self._roster.names(rows["pair"][is_later & chosen & (eras == era)]):
-                raise ValueError(f"the pair {pair} has someone who joined after that trial")
-            check_trials(roster, rows, where, chosen & (eras == era), rows["is_discarded"])
-        corrected, places = rows[chosen], places[chosen]
-        logged = np.isin(trials["source"][places], (LOG, PAST)) & differ(trials[places], corrected)
-        self._logs.note_correction(trials[places][logged], corrected[logged])
-        for field in "pair", "rewards", "is_discarded":
-            trials[field][places] = corrected[field]
-        self._replay(trials)
+        self._ledger.correct(new, in_arguments, np.array([True]))
 
     def discard(self, *trials: int) -> None:
         """Judge the study without these trials, which stay in the record.
 
         Discarding a trial because of its outcome voids the guarantee.
         """
-        kept, places = self._record.all(), [self._find(trial)[1] for trial in trials]
+        ledger = self._ledger
+        kept, places = ledger.record.all(), [ledger.find(trial)[1] for trial in trials]
         kept["is_discarded"][places] = True
-        self._replay(kept)
-
-    def _find(self, number: int) -> tuple[Trials, int]:
-        trials = self._record.all()
-        if (place := int(places_of([checks.whole("trial", number)], trials)[0])) >= 0:
-            return trials, place
-        if number in self._flight.planned:
-            raise ValueError(f"trial {number} is still pending; tell it, or cancel it")
-        if number <= self._record.earlier:
-            raise ValueError(f"trial {number} is from an earlier release, which kept only totals")
-        raise ValueError(f"no trial {number} was told; the list of trials has their numbers")
-
-    def _replay(self, trials: Trials) -> None:
-        self._install(Evidence.replayed(self._first, self._record, trials, self._evidence.clock))
-        self._record.replace(trials)
-
-    def _install(self, evidence: Evidence) -> None:
-        self._adviser = self._adviser.moved(evidence.problem, evidence.state)
-        self._evidence, self._warned = evidence, False
+        ledger.replay(kept)
 
     # Changing the study.
 
@@ -404,9 +330,10 @@ class Experiment:
         if after.is_like(before):
             return
         change["new_claim"] = bool(self.samples and after.covered.sum() > before.covered.sum())
-        self._apply(change)
-        for pair in [pair for pair in self._flight.pending if not self.problem.allowed[pair]]:
-            self._flight.cancel(pair)
+        ledger = self._ledger
+        ledger.apply(change)
+        for pair in [pair for pair in ledger.flight.pending if not self.problem.allowed[pair]]:
+            ledger.flight.cancel(pair)
         if change["new_claim"]:
             warnings.warn(
                 f"the study has new pairs, so it starts a new claim: from now on, the chance of a "
@@ -414,17 +341,9 @@ class Experiment:
                 stacklevel=2,
             )
 
-    def _rosters(self) -> list[Roster]:
-        changes = (change for _, change in self._record.changes)
-        return list(itertools.accumulate(changes, Roster.after, initial=self._first))
-
     def restate_sigma(self, sigma: float) -> None:
         """Judge the same samples under another sigma."""
-        self._apply({"sigma": checks.sigma(sigma)})
-
-    def _apply(self, change: Change) -> None:
-        self._install(self._evidence.after(change))
-        self._record.changes.append((self._evidence.clock, change))
+        self._ledger.apply({"sigma": checks.sigma(sigma)})
 
     # Saving.
 
@@ -433,16 +352,9 @@ class Experiment:
 
         A crash midway leaves the earlier file whole.
         """
-        document = {
-            "settings": self._first.settings() | {"agent": self._adviser.name, "seed": self._seed},
-            "study": self._study,
-            **self._evidence.saved(),
-            "own_agent": self._adviser.saved,
-            "tracking": self._adviser.tracking(),
-            "trials": self._flight.saved(self.problem.arms),
-            "logs": self._logs.saved(),
-            "record": self._record.saved(),
-        }
+        ledger = self._ledger
+        own = {"agent": ledger.adviser.name, "seed": self._seed}
+        document = {"settings": ledger.first.settings() | own} | ledger.saved()
         self._guard.write(path, storage.stamp("experiment", saving.FORMAT_VERSION) | document)
 
     @classmethod
@@ -452,28 +364,6 @@ class Experiment:
         with storage.naming(path):
             settings, document = document["settings"], saving.upgraded(document)
             experiment = cls(**settings | {"agent": "stop-aware"})
-            experiment._restore(settings["agent"], document)
+            experiment._ledger.restore(settings["agent"], document)
         experiment._guard = guard
         return experiment
-
-    def _restore(self, agent: str, document: dict[str, Any]) -> None:
-        self._record, self._study = TrialRecord(document["record"]), document["study"]
-        self._evidence = Evidence.restored(self._rosters()[-1], document)
-        problem, state = self.problem, self._state
-        if ":" in agent:
-            self._adviser = Adviser.restored(agent, document["own_agent"], problem, state)
-        else:
-            self._adviser = Adviser.of(agent, problem, state)
-        self._adviser.resume(document.get("tracking", {}))
-        self._logs, self._flight = (
-            ToldLogs(document["logs"]),
-            InFlight(document["trials"], problem.arms),
-        )
-        if not all(0 <= i < problem.players for i, _ in self._flight.pending):
-            raise ValueError("a pending trial names a pair that the market does not have")
-        if saving.overlooked_ties(problem, state, document):
-            warnings.warn(
-                "an earlier release saved this experiment, and overlooked what tied ranks mean for "
-                "its goal; every trial is kept, and the recommendation is tested anew",
-                stacklevel=3,
-            )

@@ -50,59 +50,58 @@ class SheetExperiment(Experiment):
 
     @property
     def kept_as_totals(self) -> int:
-        return self._record.kept_as_totals
+        return self._ledger.record.kept_as_totals
 
     @property
     def claims(self) -> int:
         """Each has its own chance of delta to be wrong."""
-        return 1 + sum(change.get("new_claim", False) for _, change in self._record.changes)
+        return 1 + sum(change.get("new_claim", False) for _, change in self._ledger.record.changes)
 
     def mark_sheets(self) -> None:
         letters = (secrets.choice(string.ascii_lowercase) for _ in range(_MARK_LETTERS))
-        self._study = self._study or STUDY_PREFIX + "".join(letters)
+        self._ledger.study = self._ledger.study or STUDY_PREFIX + "".join(letters)
 
     def typed_in(self, path: Path, options: ReadOptions) -> Typed:
-        return typed_in(
-            path, options, self._roster, self._record, self._flight.planned, self._study
-        )
+        return typed_in(path, options, self._ledger)
 
     def write_sheet(self, path: Path, filled: dict[int, list[Any]]) -> None:
         """A row for each pending trial. Those in `filled` have these names and rewards."""
         rewards = REWARD_NAMES[: 1 + self.problem.two_sided]
         rows = [
-            (number, *filled.get(number, [*pair, *[None] * len(rewards)]), self._study)
-            for number, pair in zip(self._flight.planned, self.pending, strict=True)
+            (number, *filled.get(number, [*pair, *[None] * len(rewards)]), self._ledger.study)
+            for number, pair in zip(self._ledger.flight.planned, self.pending, strict=True)
         ]
         limits = dict.fromkeys(rewards, reward_range(self.problem))
         write_table(path, [(*SHEET_COLUMNS, *rewards, "study"), *rows], limits)
 
     def take_past(self, path: Path, options: ReadOptions, as_new: bool) -> Tally:
         """Record a table of trials that this study did not ask for."""
-        table, *others = tables_in(path, options, SHEET_COLUMNS[1:], self._study)
+        ledger = self._ledger
+        table, *others = tables_in(path, options, SHEET_COLUMNS[1:], ledger.study)
         if others:
             raise ValueError(f"{table.source} and {others[0].source} have trials; give --sheet")
-        if self._study in (marks := studies_in(table)):
+        if ledger.study in (marks := studies_in(table)):
             raise ValueError(f"{table.source} is a sheet of this study, so tell it without --past")
         if marks:
             warnings.warn(f"{table.source} is a sheet of another study", stacklevel=2)
         records, rows = read_log(table, self._roster, options, True, PAST)
         log = Log.of(table.source, rows)
         if as_new:
-            self._take_rows(records, rows, np.ones(len(rows), np.bool_))
-            self._logs.add(log)
+            ledger.take_rows(records, rows, np.ones(len(rows), np.bool_))
+            ledger.logs.add(log)
             return Tally(len(rows))
-        found = screen_log(self._record, self._flight, records, rows, self._study)
+        found = screen_log(ledger.record, ledger.flight, records, rows, ledger.study)
         if doubt := found.doubt or self._doubt_of_past(log, rows):
             raise ValueError(f"{doubt}. If they are other trials all the same, add --as-new")
-        recorded = self._take_log(records, rows, table.source, found, only_new=True)
+        recorded = ledger.take_log(records, rows, table.source, found, only_new=True)
         return Tally(recorded, len(rows) - recorded)
 
     def _doubt_of_past(self, log: Log, rows: Trials) -> str | None:
-        if name := self._logs.nearly_repeated(log):
+        if name := self._ledger.logs.nearly_repeated(log):
             return (
                 f"{log.name} looks like {name} with some rows edited; mend told trials with correct"
             )
-        pairs, pending = set(map(tuple, rows["pair"].tolist())), self._flight.pending
+        pairs, pending = set(map(tuple, rows["pair"].tolist())), self._ledger.flight.pending
         if pairs <= pending.keys() and len(rows) == len(pairs) > len(pending) / 2:
             return f"{log.name} has the pending trials' pairs; tell the round's own sheet"
         return None
@@ -112,8 +111,8 @@ class SheetExperiment(Experiment):
     ) -> Tally:
         """Record the filled rows of each of the study's sheets in this file, a sheet at a time."""
         tally, seen = Tally(), dict[float, tuple[bytes, str]]()
-        for table in tables_in(path, options, SHEET_COLUMNS, self._study):
-            refuse_another_study(table, self._study)
+        for table in tables_in(path, options, SHEET_COLUMNS, self._ledger.study):
+            refuse_another_study(table, self._ledger.study)
             if not table.lookup("trial"):
                 raise ValueError(
                     f"{table.source} has no column 'trial', so it is no round's sheet; to record "
@@ -122,7 +121,7 @@ class SheetExperiment(Experiment):
             records, rows = read_log(table, self._roster, options, True, SHEET)
             for number, row in zip(trial_numbers(records), rows, strict=True):
                 first, place = seen.setdefault(number, (row.tobytes(), table.source))
-                if number and first != row.tobytes() and place != table.source:
+                if first != row.tobytes() and place != table.source:
                     raise ValueError(
                         f"{place} and {table.source} differ on trial {number:g}; give --sheet"
                     )
@@ -132,9 +131,11 @@ class SheetExperiment(Experiment):
     def _number(self, records: Records, rows: Trials, unplanned: bool) -> None:
         """Give the rows their trials' numbers."""
         sheet, column, seen = records.sheet, records.sheet.find("trial"), set()
-        planned, numbers = self._flight.planned, trial_numbers(records).tolist()
+        planned, numbers = self._ledger.flight.planned, trial_numbers(records).tolist()
         for row, number, pair in zip(records.rows, numbers, rows["pair"].tolist(), strict=True):
-            if number in seen or not (1 <= number <= self._flight.issued and number % 1 == 0):
+            if number in seen or not (
+                1 <= number <= self._ledger.flight.issued and number % 1 == 0
+            ):
                 fault = (
                     "the number is repeated" if number in seen else "no such trial was asked for"
                 )
@@ -156,17 +157,18 @@ class SheetExperiment(Experiment):
     ) -> None:
         self._number(records, rows, unplanned)
         numbers, source = rows["number"], records.sheet.source
-        is_pending = np.isin(numbers, list(self._flight.planned))
-        found = Comparison.of(self._record, np.where(is_pending, 0, numbers), rows)
+        ledger = self._ledger
+        is_pending = np.isin(numbers, list(ledger.flight.planned))
+        found = Comparison.of(ledger.record, np.where(is_pending, 0, numbers), rows)
         # Of the numbers that an earlier release closed, it is not known which were cancelled.
-        is_cancelled = ~(is_pending | found.is_told) & (numbers > self._record.earlier)
+        is_cancelled = ~(is_pending | found.is_told) & (numbers > ledger.record.earlier)
         chosen = is_pending | is_cancelled & (unplanned | self._roster.has_left(rows["pair"]))
         differs = found.is_told & ~found.is_same
         mended = differs & correct & (found.told["number"] > 0)
         if mended.any():
             rows["is_discarded"] = found.told["is_discarded"]
-            self._correct(rows, records.where, mended)
-        self._take_rows(records, rows, chosen)
+            ledger.correct(rows, records.where, mended)
+        ledger.take_rows(records, rows, chosen)
         self._say_what_differs(source, rows, found, differs & ~mended)
         if len(left := numbers[is_cancelled & ~chosen]):
             message = f"left out the cancelled trials {listing(left)}; if they ran, add --unplanned"

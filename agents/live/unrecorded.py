@@ -17,10 +17,10 @@ from matching_gym.files.options import ReadOptions
 from matching_gym.files.values import is_number, name_key
 from matching_gym.files.writing import Rows
 
+from .ledger import Ledger
 from .logs import read_log, read_table
-from .record import SHEET, TrialRecord
+from .record import SHEET
 from .repeats import Comparison, refuse_another_study, trial_numbers
-from .roster import Roster
 from .saving import FORMAT_VERSION
 from .tabs import SHEET_COLUMNS, tables_in
 from .validating import REWARD_NAMES
@@ -46,14 +46,8 @@ def _is_one_table(path: Path) -> bool:
     return parts.count("worksheets/sheet") == 1 and not re.search("comment|drawing", parts)
 
 
-def typed_in(
-    path: Path,
-    options: ReadOptions,
-    roster: Roster,
-    record: TrialRecord,
-    planned: dict[int, Any],
-    study: str | None,
-) -> Typed:
+def typed_in(path: Path, options: ReadOptions, ledger: Ledger) -> Typed:
+    roster, planned, study = ledger.roster, ledger.flight.planned, ledger.study
     typed, options = Typed({}, path.exists()), dataclasses.replace(options, allow_missing=True)
     with contextlib.suppress(ValueError, OSError), warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
@@ -67,7 +61,7 @@ def typed_in(
         records, rows = read_log(table, roster, options, False, SHEET)
         numbers = trial_numbers(records)
         rows["rewards"][:, : records.values.shape[1]] = np.nan_to_num(records.values, nan=np.inf)
-        is_kept = Comparison.of(record, numbers, rows).is_same
+        is_kept = Comparison.of(ledger.record, numbers, rows).is_same
         for n, (number, row) in enumerate(zip(numbers.tolist(), rows, strict=True)):
             cells = [table.cells[records.rows[n]][column] for column in records.columns[2:]]
             rewards = [

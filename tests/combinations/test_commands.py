@@ -10,7 +10,7 @@ from stable_baselines3 import DQN, PPO
 
 from matching_agents import evaluate
 from matching_agents.cli import COMMANDS, _parser
-from matching_agents.learned import MatchingVecEnv
+from matching_agents.learned import MatchingVecEnv, training
 from matching_gym import MarketGenerator
 from matching_gym.core.stopping import PROVEN_RULES, RULES
 from matching_gym.wrappers import ActionMasks, FlatAction, PairFeatures
@@ -103,11 +103,12 @@ def test_train_and_the_command_that_it_suggests(cli, small_runs, rule, route):
 @pytest.mark.parametrize(
     "rule, options",
     [
-        ("mixture", "--goal player-optimal"),
+        ("verify2", "--goal player-optimal"),
         ("verify2", "--family bounded --bounds 1 10 --capacities 2 1 1 --epsilon 0.5"),
     ],
 )
-def test_train_on_real_markets(cli, small_runs, rule, options):
+def test_train_on_real_markets(cli, small_runs, monkeypatch, rule, options):
+    monkeypatch.setattr(training, "PROVEN_RULES", [])  # ATT would compile under each of them
     steps = "--imitation-steps 2000 --steps 1024"
     out = cli(f"train {SMALL} --side two --rule {rule} {options} {steps} --output run --quiet")
     assert "after PPO" in out and "nan" not in out

@@ -65,11 +65,11 @@ def test_results_may_come_late_and_in_any_order_across_saves(tmp_path):
 def test_a_trial_in_flight_at_an_adoption_is_no_fresh_evidence(cancelled):
     experiment = Experiment(1, 2, arm_ranks=[[0, 0]], sigma=1.0, stopping="verify2")
     ((_, late),) = experiment.ask_batch()
-    while not experiment._evidence.adoptions:
-        experiment._flight.pending, flying = {}, experiment._flight.pending
+    while not experiment._ledger.evidence.adoptions:
+        experiment._ledger.flight.pending, flying = {}, experiment._ledger.flight.pending
         for arm in 0, 1:
             experiment.tell(0, arm, arm * 1.0)
-        experiment._flight.pending = flying
+        experiment._ledger.flight.pending = flying
     if cancelled:
         experiment.cancel(0, late)
     before = experiment._state["fresh_counts"].sum()

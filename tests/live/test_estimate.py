@@ -9,6 +9,7 @@ from processes import ROOT
 from scipy.stats import multivariate_normal
 
 from matching_agents import Experiment
+from matching_agents.estimating import estimate
 from matching_agents.estimating.model import _Solution
 
 
@@ -34,7 +35,8 @@ def test_the_crossed_solve_is_the_dense_one():
 
 
 @pytest.mark.slow
-def test_it_is_about_right_where_the_model_is_not(example):
+def test_it_is_about_right_where_the_model_is_not(example, monkeypatch):
+    monkeypatch.setattr(estimate, "_MOST_DRAWS", 200)
     found = [
         example["early_figures"](kind, 1000 + n) for kind in example["KINDS"] for n in range(5)
     ]

@@ -61,7 +61,7 @@ def test_a_wheel_from_a_git_url_runs_outside_the_checkout(tmp_path):
         Path.is_file, [*source.glob("matching_gym/**/*"), *source.glob("agents/**/*")]
     ):
         assert file.relative_to(source).as_posix().replace("agents/", "matching_agents/") in names
-    python("-m", "pip", "install", "--no-deps", "--target", site, wheel, cwd=tmp_path)
+    python("-m", "pip", "install", "--no-deps", "--compile", "--target", site, wheel, cwd=tmp_path)
     shutil.rmtree(source)
 
     code = "import matching_agents; print(matching_agents.__file__)"
@@ -106,7 +106,7 @@ SHORTER = {
     "baselines.py": ("320", "1"),
     "decentralised_ppo.py": ("1",),
     "early_answers.py": ("1",),
-    "long_study.py": ("600",),
+    "long_study.py": ("48", "24"),
 }
 
 
