@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from matching_agents import Experiment
+from matching_agents import Experiment, StopAware
 from matching_agents.live.roster import Roster
 from matching_gym import Market
 
@@ -171,3 +171,14 @@ def test_a_refused_change_changes_nothing(settings, change, cause, tmp_path):
         experiment.change(**change)
     experiment.save(tmp_path / "after")
     assert (tmp_path / "before").read_text() == (tmp_path / "after").read_text()
+
+
+def test_an_agent_of_ones_own_goes_on_and_is_made_anew_for_another_size(tmp_path, recwarn):
+    experiment = start(agent=StopAware)
+    experiment.change(remove_players=["Ada"])
+    assert not recwarn
+    with pytest.warns(UserWarning, match="made anew"):
+        experiment.change(add_players=["Di"])
+    experiment.save(tmp_path / "e.json")
+    matching = certify(Experiment.load(tmp_path / "e.json"), np.random.default_rng(0))
+    assert not blocking_pairs(matching, {"Red": 2, "Blue": 1}) and not recwarn
