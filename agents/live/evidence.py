@@ -25,7 +25,7 @@ class Evidence:
         self.state["scores"][0] = -np.inf
         self._start()
         self.spread = Spread(1 + self.problem.two_sided, self.problem.pairs)
-        self.clock = self._adopted_at = self.certified_at = 0
+        self.clock = self._adopted_at = self._held_at = 0
         self.holds = False  # whether the rule does
         self.dispute: str | None = None  # why the trials contradict what passed its test
 
@@ -47,6 +47,10 @@ class Evidence:
     @property
     def withheld(self) -> str | None:
         return self._refuted_sigma() or self.dispute
+
+    @property
+    def certified_at(self) -> int | None:
+        return None if self.withheld else self._held_at or None
 
     def _refuted_sigma(self) -> str | None:
         sigma = self.problem.sigma
@@ -80,7 +84,7 @@ class Evidence:
             self.dispute = find_dispute(self.problem, self.state, *names)
         if self.holds or first_stop:
             reason = self.withheld
-            self.certified_at = 0 if reason else self.certified_at or first_stop or self.samples
+            self._held_at = 0 if reason else self._held_at or first_stop or self.samples
         return reason
 
     def after(self, change: Change) -> Self:
@@ -126,7 +130,7 @@ class Evidence:
 
     def saved(self) -> dict[str, Any]:
         return {
-            "certified_at": None if self.withheld else self.certified_at or None,
+            "certified_at": self.certified_at,
             "clock": self.clock,
             "adopted_at": self._adopted_at,
             **{name: values.tolist() for name, values in vars(self.spread).items()},
@@ -139,12 +143,12 @@ class Evidence:
         saving.restore_state(roster.problem, evidence.state, document)
         for name, values in vars(evidence.spread).items() if document["version"] > 1 else ():
             values[:] = document[name]
-        evidence.clock, evidence._adopted_at, evidence.certified_at = (
+        evidence.clock, evidence._adopted_at, evidence._held_at = (
             checks.whole(name, document[name] or 0, 0)
             for name in ("clock", "adopted_at", "certified_at")
         )
         if saving.overlooked_ties(roster.problem, evidence.state, document):
             abandon_candidate(evidence.state)
-            evidence.certified_at = 0
+            evidence._held_at = 0
         evidence.add()
         return evidence

@@ -124,7 +124,7 @@ class Experiment:
     @property
     def certified_at(self) -> int | None:
         """The number of samples at which the rule first held, since the last change."""
-        return None if self.withheld else self._ledger.evidence.certified_at or None
+        return self._ledger.evidence.certified_at
 
     @property
     def recommendation(self) -> dict[Name, Name | None]:
@@ -281,7 +281,8 @@ class Experiment:
 
         This also brings back a trial that was discarded.
         """
-        trials, place = self._ledger.find(trial)
+        trials = self._ledger.record.all()
+        place = self._ledger.find(trial, trials)
         if arm_reward is not None and not self.problem.two_sided:
             raise ValueError("a one-sided study keeps no arm_reward")
         old = *self._roster.names([trials["pair"][place]])[0], *trials["rewards"][place]
@@ -297,8 +298,8 @@ class Experiment:
         Discarding a trial because of its outcome voids the guarantee.
         """
         ledger = self._ledger
-        kept, places = ledger.record.all(), [ledger.find(trial)[1] for trial in trials]
-        kept["is_discarded"][places] = True
+        kept = ledger.record.all()
+        kept["is_discarded"][[ledger.find(trial, kept) for trial in trials]] = True
         ledger.replay(kept)
 
     # Changing the study.

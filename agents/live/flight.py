@@ -8,6 +8,7 @@ import numpy as np
 from .record import NEVER_FRESH, PAST, Trials
 
 Pair = tuple[int, int]
+NONE_IN_FLIGHT: dict[str, Any] = {"issued": 0, "pending": [], "cancelled": []}
 
 
 class InFlight:

@@ -15,7 +15,7 @@ from matching_gym.problem.building import States
 from . import saving
 from .advising import Adviser
 from .evidence import Evidence
-from .flight import InFlight
+from .flight import NONE_IN_FLIGHT, InFlight
 from .logs import Log, ToldLogs
 from .record import EMPTY_RECORD, LOG, PAST, TrialRecord, Trials, differ, places_of
 from .repeats import Screening
@@ -30,7 +30,7 @@ class Ledger:
         self.first, self.evidence = first, Evidence(first)
         self.adviser = Adviser.of(agent, self.problem, self.state)
         self.record, self.logs = TrialRecord(EMPTY_RECORD), ToldLogs([])
-        self.flight = InFlight({"issued": 0, "pending": [], "cancelled": []}, self.problem.arms)
+        self.flight = InFlight(NONE_IN_FLIGHT, self.problem.arms)
         self.study: str | None = None  # the mark on its sheets
         self._warned = False
 
@@ -93,10 +93,10 @@ class Ledger:
             trials[field][places] = corrected[field]
         self.replay(trials)
 
-    def find(self, number: int) -> tuple[Trials, int]:
-        trials = self.record.all()
+    def find(self, number: int, trials: Trials) -> int:
+        """Its place among all the record's trials."""
         if (place := int(places_of([checks.whole("trial", number)], trials)[0])) >= 0:
-            return trials, place
+            return place
         if number in self.flight.planned:
             raise ValueError(f"trial {number} is still pending; tell it, or cancel it")
         if number <= self.record.earlier:

@@ -52,7 +52,8 @@ class Side:
         return [self.names[position] for position in positions]
 
     def _find(self, name: object) -> int | None:
-        return self._exact.get(str(name), self._loose.get(name_key(name)))
+        exact = self._exact.get(str(name))
+        return self._loose.get(name_key(name)) if exact is None else exact
 
     def position(self, name: object) -> int:
         if (position := self._find(name)) is None:

@@ -13,6 +13,7 @@ from matching_gym.markets.enumeration import tied_rows
 from matching_gym.markets.stability import check_matching
 from matching_gym.problem.building import States
 
+from .flight import NONE_IN_FLIGHT
 from .record import EMPTY_RECORD, NEVER_FRESH
 
 FORMAT_VERSION = 4
@@ -36,7 +37,7 @@ def upgraded(document: dict[str, Any]) -> dict[str, Any]:
             TESTING if rule["is_live"] else DROPPED if rule["may_recover"] else EXPLORING
         )
         rule["settled"], rule["tested_sides"] = np.array(np.divmod(rule["tests"], 4)).tolist()
-    flight = document.get("trials", {"issued": 0, "pending": [], "cancelled": []})
+    flight = document.get("trials", NONE_IN_FLIGHT)
     # These versions noted the adoptions before a trial was asked for, in place of the clock.
     clocks = {rule.get("adoptions", 0): 0}
     start = {key: value for key, value in document.items() if key not in _BESIDE_THE_TOTALS}

@@ -33,6 +33,10 @@ def _opened(data: bytes, source: str) -> Iterator[Any]:
         raise ValueError(f"{source} is not a readable xlsx workbook: {error}") from None
 
 
+def _visible(book: Any) -> list[Any]:
+    return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+
+
 def _table_titles(book: Any, wanted: int) -> list[str]:
     """The visible sheets with numbers and, if those are too few, those with a grid of text."""
 
@@ -43,7 +47,7 @@ def _table_titles(book: Any, wanted: int) -> list[str]:
         rows = itertools.islice(sheet.iter_rows(values_only=True), 50)
         return sum(len(row) - row.count(None) > 1 for row in rows) > 1
 
-    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    visible = _visible(book)
     titles = [sheet.title for sheet in visible if has_numbers(sheet)]
     if len(titles) < wanted:
         titles = [sheet.title for sheet in visible if sheet.title in titles or has_grid(sheet)]
@@ -57,7 +61,7 @@ def table_titles(data: bytes, source: str, wanted: int) -> list[str]:
 
 def visible_titles(data: bytes, source: str) -> list[str]:
     with _opened(data, source) as book:
-        return [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        return [sheet.title for sheet in _visible(book)]
 
 
 def _attributes(text: bytes) -> dict[str, str]:
