@@ -7,23 +7,25 @@ from typing import Any, TypeVar
 
 from matching_gym import checks
 from matching_gym.core.families import FAMILIES
-from matching_gym.files.constraints import has_capacities, read_names
-from matching_gym.files.options import ReadOptions
+from matching_gym.files.market_tables import check_named_columns
+from matching_gym.files.options import USER_OPTIONS, ReadOptions
 from matching_gym.files.writing import Rows, write_table
 
 from ..live.guarding import ChangedFile
 from ..live.sheets import SheetExperiment as Experiment
 from ..live.sheets import Tally
+from ..live.tables import note_members, own_seats, read_members
 from ..live.unrecorded import Typed, holds_more_than, holds_trials, keep_copy
 from ..live.validating import REWARD_NAMES
 from . import options, planning
-from .market_options import read_seats
 from .options import Args
 from .output import print_table, printable
+from .reading import add_reading_options, print_account, read_reading, read_seats, refuse
 from .study_status import print_status
 
 Result = TypeVar("Result")
 _TURNOVER = "add_players", "remove_players", "add_arms", "remove_arms"
+_FOR_RANKS = "values", "columns", "unranked", "allow_missing"
 
 
 def add_commands(commands: Any) -> None:
@@ -35,9 +37,10 @@ def add_commands(commands: Any) -> None:
     parsers = {run: options.add_command(steps, run) for run in runs}
     for parser in parsers.values():
         parser.add_argument("file", type=Path, help="the experiment, as JSON")
-    for run in create, ask, tell:
-        parsers[run].add_argument("--encoding", help="of the tables, such as cp1250")
-        parsers[run].add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
+    for run in create, change, tell:
+        add_reading_options(parsers[run], one_table=run is tell)
+    parsers[ask].add_argument("--encoding", help="of a sheet that is there already")
+    parsers[ask].add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
     for run in create, ask, status, trials:
         options.add_overwrite_option(parsers[run])
     for run in create, change:
@@ -56,12 +59,11 @@ def add_commands(commands: Any) -> None:
     options.add_problem_options(parsers[create], "one")
     parsers[create].set_defaults(stopping="verify2")
 
-    parsers[ask].add_argument("sheet", type=Path, help="the .csv or .xlsx to write")
+    parsers[ask].add_argument("path", metavar="sheet", type=Path, help="the .csv or .xlsx to write")
     parsers[ask].add_argument("--trials", type=int, help="at most so many new ones")
 
     add = parsers[tell].add_argument
-    add("sheet", type=Path, help="the filled sheet, as CSV or xlsx")
-    add("--sheet", dest="tab", metavar="NAME", help="of a workbook, where several would fit")
+    add("path", metavar="sheet", type=Path, help="the filled sheet, as CSV or xlsx")
     add("--correct", action="store_true", help="take its values for trials that were told")
     add(
         "--unplanned",
@@ -113,8 +115,8 @@ def _change(path: Path, edit: Callable[[Experiment], Result]) -> tuple[Experimen
         return experiment, result
 
 
-def _reading(args: Args, tab: str | None = None) -> ReadOptions:
-    return ReadOptions(args.encoding, args.decimal, tab)
+def _reading(args: Args) -> ReadOptions:
+    return ReadOptions(**read_reading(args))
 
 
 def _check_output(path: Path | None, args: Args) -> None:
@@ -142,44 +144,52 @@ def create(args: Args) -> None:
     family = args.family or ("bounded" if args.bounds else "gaussian")
     if family == "gaussian" and args.sigma is None:
         raise ValueError("give --bounds LOW HIGH for ratings, or --sigma for Gaussian rewards")
-    players, arms = read_names(args.players, 0, reading), read_names(args.arms, 1, reading)
-    if not args.capacities and has_capacities(args.arms, reading):
-        args.capacities = [args.arms]
+    players, arms = read_members(args.players, 0, reading), read_members(args.arms, 1, reading)
+    if not args.arm_ranks:
+        refuse(args, _FOR_RANKS, "--arm-ranks")
+        check_named_columns(reading.header_rows, reading)
+    note_members(players, 0)
+    if args.capacities:
+        note_members(arms, 1)
     experiment = Experiment(
-        players,
-        arms,
+        players.names,
+        arms.names,
         args.side == "two",
         arm_ranks=args.arm_ranks,
         family=family,
         sigma=args.sigma,
         bounds=args.bounds,
-        capacities=read_seats(args, arms),
+        capacities=read_seats(args) if args.capacities else own_seats(arms, len(players.names)),
         acceptable=args.acceptable,
         agent=args.agent,
+        reading=reading,
         **options.read_settings(args),
     )
     if holds_trials(args.file):
         _keep(args.file)
     experiment.save(args.file)
+    print_account(experiment.account, args)
     seats = experiment.problem.seating.capacities.sum()
-    print(printable(f"{len(players)} players ({checks.listing(players, 5)})."))
-    print(printable(f"{len(arms)} arms ({checks.listing(arms, 5)}), with {seats} seats."))
+    print(printable(f"{len(players.names)} players ({checks.listing(players.names, 5)})."))
+    print(
+        printable(f"{len(arms.names)} arms ({checks.listing(arms.names, 5)}), with {seats} seats.")
+    )
 
 
 def ask(args: Args) -> None:
     """Write the next round as a sheet to fill in, with any trials that are still pending."""
-    _check_output(args.sheet, args)
+    _check_output(args.path, args)
 
     def send(experiment: Experiment) -> tuple[Typed, int]:
-        typed = experiment.typed_in(args.sheet, _reading(args))
+        typed = experiment.typed_in(args.path, _reading(args))
         experiment.mark_sheets()
         return typed, len(experiment.ask_batch(args.trials))
 
     experiment, (typed, new) = _change(args.file, send)
     if typed.has_more:
-        _keep(args.sheet)
-    experiment.write_sheet(args.sheet, typed.pending)
-    print(f"Wrote {len(experiment.pending)} trials to {args.sheet}, {new} of them new.")
+        _keep(args.path)
+    experiment.write_sheet(args.path, typed.pending)
+    print(f"Wrote {len(experiment.pending)} trials to {args.path}, {new} of them new.")
     if experiment.certified:
         print("The study is certified already, so it needs no more trials.")
     if typed.pending:
@@ -199,14 +209,16 @@ def tell(args: Args) -> None:
         raise ValueError("--correct and --unplanned are for a round's sheet, and not for --past")
     if args.as_new and not args.past:
         raise ValueError("--as-new is for --past; a round's sheet is known by its trial numbers")
-    reading = _reading(args, args.tab)
+    refuse(args, ("labels", "keep", "unranked", "seats_column"), "tables of preferences or seats")
+    reading = _reading(args)
 
     def take(experiment: Experiment) -> Tally:
         if args.past:
-            return experiment.take_past(args.sheet, reading, args.as_new)
-        return experiment.take_sheets(args.sheet, reading, args.correct, args.unplanned)
+            return experiment.take_past(args.path, reading, args.as_new)
+        return experiment.take_sheets(args.path, reading, args.correct, args.unplanned)
 
     experiment, tally = _change(args.file, take)
+    print_account(experiment.account, args)
     done = f"Recorded {tally.recorded} trials; {tally.repeated} were already told or cancelled."
     if tally.differing:
         done += f" {tally.differing} differ from what was told, and are left as they were."
@@ -250,13 +262,20 @@ def change(args: Args) -> None:
     given["seats"] = {arm: int(n) if n.isdecimal() else n for arm, n in args.seats}
     if not any(given.values()):
         raise ValueError("give something to change; --help lists what can be")
+    has_tables = args.arm_ranks or args.acceptable
+    refuse(args, ["seats_column"], "a table of seats; here, give --seats ARM SEATS")
+    refuse(
+        args, () if args.arm_ranks else _FOR_RANKS if has_tables else USER_OPTIONS, "--arm-ranks"
+    )
 
     def apply(experiment: Experiment) -> int:
         pending = len(experiment.pending)
-        experiment.change(**given)
+        experiment.change(**given, reading=_reading(args))
         return pending - len(experiment.pending)
 
     experiment, cancelled = _change(args.file, apply)
+    if has_tables:
+        print_account(experiment.account, args)
     problem = experiment.problem
     seats = problem.seating.capacities[problem.allowed.any(axis=0)].sum()
     done = f"There are now {len(experiment.recommendation)} players, and {seats} seats."

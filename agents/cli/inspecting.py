@@ -66,7 +66,6 @@ def _print_pairs(market: Market, pairs: Any, matching: Any, rest: str, **columns
 
 
 def _summary(market: Market, matching: Ints) -> Iterator[str]:
-    yield from (f"Read {source}." for source in market.origin)
     allowed = market.seating.allowed
     sides = (
         ("players", market.player_names, market.player_means, allowed),

@@ -7,6 +7,7 @@ import numpy as np
 
 from matching_gym import MarketGenerator, Problem
 from matching_gym.core.state import Floats
+from matching_gym.files.options import ReadOptions
 
 from ..live.evidence import Evidence
 from ..live.names import Side
@@ -31,7 +32,7 @@ def _study(
 ) -> Iterator[Evidence]:
     sides = Side("player", problem.players), Side("arm", problem.arms)
     ranks = None if problem.two_sided else (-means[1]).argsort(axis=0).argsort(axis=0)
-    evidence = Evidence(Roster.of(sides, problem, ranks, problem.capacities, None))
+    evidence = Evidence(Roster.of(sides, problem, ranks, problem.capacities, None, ReadOptions()))
     noises = np.full((1 + problem.two_sided, *problem.shape), markets.sigma**2)
     return play_on(evidence, StopAware(problem), means, noises, rng)
 

@@ -33,6 +33,7 @@ from .record import (
 )
 from .repeats import refuse_another_study, screen_log
 from .roster import DISPUTE, Roster
+from .tables import Reading, read_options
 from .validating import REWARD_NAMES, check_trials, in_arguments
 
 
@@ -55,6 +56,7 @@ class Experiment:
         agent: Who answers `ask`: a built-in agent's name, or an `Agent` of `matching_agents.extend`
             as a class, an object or `"module:object"`.
         seed: Seeds that agent's coins, as in episode 0 of `evaluate`.
+        reading: Options of `Market.from_files` for the tables, such as `{"values": "means"}`.
     """
 
     def __init__(
@@ -75,6 +77,7 @@ class Experiment:
         bounds: tuple[float, float] | None = None,
         capacities: Any = None,
         acceptable: Any = None,
+        reading: Reading = None,
     ) -> None:
         sides = members("players", players), members("arms", arms)
         rows, columns = (len(side) if isinstance(side, list) else side for side in sides)
@@ -84,13 +87,20 @@ class Experiment:
         )
         named = Side("player", sides[0]), Side("arm", sides[1])
         self._seed, self._guard = checks.whole("seed", seed, 0), Guard()
-        self._ledger = Ledger(Roster.of(named, problem, arm_ranks, capacities, acceptable), agent)
+        roster = Roster.of(named, problem, arm_ranks, capacities, acceptable, self._read(reading))
+        self._ledger = Ledger(roster, agent)
         if sigma is None and family == "gaussian":
             warnings.warn(
                 "no sigma was given, so the rewards' standard deviation is taken as 1; if it is "
                 "larger, the certificate is not valid",
                 stacklevel=2,
             )
+
+    def _read(self, reading: Reading) -> ReadOptions:
+        """The options, whose notes `account` will show."""
+        options = read_options(reading)
+        self._origin = options.notes
+        return options
 
     @property
     def _roster(self) -> Roster:
@@ -106,6 +116,11 @@ class Experiment:
     def problem(self) -> Problem:
         """Whoever left keeps a position in it, with no acceptable pair."""
         return self._roster.problem
+
+    @property
+    def account(self) -> str:
+        """In words: the tables last read, what one of each side likes so far, and the seats."""
+        return self._roster.account(self._origin, self.observation)
 
     @property
     def samples(self) -> int:
@@ -236,19 +251,23 @@ class Experiment:
         only_new: bool = False,
         skip_incomplete: bool = False,
         past: bool = False,
+        name_column: Column | None = None,
+        values: str | None = None,
     ) -> int:
         """Record a file or DataFrame of player, arm, player_reward and, two-sided, arm_reward.
 
         One bad row refuses the whole log. Returns the number of rows recorded.
 
         Args:
-            encoding, decimal, sheet, columns: As for `Market.from_files`.
+            encoding, decimal, sheet, columns, name_column, values: As for `Market.from_files`.
             only_new: Leave out the rows of earlier logs, for a log that has grown.
             skip_incomplete: Leave out rows with a missing cell. A warning counts them.
             past: The trials ran before some that were told, or outside this study. They count in
                 the means, are no fresh evidence, and close no pending trial.
         """
-        options = ReadOptions(encoding, decimal, sheet, columns=columns)
+        options = self._read(
+            ReadOptions(encoding, decimal, sheet, None, columns, name_column, values)
+        )
         table = read_table(path, options)
         ledger = self._ledger
         if not past:
@@ -314,6 +333,7 @@ class Experiment:
         seats: Mapping[Name, int] | None = None,
         arm_ranks: ArrayLike | Source = None,
         acceptable: Any = None,
+        reading: Reading = None,
     ) -> None:
         """People join or leave, or seats change. Every trial is kept, and the test starts anew.
 
@@ -324,9 +344,12 @@ class Experiment:
             seats: The new capacities of some arms. A new arm has one seat by default.
             arm_ranks, acceptable: Whole tables, of everyone who is in the study after the change.
                 One-sided, new pairs need `arm_ranks`. By default they are acceptable.
+            reading: As for a new experiment.
         """
         turnover = (add_players, remove_players), (add_arms, remove_arms)
-        change = self._roster.change_for(*turnover, seats or {}, arm_ranks, acceptable)
+        change = self._roster.change_for(
+            *turnover, seats or {}, arm_ranks, acceptable, self._read(reading)
+        )
         before, after = self._roster, self._roster.after(change)
         if after.is_like(before):
             return

@@ -8,8 +8,8 @@ import numpy as np
 
 from matching_gym import Problem, checks
 from matching_gym.core.state import Bools
+from matching_gym.files.long import Records
 from matching_gym.files.options import Source
-from matching_gym.files.records import Records
 from matching_gym.problem.building import States
 
 from . import saving

@@ -12,9 +12,11 @@ import numpy as np
 
 from matching_gym.core.state import Bools, Ints
 from matching_gym.files.cells import read_sheet
+from matching_gym.files.direction import suggests_ranks
 from matching_gym.files.frames import is_frame
+from matching_gym.files.long import Records, is_incomplete, read_records
+from matching_gym.files.market_tables import check_named_columns
 from matching_gym.files.options import ReadOptions, Source
-from matching_gym.files.records import Records, is_incomplete, read_records
 from matching_gym.files.sheet import Sheet
 
 from .record import Trials, new_trials
@@ -24,6 +26,8 @@ MAX_LOG_ROWS = 5_000_000
 
 
 def read_table(table: Source, options: ReadOptions) -> Sheet:
+    if set(options.each("values")) - {None, "means"}:
+        raise ValueError("values can only be means here, since trials give rewards and not ranks")
     return read_sheet(table, options, max_rows=MAX_LOG_ROWS)
 
 
@@ -32,13 +36,18 @@ def read_log(
 ) -> tuple[Records, Trials]:
     """The records, and the same as trials that have no numbers yet."""
     skipped, learning = is_incomplete if skip else None, [0, 1][: 1 + roster.problem.two_sided]
-    log, sides = (
-        read_records(sheet, learning, options, skipped, "incomplete"),
-        (roster.players, roster.arms),
-    )
-    if any(log.ranked):
-        place = sheet.where(0, log.columns[2 + log.ranked.index(True)])
-        raise ValueError(f"{place}: the header says ranks, and a log needs rewards")
+    sides = roster.players, roster.arms
+    check_named_columns([sheet], options)
+    log = read_records(sheet, learning, options, skipped, "incomplete", roster.players.names)
+    for field, ranked in enumerate(log.ranked if options.values is None else [], 2):
+        if ranked or (ranked is None and suggests_ranks(log.heading(field))):
+            raise ValueError(
+                f"{sheet.where(0, log.columns[field])}: the header says ranks, and a log needs "
+                "rewards; if higher is better, say so with values='means' or --values means"
+            )
+    ours = [n for header in ("trial", "study") for n in sheet.lookup(header)]
+    used = sheet.with_rest(log.used, [*log.columns, *ours])
+    options.notes.append(f"{sheet.source}: rewards, where higher is better, with {used}")
     pairs = np.empty((len(log.players), 2), np.int64)
     for field, (side, names) in enumerate(zip(sides, (log.players, log.arms), strict=True)):
         positions = {}

@@ -57,6 +57,10 @@ class Side:
 
     def position(self, name: object) -> int:
         if (position := self._find(name)) is None:
+            folded = name_key(name).casefold()
+            alike = {n for key, n in self._loose.items() if key.casefold() == folded}
+            if len(alike) == 1:
+                return alike.pop()
             raise ValueError(f"unknown {self.what} {name!r}; choose from {listing(self.names, 8)}")
         return position
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from matching_gym.checks import listing
 from matching_gym.core.state import Bools, Floats, Ints
-from matching_gym.files.records import Records
+from matching_gym.files.long import Records
 from matching_gym.files.sheet import Sheet
 from matching_gym.files.values import loose_number
 

@@ -8,9 +8,11 @@ import numpy as np
 
 from matching_gym import Problem
 from matching_gym.core.state import Bools, Floats, Ints
+from matching_gym.envs.views import Observation
 from matching_gym.files.constraints import is_table, read_acceptable, read_capacities
 from matching_gym.files.market_tables import given_table, read_arm_ranks
 from matching_gym.files.options import ReadOptions
+from matching_gym.markets.account import account
 from matching_gym.problem import settings_in
 from matching_gym.problem.seat_limits import check_acceptable, check_capacity
 
@@ -29,13 +31,16 @@ def enlarged(table: Any, shape: tuple[int, ...], filling: Any) -> Any:
     )
 
 
-def _read_ranks(arm_ranks: Any, acceptable: Bools, names: Any, shape: tuple[int, int]) -> Floats:
+def _read_ranks(
+    arm_ranks: Any, acceptable: Bools, names: Any, shape: tuple[int, int], reading: ReadOptions
+) -> Floats:
     """NaN where an arm's ranked list leaves a player out."""
     if arm_ranks is None and shape[0] == 1:
         return np.zeros(shape)
     if is_table(arm_ranks):
         model = given_table(np.zeros(shape), names, "the experiment")
-        return read_arm_ranks(arm_ranks, model, ReadOptions(allow_missing=not acceptable.all()))
+        gaps = reading.allow_missing or not acceptable.all()
+        return read_arm_ranks(arm_ranks, model, dataclasses.replace(reading, allow_missing=gaps))
     try:
         ranks = np.asarray(arm_ranks, np.float64)
     except (TypeError, ValueError):
@@ -66,15 +71,21 @@ class Roster:
 
     @classmethod
     def of(
-        cls, sides: tuple[Side, Side], problem: Problem, arm_ranks: Any, seats: Any, acceptable: Any
+        cls,
+        sides: tuple[Side, Side],
+        problem: Problem,
+        arm_ranks: Any,
+        seats: Any,
+        acceptable: Any,
+        reading: ReadOptions,
     ) -> Self:
         names, ranks = [side.given_names for side in sides], None
-        mask = read_acceptable(acceptable, names, problem.shape)
+        mask = read_acceptable(acceptable, names, problem.shape, reading)
         _refuse_ranks(problem, arm_ranks)
         if not problem.two_sided:
-            ranks = _read_ranks(arm_ranks, mask, names, problem.shape)
+            ranks = _read_ranks(arm_ranks, mask, names, problem.shape, reading)
             mask = mask & ~np.isnan(ranks)
-        seats = read_capacities(seats, sides[1].names).tolist()
+        seats = read_capacities(seats, sides[1].names, reading).tolist()
         problem = dataclasses.replace(problem, capacities=seats, acceptable=mask)
         ranks = None if ranks is None else np.where(problem.allowed, ranks, np.nan)
         return cls(*sides, problem, mask, ranks, problem.allowed)
@@ -123,6 +134,25 @@ class Roster:
             if i not in self.players.absent
         }
 
+    def account(self, origin: Iterable[str], observation: Observation) -> str:
+        """Of those who are present. A side that learns is judged by its averages so far."""
+        shape, sides = self.problem.shape, (self.players, self.arms)
+        tried = observation["counts"].reshape(shape) > 0
+        liking = [np.where(tried, observation["player_means"].reshape(shape), np.nan)]
+        liking += [
+            np.where(tried, observation["arm_means"].reshape(shape), np.nan)
+            if self.ranks is None
+            else -self.ranks
+        ]
+        rows, columns = (np.flatnonzero(side.present) for side in sides)
+        return account(
+            origin,
+            (self.players.at(rows), self.arms.at(columns)),
+            np.where(self.problem.allowed, liking, np.nan)[:, rows][:, :, columns],
+            (False, self.ranks is not None),
+            self.problem.seating.capacities[columns],
+        )
+
     def after(self, change: Change) -> Self:
         players, arms = self.players, self.arms
         if "players" in change:
@@ -158,6 +188,7 @@ class Roster:
         seats: Mapping[Name, int],
         arm_ranks: Any,
         acceptable: Any,
+        reading: ReadOptions,
     ) -> Change:
         """From `Experiment.change`'s arguments. Each side has those who join, and who leave."""
         _refuse_ranks(self.problem, arm_ranks)
@@ -172,10 +203,14 @@ class Roster:
             )
         mask = enlarged(self.acceptable, shape, True)
         if acceptable is not None:
-            _fill(mask, sides, lambda _, *about: read_acceptable(acceptable, *about))
+            _fill(mask, sides, lambda _, who, size: read_acceptable(acceptable, who, size, reading))
         if arm_ranks is not None:
             ranks = np.zeros(shape)
-            _fill(ranks, sides, lambda part, *about: _read_ranks(arm_ranks, mask[part], *about))
+            _fill(
+                ranks,
+                sides,
+                lambda at, who, size: _read_ranks(arm_ranks, mask[at], who, size, reading),
+            )
             mask &= ~np.isnan(ranks)
             change["arm_ranks"] = np.nan_to_num(ranks).tolist()
         if acceptable is not None or arm_ranks is not None:

@@ -12,8 +12,8 @@ import numpy as np
 from matching_gym.checks import listing
 from matching_gym.core.state import Bools
 from matching_gym.envs.spaces import reward_range
+from matching_gym.files.long import Records
 from matching_gym.files.options import ReadOptions
-from matching_gym.files.records import Records
 from matching_gym.files.writing import write_table
 
 from .experiment import Experiment
@@ -77,7 +77,7 @@ class SheetExperiment(Experiment):
     def take_past(self, path: Path, options: ReadOptions, as_new: bool) -> Tally:
         """Record a table of trials that this study did not ask for."""
         ledger = self._ledger
-        table, *others = tables_in(path, options, SHEET_COLUMNS[1:], ledger.study)
+        table, *others = tables_in(path, self._read(options), SHEET_COLUMNS[1:], ledger.study)
         if others:
             raise ValueError(f"{table.source} and {others[0].source} have trials; give --sheet")
         if ledger.study in (marks := studies_in(table)):
@@ -111,7 +111,7 @@ class SheetExperiment(Experiment):
     ) -> Tally:
         """Record the filled rows of each of the study's sheets in this file, a sheet at a time."""
         tally, seen = Tally(), dict[float, tuple[bytes, str]]()
-        for table in tables_in(path, options, SHEET_COLUMNS, self._ledger.study):
+        for table in tables_in(path, self._read(options), SHEET_COLUMNS, self._ledger.study):
             refuse_another_study(table, self._ledger.study)
             if not table.lookup("trial"):
                 raise ValueError(

@@ -6,11 +6,9 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from matching_gym.files.cells import file_bytes
-from matching_gym.files.formats import is_workbook
+from matching_gym.files.cells import sheet_titles
 from matching_gym.files.options import ReadOptions
 from matching_gym.files.sheet import Sheet
-from matching_gym.files.workbooks import visible_titles
 
 from .logs import read_table
 from .repeats import studies_in
@@ -25,9 +23,8 @@ def tables_in(
 
     Where none has them, the file's one table.
     """
-    data, own, foreign = file_bytes(path), list[ReadOptions](), list[ReadOptions]()
-    is_open_choice = not options.sheet and is_workbook(data, str(path))
-    titles = visible_titles(data, str(path)) if is_open_choice else []
+    own, foreign = list[ReadOptions](), list[ReadOptions]()
+    titles = [] if options.sheet else sheet_titles(path)
     for title in titles if titles[1:] else ():
         chosen = dataclasses.replace(options, sheet=title)
         with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from ..core.state import Floats
-from .headers import bracketed
+from .headers import bracketed, first_side, question, side_named
 from .table import Edge, Table
 from .values import name_key
 
@@ -21,7 +21,7 @@ def without_questions(table: Table) -> Table:
     """The columns "Rate [X]" and "Rate [Y]" as X and Y."""
     names = table.columns or {}
     short = {bracketed(name): place for name, place in names.items()}
-    asked = {name.replace(f"[{bracketed(name)}]", "") for name in names}
+    asked = set(map(question, names))
     if len(short) == len(names) and short.keys().isdisjoint(names) and len(asked) == 1:
         return dataclasses.replace(table, columns=short)
     return table
@@ -54,15 +54,16 @@ def _orient(model: Table, table: Table) -> Table:
     straight, turned = _overlap(model, table), _overlap(model, table.transposed())
     if straight != turned:
         return table if straight > turned else table.transposed()
-    if says_arms_are_rows(table):
+    if says_arms_are_rows(table) or (side_named(table.corner) == 1 and not model.corner):
         return table.transposed()
-    if straight and model.corner and table.corner and model.corner != table.corner:
-        if not re.match("player", table.corner, re.I):
-            raise ValueError(
-                f"{table.source}, row 1, column 1: the orientation is ambiguous, since players and "
-                "arms have the same labels; start this cell with 'player' or 'arm', "
-                "whichever the rows are"
-            )
+    if straight and table.corner not in ("", model.corner) and first_side(table.corner) != 0:
+        doubt = (
+            f"{table.source}, row 1, column 1: the orientation is ambiguous, as players and arms "
+            "have the same labels; start this cell with 'player' or 'arm', whichever the rows are"
+        )
+        if model.corner:
+            raise ValueError(doubt)
+        warnings.warn(f"{doubt}. They are taken as the players", stacklevel=2)
     return table
 
 
@@ -86,10 +87,11 @@ def _shared_edge(axis: int, first: Table, second: Table) -> tuple[Edge, bool]:
         return edges[named], False
     for own, other in (0, 1), (1, 0):
         for name, place in (edges[own] or {}).items() if not tables[other].partial[axis] else ():
-            if name not in (edges[other] or {}):
+            is_padding = name == "0" and tables[own].partial[axis]
+            if name not in (edges[other] or {}) and not (is_padding and edges[other]):
                 reason = "" if edges[other] else f", which has no {what} labels"
                 lists = [t for t in tables if any(t.partial)]
-                reason += f"; {lists[-1].source} is read as {lists[-1].used}" if lists else ""
+                reason += f"; {lists[-1].source} is read as ranked lists" if lists else ""
                 raise ValueError(
                     f"{place}: {what} {name!r} is missing from {tables[other].source}{reason}"
                 )
@@ -115,7 +117,7 @@ def _arranged(table: Table, edges: list[tuple[Edge, bool]]) -> Table:
     )
 
 
-def align(first: Table, second: Table) -> tuple[Table, Table]:
+def align(first: Table, second: Table) -> list[Table]:
     """Both with the first's rows and columns."""
     second = _orient(first, _respelled(second, first))
     edges = [_shared_edge(axis, first, second) for axis in (0, 1)]
@@ -125,4 +127,4 @@ def align(first: Table, second: Table) -> tuple[Table, Table]:
             f"{first.source} has shape {first.values.shape} but {second.source} has shape "
             f"{second.values.shape}; without labels, both need a row a player and a column an arm"
         )
-    return first, second
+    return [first, second]

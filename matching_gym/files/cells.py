@@ -1,10 +1,11 @@
 """Reads a text table, an xlsx workbook or a DataFrame into a `Sheet`."""
 
+import dataclasses
 import itertools
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,32 @@ from .decoding import decode
 from .delimited import find_delimiter, text_rows
 from .formats import is_workbook
 from .frames import frame_sheet, is_frame
-from .headers import ID_WORDS, SIDE_WORDS, is_only
+from .headers import ID_WORDS, SIDE_WORDS, first_side, is_only
 from .options import ReadOptions, Source
 from .sheet import Sheet
 from .values import Cell, Row, clean, is_word
-from .workbooks import workbook_rows
+from .workbooks import workbook_rows, workbook_titles
 
 MAX_FILE_BYTES, MAX_CELLS = 500_000_000, 40_000_000
 _HEADER_ROWS = 1000
-_NAME_WORDS = ID_WORDS | SIDE_WORDS[0] | SIDE_WORDS[1]
+_NAME_WORDS = ID_WORDS.union(*SIDE_WORDS, {"title"})
 _UNTIDY = re.compile(r"[^!-~]")
+
+
+def sheet_titles(source: Source, tables: int = 0) -> list[str]:
+    """A workbook's visible sheets or, if so many `tables` are wanted, those that hold one."""
+    if is_frame(source) or not is_workbook(data := file_bytes(source), str(source)):
+        return []
+    return workbook_titles(data, str(source), tables)
+
+
+def sheet_for(source: Source, options: ReadOptions, fits: Callable[[str], bool]) -> ReadOptions:
+    """For a further table: the sheet that the user named for it, or else the one that fits."""
+    titles, (players, *later) = sheet_titles(source), options.each("sheet")
+    is_spare = later[1:] or (players == later[0] and first_side(str(players)) is None)
+    found = [title for title in later[-1:] if is_spare and title in titles]
+    found = found or list(filter(fits, titles)) or [title for title in later if title in titles]
+    return dataclasses.replace(options, sheet=found[0] if len(found) == 1 else None)
 
 
 def file_bytes(path: Any) -> bytes:
@@ -120,7 +137,7 @@ def read_sheet(
         return frame_sheet(table, options.decimal)
     source, data, delimiter, hidden = str(table), file_bytes(table), None, set[int]()
     if is_workbook(data, source):
-        name = options.sheets[side]
+        name = options.each("sheet")[side]
         raw = workbook_rows(data, name, source, hidden)
         source += f" [{name}]" if name else ""
     else:
@@ -129,20 +146,22 @@ def read_sheet(
             raise ValueError(f"{source} is neither a text table nor an xlsx workbook")
         _check_length(text, source, max_rows)
         delimiter = find_delimiter(text, options.decimal)
-        if delimiter == " " and is_only(text.lstrip()[:200].splitlines()[0], _NAME_WORDS):
+        if delimiter == " " and is_only(text.lstrip()[:200].partition("\n")[0], _NAME_WORDS):
             delimiter = "\x1f"  # one column of names, such as "Room 1"
         raw = text_rows(text, delimiter, source)
     rows = _filled_rows(raw, source, delimiter is not None, max_cells)
     if not rows:
         raise ValueError(f"{source} is empty")
     # Ranked lists differ in length, and their short rows are no titles.
-    lists = options.kinds[side] == "lists" or all(all(map(is_word, row)) for _, row in rows[-50:])
+    ends, every_row = (cell for _, cells in rows[-50:] for cell in cells), rows
+    lists = options.each("values")[side] == "lists" or all(map(is_word, ends))
     if lists and max(len(cells) for _, cells in rows) > 1:
         rows = list(itertools.dropwhile(lambda row: len(row[1]) == 1, rows))
     else:
         rows = _without_titles(rows)
     sheet = _rectangle(rows, source, delimiter, lists)
     sheet.decimal = options.decimal
+    sheet.left_out = tuple(f"row {n}" for n, _ in every_row[: len(every_row) - len(rows)])
     if not (columns := _used_columns(sheet, hidden)):
         raise ValueError(f"{source} is empty")
     return sheet if len(columns) == sheet.width else sheet.select(range(len(rows)), columns)

@@ -1,11 +1,13 @@
 """Which column of a long table holds what. Headers decide wherever they can."""
 
+import itertools
 import re
 import warnings
 from collections.abc import Mapping
 
 from ..checks import listing
 from . import headers as h
+from .known import Known
 from .options import ReadOptions
 from .sheet import Sheet
 from .values import Cell, is_word
@@ -18,7 +20,7 @@ _EXACT = (
     f"players?{_VALUE}|{_VALUE}players?|mu|rewards?",
     f"arms?{_VALUE}|{_VALUE}arms?|eta",
 )
-_VALUE_WORDS = h.MEAN_WORDS | h.LIKING_WORDS | h.RANK_WORDS
+VALUE_WORDS = h.MEAN_WORDS | h.LIKING_WORDS | h.RANK_WORDS
 _REMEDY = "name the columns with columns= or --columns"
 
 
@@ -43,7 +45,7 @@ def _is_no_value(header: Cell) -> bool:
     if h.says(header, h.SPREAD_WORDS):
         return True
     other = h.ID_WORDS | h.TIME_WORDS | h.NOTE_WORDS
-    return h.says(header, other) and not h.says(header, _VALUE_WORDS)
+    return h.says(header, other) and not h.says(header, VALUE_WORDS)
 
 
 class _Choice:
@@ -94,16 +96,15 @@ class _Choice:
 
     def name_columns(self) -> None:
         def could_name(n: int) -> bool:
-            other = _VALUE_WORDS | h.TIME_WORDS | h.NOTE_WORDS | h.SPREAD_WORDS
+            other = VALUE_WORDS | h.TIME_WORDS | h.NOTE_WORDS | h.SPREAD_WORDS
             return not h.says(self.headers[n], other) or h.side_named(self.headers[n]) is not None
 
-        for role in 0, 1:
-            fitting = [n for n in self.spare() if h.side_named(self.headers[n]) == role]
-            # With few columns, "school, student" may well be meant in that order.
-            if len(fitting) == 1 and (
-                self.sheet.width - self.sheet.is_frame > 4 or fitting[0] == role
-            ):
-                self.take(role, fitting, sure=fitting[0] == role)
+        named = [[n for n in self.spare() if h.side_named(self.headers[n]) == r] for r in (0, 1)]
+        for role, fitting in enumerate(named):
+            # With few columns, "school, teacher" may well be meant in that order.
+            is_sure = fitting == [role] or all(named)
+            if len(fitting) == 1 and (is_sure or self.sheet.width - self.sheet.is_frame > 4):
+                self.take(role, fitting, is_sure)
         for role in 0, 1:
             spare = list(filter(could_name, self.spare()))
             if role not in self.taken and not 0 < len(spare) <= 4 - len(self.taken):
@@ -112,14 +113,11 @@ class _Choice:
 
     def _side(self, header: Cell) -> int | None:
         """Whose value a header speaks of, as in "arm_pref" or "rating of arm by student"."""
-        own = [
-            {w} | set(h.words(self.headers[self.taken[n]])) for n, w in enumerate(("player", "arm"))
-        ]
+        own = [{("player", "arm")[n], *h.words(self.headers[self.taken[n]])} for n in (0, 1)]
         marks = [own[0] - own[1] - h.ID_WORDS, own[1] - own[0] - h.ID_WORDS]
         found = h.words(header)
-        for before, word in sorted(
-            zip(["", *found], found, strict=False), key=lambda p: p[0] not in ("by", "from")
-        ):
+        steps = itertools.pairwise(["", *found])
+        for before, word in sorted(steps, key=lambda step: step[0] not in ("by", "from")):
             for side in 0, 1:
                 if word in marks[side]:
                     return 1 - side if before in ("of", "for", "to") else side
@@ -136,17 +134,17 @@ class _Choice:
             ]
 
         for side in 0, 1:
-            for vocabulary in h.MEAN_WORDS, _VALUE_WORDS:
+            for vocabulary in h.MEAN_WORDS, VALUE_WORDS:
                 self.take(2 + side, usable(side, vocabulary))
         missing = [role for role in self.roles[2:] if role not in self.taken]
         if len(missing) == 1 and (len(self.roles) == 3 or len(usable(None)) > 1):
-            for vocabulary in h.MEAN_WORDS, _VALUE_WORDS:
+            for vocabulary in h.MEAN_WORDS, VALUE_WORDS:
                 self.take(missing[0], usable(None, vocabulary), sure=len(self.roles) == 3)
         for role in missing:
             if len(usable(0) + usable(1) + usable(None)) <= 4 - len(self.taken):
                 self.take(role, usable(role - 2), sure=False)
         for role in missing:
-            fitting = usable(None, _VALUE_WORDS)
+            fitting = usable(None, VALUE_WORDS)
             if len(fitting) != sum(other not in self.taken for other in missing):
                 fitting = usable(None)
             if role not in self.taken and not 0 < len(fitting) <= 4 - len(self.taken):
@@ -155,9 +153,9 @@ class _Choice:
 
 
 def find_columns(
-    sheet: Sheet, sides: list[int], options: ReadOptions
-) -> tuple[list[int], list[bool], str]:
-    """The columns of the names and of these sides' values; which hold ranks; and in words."""
+    sheet: Sheet, sides: list[int], options: ReadOptions, players: Known
+) -> tuple[list[int], list[bool | None], str]:
+    """The columns of the names and of these sides' values; which are named ranks; and in words."""
     choice = _Choice(sheet, [0, 1, *(2 + side for side in sides)], has_header(sheet))
     named = options.columns or {}
     if not isinstance(named, Mapping):
@@ -167,10 +165,15 @@ def find_columns(
                 f"columns must name {len(keys)} columns of {sheet.source}: {listing(keys)}"
             )
         named = dict(zip(keys, named, strict=True))
-    choice.by_name(named)
+    name = options.each("name_column")[0]
+    is_named = name is not None and 0 in sides and sheet.lookup(name)
+    choice.by_name({"player": name, **named} if is_named else named)
     for role in range(4):
         choice.take(role, [n for n in choice.spare() if _exact_role(choice.headers[n]) == role])
     choice.name_columns()
+    if players.exact and not named and not players.count(sheet.body(choice.taken[0])):
+        if players.count(sheet.body(choice.taken[1])):
+            choice.taken[0], choice.taken[1] = choice.taken[1], choice.taken[0]
     choice.value_columns()
     columns = [choice.taken[role] for role in choice.roles]
     used = ", ".join(
@@ -179,10 +182,5 @@ def find_columns(
     )
     if choice.guessed:
         warnings.warn(f"{sheet.source}: took {used}; if that is wrong, {_REMEDY}", stacklevel=2)
-    told = {sheet.find(column): key for key, column in named.items() if "value" not in key}
-    ranked = [
-        h.says(header, h.RANK_WORDS)
-        or (options.usual_values == "ranks" and not h.says(header, h.MEAN_WORDS))
-        for header in (told.get(n, choice.headers[n]) for n in columns[2:])
-    ]
-    return columns, ranked, used
+    told = {sheet.find(c): "rank" in key for key, c in named.items() if "value" not in key}
+    return columns, list(map(told.get, columns[2:])), used

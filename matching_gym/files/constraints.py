@@ -1,63 +1,75 @@
 """Capacities and acceptable pairs, from lists or from tables with labels."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..checks import listing
 from ..core.state import Bools, Ints
 from ..problem.seat_limits import check_acceptable, check_capacities, check_capacity
 from . import headers as h
-from .alignment import align
-from .cells import read_sheet
+from .cells import read_sheet, sheet_for
+from .columns import VALUE_WORDS
 from .frames import is_frame
+from .known import Known
 from .market_tables import given_table, read_side
-from .options import ReadOptions, Source
+from .options import ReadOptions
 from .sheet import Sheet
 from .table import read_edge
-from .values import is_word, name_key
+from .values import is_number, is_word, name_key
 
-_SEAT_WORDS = {"capacity", "capacitie", "seat", "quota", "place", "slot", "cap", "spot", "opening"}
+_LOWER = {"min", "minimum", "lower"}
+_NO_SEATS = _LOWER | h.ID_WORDS - {"number", "no", "nr"} | VALUE_WORDS | h.TIME_WORDS
+_HEAD_COUNT = h.SIDE_WORDS[0] | h.SIDE_WORDS[1] | set("max maximum number no of size group".split())
 
 
 def is_table(source: Any) -> bool:
-    return is_frame(source) or isinstance(source, str | os.PathLike)
+    return is_frame(source) or isinstance(source, str | os.PathLike | Sheet)
 
 
-def _listed(source: Source, options: ReadOptions) -> list[tuple[str, Any, str]]:
+def numeric_columns(sheet: Sheet, names: int | None = None) -> list[int]:
+    own = range(sheet.is_frame and not sheet.has_index, sheet.width)
+    return [n for n in own if n != names and any(is_number(cells[n]) for cells in sheet.cells)]
+
+
+def seat_columns(sheet: Sheet, options: ReadOptions) -> list[int]:
+    """Those whose headers say that they hold seats."""
+    if options.seats_column is not None:
+        return sheet.lookup(options.seats_column)
+    usable = {n: sheet.cells[0][n] for n in numeric_columns(sheet)}
+    seats = [n for n, c in usable.items() if h.says(c, h.SEAT_WORDS) and not h.says(c, _LOWER)]
+    most = [n for n, cell in usable.items() if h.says(cell, {"max", "maximum"})]
+    return seats or [n for n in most if set(h.words(usable[n])) <= _HEAD_COUNT]
+
+
+def _listed(sheet: Sheet, arms: Known, options: ReadOptions) -> list[tuple[str, Any, str]]:
     """Each row's name, capacity and place."""
-    sheet = read_sheet(source, options)
-    if sheet.is_frame and not sheet.has_index and sheet.width > 2:
-        sheet = sheet.select(range(len(sheet.cells)), range(1, sheet.width))
-    header = sheet.cells[0]
+    header, seats = sheet.cells[0], seat_columns(sheet, options)
     top = int(sheet.is_frame or all(is_word(cell) or cell == "" for cell in header))
-    seats = [n for n, cell in enumerate(header) if top and h.says(cell, _SEAT_WORDS)]
-    seats = [n for n in seats if not h.says(header[n], {"min", "minimum", "lower"})]
-    other = h.ID_WORDS | h.MEAN_WORDS | h.RANK_WORDS | h.TIME_WORDS | {"min", "minimum", "lower"}
-    if not seats and sheet.width == 2 and not h.says(header[1], other - {"number", "no", "nr"}):
-        seats = [1]
-    if len(seats) != 1 or sheet.width < 2:
+    others = [n for n in range(sheet.width) if n not in seats] or [0]
+    name = max(others, key=lambda n: (arms.count(sheet.body(n)), h.side_named(header[n]) == 1))
+    if not seats and options.seats_column is None:
+        seats = [n for n in numeric_columns(sheet, name) if not h.says(header[n], _NO_SEATS)]
+    if len(seats) != 1 or seats == [name]:
         raise ValueError(
-            f"{sheet.where(0, 0)}: capacities need a column of arms, and one headed capacity"
+            f"{sheet.where(0, 0)}: capacities need a column of arms, and one headed capacity; or "
+            "name that with seats_column= or --seats-column"
         )
-    others = [n for n in range(sheet.width) if n != seats[0]]
-    name = next((n for n in others if top and h.side_named(header[n]) == 1), others[0])
     rows = range(top, len(sheet.cells))
     names, values = read_edge(sheet, [(row, name) for row in rows]), sheet.numbers(rows, seats)
-    return [
-        (n, v, sheet.where(row, seats[0]))
-        for n, v, row in zip(names, values[:, 0], rows, strict=True)
-    ]
+    arm, number = (sheet.column_name(n, bool(top)) for n in (name, *seats))
+    used = sheet.with_rest(f"{arm} as the arm, and {number} as its seats", [name, *seats])
+    options.notes.append(f"{sheet.source}: {used}")
+    return list(zip(names, values[:, 0], (sheet.where(n, seats[0]) for n in rows), strict=True))
 
 
-def read_capacities(given: Any, arms: Sequence[object], options: ReadOptions | None = None) -> Ints:
+def read_capacities(given: Any, arms: Sequence[object], options: ReadOptions) -> Ints:
     """A number, one for each arm, or by name: a mapping, a Series, a DataFrame or a file."""
     if is_table(given):
-        source = "the DataFrame" if is_frame(given) else str(given)
-        rows = _listed(given, options or ReadOptions())
+        if not isinstance(given, Sheet):
+            given = read_sheet(given, sheet_for(given, options, lambda t: h.says(t, h.SEAT_WORDS)))
+        source, rows = given.source, _listed(given, Known(arms), options)
     elif isinstance(given, Mapping) or (
         hasattr(given, "index")
         and hasattr(given, "items")
@@ -81,38 +93,12 @@ def read_capacities(given: Any, arms: Sequence[object], options: ReadOptions | N
     return seats
 
 
-def read_acceptable(given: Any, names: Sequence[Any], shape: Any) -> Bools:
+def read_acceptable(given: Any, names: Any, shape: Any, options: ReadOptions) -> Bools:
     """A table of booleans; a DataFrame or a file is aligned by its labels."""
     if is_table(given):
-        table = read_side(given, 0, ReadOptions(values="means"))
-        given = align(given_table(np.zeros(shape), names, "the market"), table)[1].values
+        sheet = sheet_for(given, options, lambda t: h.says(t, {"acceptable", "allowed"})).sheet
+        own = ReadOptions(options.encoding, options.decimal, sheet, options.labels, values="means")
+        table = read_side(given, 0, own, given_table(np.zeros(shape), names, "the market"))
+        options.notes.append(f"{table.source}: the acceptable pairs, with {table.used}")
+        given = table.values
     return check_acceptable(given, shape)
-
-
-def _name_column(sheet: Sheet, side: int) -> int:
-    header = sheet.cells[0]
-    named = [n for n, cell in enumerate(header) if h.side_named(cell) == side]
-    named = named or [n for n, cell in enumerate(header) if h.is_only(cell, h.ID_WORDS)]
-    if not named:
-        what = ("player", "arm")[side]
-        raise ValueError(f"{sheet.where(0, 0)}: head the column of names with {what!r} or 'name'")
-    return named[0]
-
-
-def has_capacities(source: Source, options: ReadOptions) -> bool:
-    sheet = read_sheet(source, options)
-    names = _name_column(sheet, 1)
-    return any(h.says(cell, _SEAT_WORDS) for n, cell in enumerate(sheet.cells[0]) if n != names)
-
-
-def read_names(source: Source, side: int, options: ReadOptions) -> list[str]:
-    """A side's names, from a table whose header says which column they are in."""
-    sheet = read_sheet(source, options)
-    column = _name_column(sheet, side)
-    names = list(read_edge(sheet, [(row, column) for row in range(1, len(sheet.cells))]))
-    # People are called Max and Min too.
-    if totals := [n for n in names if h.is_summary(n) and n.lower() not in ("max", "min")]:
-        warnings.warn(
-            f"{sheet.source}: left out {listing(totals)}, as no participant", stacklevel=2
-        )
-    return [name for name in names if name not in totals]

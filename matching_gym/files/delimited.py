@@ -21,7 +21,10 @@ def find_delimiter(text: str, decimal: str | None) -> str:
     lines = [line[:5000] for line in text[:1_000_000].splitlines() if line.strip(" \t,;|")][:50]
     if len(lines) == 1 and not any(map(str.isdigit, lines[0])):  # a header and nothing else
         return max("\t;|,", key=lines[0].count)
-    best, most = "\x1f", 0  # a character that no table has, for a single column
+    widths = {len(next(_split([line], ","))) for line in lines}
+    if len(widths) == 1 and widths != {1} and not re.search(r"[\t;|]|\d,\d", lines[0]):
+        return ","  # whatever separates the names within a cell
+    best, most = " ", 0
     for candidate in "\t;|, ":
         if candidate == "," == decimal and '"' not in text:
             continue

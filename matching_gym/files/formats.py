@@ -1,26 +1,24 @@
 """Names the file formats that we do not read."""
 
 import io
+import re
 import zipfile
 
 _OPENINGS = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file",
-    b"%PDF-": "a PDF",
-    b"PAR1\x15": "a Parquet file",
-    b"ARROW1\0": "a Feather file",
-    b"\x1f\x8b": "a gzip archive",
-    b"\x93NUMPY": "a NumPy array",
-    b"\x80\x04\x95": "a pickle",
-    b"\x80\x05\x95": "a pickle",
-    b"\x89HDF": "an HDF5 file",
-    b"SQLite format": "an SQLite database",
-    b"$FL2": "an SPSS file",
-    b"<stata_dta>": "a Stata file",
-    b"{\\rtf": "an RTF document",
-    b"<?xml": "an XML file",
-    b"<!doctype html": "a web page",
-    b"<html": "a web page",
-    b"<table": "a web page",
+    "an old or encrypted Excel file": rb"\xd0\xcf\x11\xe0",
+    "a PDF": rb"%PDF-",
+    "a Parquet file": rb"PAR1\x15",
+    "a Feather file": rb"ARROW1\0",
+    "a gzip archive": rb"\x1f\x8b",
+    "a NumPy array": rb"\x93NUMPY",
+    "a pickle": rb"\x80[\x04\x05]\x95",
+    "an HDF5 file": rb"\x89HDF",
+    "an SQLite database": rb"SQLite format",
+    "an SPSS or Stata file": rb"\$FL2|<stata_dta>",
+    "an RTF document": rb"{\\rtf",
+    "a PrefLib file": rb"# (FILE NAME|DATA TYPE|NUMBER ALTERNATIVES):",
+    "an XML file": rb"<\?xml",
+    "a web page": rb"<(!doctype html|html|table)",
 }
 _MEMBERS = {
     "content.xml": "an OpenDocument file",
@@ -32,8 +30,10 @@ _MEMBERS = {
 
 def is_workbook(data: bytes, source: str) -> bool:
     """Whether this is xlsx rather than text. Any other format that we know is refused."""
-    start = data[:64].removeprefix(b"\xef\xbb\xbf").lstrip().lower()
-    kind = next((k for opening, k in _OPENINGS.items() if start.startswith(opening.lower())), None)
+    start = data[:64].removeprefix(b"\xef\xbb\xbf").lstrip()
+    kind = next((k for k, opening in _OPENINGS.items() if re.match(opening, start, re.I)), None)
+    if source.lower().endswith((".soc", ".soi", ".toc", ".toi", ".wmd")):  # the older kind too
+        kind = "a PrefLib file"
     if data.startswith(b"PK\x03\x04"):
         try:
             names = zipfile.ZipFile(io.BytesIO(data)).namelist()

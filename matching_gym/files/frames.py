@@ -22,10 +22,7 @@ def frame_sheet(frame: Any, decimal: str | None) -> Sheet:
     """The header is row 1, and each level of the index is a column, as in its CSV."""
     if frame.columns.nlevels > 1:
         # A pivot puts the values' own name above the arms.
-        if any(
-            frame.columns.get_level_values(n).nunique() > 1
-            for n in range(frame.columns.nlevels - 1)
-        ):
+        if any(len(level) > 1 for level in frame.columns.remove_unused_levels().levels[:-1]):
             raise ValueError("the DataFrame has several rows of headers; keep one")
         frame = frame.set_axis(frame.columns.get_level_values(-1), axis=1)
     if not len(frame.columns):

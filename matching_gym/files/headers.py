@@ -11,6 +11,7 @@ _ARMS = """arm centre center project school hospital firm company companie emplo
 SIDE_WORDS = set(_PLAYERS.split()), set(_ARMS.split())
 MEAN_WORDS = set("mean reward value utility utilitie score rating outcome result payoff".split())
 RANK_WORDS = set("rank ranking order choice priority prioritie".split())
+SEAT_WORDS = set("capacity capacitie seat quota place slot cap spot opening".split())
 LIKING_WORDS = set("pref preference".split())
 ID_WORDS = set("id name no nr number index idx code email mail username unnamed uuid".split())
 TIME_WORDS = set(
@@ -22,6 +23,10 @@ SPREAD_WORDS = set(
     "std stdev stddev sd se sem var variance sigma deviation error err ci count n num sample "
     "weight capacity capacitie seat quota min max".split()
 )
+_FILLER = set(
+    "first last full your address e start end completion modified response submission at other "
+    "row stamp 0".split()
+).union(*SIDE_WORDS)
 _SUMMARY = re.compile(
     r"(?:(?:grand|sub|row|column|col|overall|class|group|weighted) ?)?"
     r"(?:totals?|sum|averages?|avg|mean|median|overall|all|min(?:imum)?|max(?:imum)?|count|std"
@@ -30,7 +35,7 @@ _SUMMARY = re.compile(
     r"(?: (?:scores?|ratings?|values?|points?|général|general|\d+))?"
 )
 _ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth".split()
-_LIST_WORDS = RANK_WORDS | LIKING_WORDS | {"pick", "wish", "favourite", "favorite"}
+LIST_WORDS = RANK_WORDS | LIKING_WORDS | {"pick", "wish", "favourite", "favorite"}
 
 
 def words(header: Cell) -> list[str]:
@@ -49,25 +54,12 @@ def says(header: Cell, vocabulary: set[str]) -> bool:
 
 def is_only(header: Cell, vocabulary: set[str]) -> bool:
     """Whether a header is a word of the vocabulary, with nothing that could make it a name."""
-    filler = SIDE_WORDS[0] | SIDE_WORDS[1] | {"first", "last", "full", "your", "address", "e"}
-    filler |= {
-        "start",
-        "end",
-        "completion",
-        "response",
-        "submission",
-        "at",
-        "other",
-        "row",
-        "stamp",
-    }
-    found = set(words(header)) - {"0"}
-    return says(header, vocabulary) and found <= vocabulary | filler
+    return says(header, vocabulary) and set(words(header)) <= vocabulary | _FILLER
 
 
 def side_named(header: Cell) -> int | None:
     """0 for a header like "student" or "player_id", 1 for one like "arm", and otherwise None."""
-    rest = set(words(header)) - ID_WORDS
+    rest = set(words(header)) - ID_WORDS - {"title"}
     return next((n for n in (0, 1) if len(rest) == 1 and rest <= SIDE_WORDS[n]), None)
 
 
@@ -82,25 +74,33 @@ def is_summary(label: Cell) -> bool:
     )
 
 
+def is_total(label: str) -> bool:
+    return is_summary(label) and label.lower() not in ("max", "min")  # people are called so too
+
+
 def list_position(header: Cell) -> int | None:
-    """n for a header like "first", "2nd choice" or "pref_3"."""
-    found = words(header)
-    if len(found) > 1 and found[0].isdigit() and found[1] in ("st", "nd", "rd", "th"):
-        position, rest = int(found[0]), set(found[2:])
-    elif ordinals := [word for word in found if word in _ORDINALS]:
-        position, rest = _ORDINALS.index(ordinals[0]) + 1, set(found) - {ordinals[0]}
-    elif len(digits := [word for word in found if word.isdigit()]) == 1:
-        position, rest = int(digits[0]), set(found) - {digits[0]}
-        if rest.isdisjoint(_LIST_WORDS):
-            return None
-    else:
-        return None
-    others = rest - _LIST_WORDS
-    is_choice = others != rest and others <= SIDE_WORDS[0] | SIDE_WORDS[1] | {"your", "my", "no"}
-    return position if not rest or is_choice else None
+    """n for a header like "first", "pref_3", "Pick [2nd]" or "What is your second choice?"."""
+    plain = re.sub(r"\(\D*\)", "", str(header))
+    for text in plain, bracketed(plain):
+        found = words(re.sub(r"(?<=\d)(st|nd|rd|th)\b", " nth", text, flags=re.I))
+        places = {w: _ORDINALS.index(w) + 1 for w in found if w in _ORDINALS}
+        is_ordinal = bool(places) or "nth" in found
+        places = places or {word: int(word) for word in found if word.isdecimal()}
+        rest = set(found) - set(places) - {"nth"}
+        is_bare = rest <= LIST_WORDS.union(*SIDE_WORDS, {"your", "my", "no"})
+        # An ordinal in a grid's question, as in "from first to last [X]", is not X's place.
+        is_choice = bool(rest & LIST_WORDS) and (is_bare or (is_ordinal and "[" not in text))
+        if len(places) == 1 and (is_choice or (is_ordinal and not rest)):
+            return places.popitem()[1]
+    return None
 
 
 def bracketed(header: str) -> str:
     """X, for a survey's "Rate these [X]"."""
     match = re.fullmatch(r".*?\[(.+)\]", header)
     return match[1].strip() if match else header
+
+
+def question(header: Cell) -> str:
+    """The rest of such a header, and nothing for any other."""
+    return str(header).rpartition("[")[0].strip() if str(header).endswith("]") else ""

@@ -22,11 +22,7 @@ def _whole_numbers(cells: list[Cell]) -> list[float] | None:
 def _counts_up(cells: list[Cell]) -> bool:
     """Whether the cells are 0, 1, 2, ... or 1, 2, 3, ..., as default labels are."""
     values = _whole_numbers(cells) or []
-    return (
-        len(values) > 2
-        and values[0] in (0, 1)
-        and values == [values[0] + step for step in range(len(cells))]
-    )
+    return len(values) > 2 and values in ([*range(len(cells))], [*range(1, len(cells) + 1)])
 
 
 def _shape(word: Cell) -> str:
@@ -59,12 +55,8 @@ def _is_named(sheet: Sheet, axis: int, other: Sheet | None) -> bool | None:
     if _is_heading(corner) or (corner == "" and all(map(is_word, across))):
         return True
     differs = other is not None and other.cells != sheet.cells
-    if (
-        other
-        and differs
-        and len(keys) > 1
-        and any(keys == set(map(name_key, e)) for e in _edges(other))
-    ):
+    alike = other and any(keys == set(map(name_key, own)) for own in _edges(other))
+    if alike and differs and len(keys) > 1:
         return True
     if ids is not None:
         return None

@@ -1,8 +1,9 @@
 """Ranked lists: each row's partners by name, best first, from a table or from JSON."""
 
+import dataclasses
 import json
 import re
-from collections.abc import Iterable
+import warnings
 from typing import Any
 
 import numpy as np
@@ -12,108 +13,143 @@ from ..storage import naming
 from . import headers as h
 from .cells import file_bytes
 from .decoding import decode
+from .known import Known
 from .options import ReadOptions, Source
 from .outsiders import choose_columns
 from .sheet import Sheet
 from .table import Table, read_edge
-from .values import is_missing, is_word, loose_number, name_key
+from .values import Cell, is_missing, is_word, loose_number, name_key
 
 # A partner's name, its rank and its place in the source.
 Entry = tuple[str, int, str]
+Owners = dict[str, str]  # whose the lists are, each with its place
+_DETAILS = h.ID_WORDS | h.TIME_WORDS | h.NOTE_WORDS
+_EITHER = re.compile(r"\[\d+]|rank\w*\W*\d", re.I)  # the first choice, or the rank of partner 1
 
 
-def _table(source: str, owners: dict[str, str], lists: Iterable[list[Entry]], side: int) -> Table:
-    partners: dict[str, str] = {}
-    ranks: list[dict[str, int]] = []
+def _table(source: str, owners: Owners, lists: list[list[Entry]], side: int, known: Known) -> Table:
+    # Spellings that differ in case are one name, unless the other table has them both.
+    names = reversed(dict.fromkeys(name for entries in lists for name, _, _ in entries))
+    usual = {name.casefold(): name for name in sorted(names, key=known.exact.__contains__)}
+    partners, ranks, repeats = dict[str, str](), list[dict[str, int]](), []
     for entries in lists:
         ranks.append({})
         for name, rank, place in entries:
+            name = name if name in known.exact else usual[name.casefold()]
             if name in ranks[-1]:
-                raise ValueError(f"{place}: {name!r} is repeated in this ranked list")
-            ranks[-1][name] = rank
+                repeats.append(f"{place}: {name!r} is repeated in this ranked list")
+            ranks[-1].setdefault(name, rank)
             partners.setdefault(name, place)
+    if repeats:
+        more = f", as do {len(repeats) - 1} more repeats" * (len(repeats) > 1)
+        warnings.warn(f"{repeats[0]}, and counts where it first stands{more}", stacklevel=2)
     with naming(source):
         values = np.empty(checks.size(len(owners), len(partners)))
     for row, own in zip(values, ranks, strict=True):
         row[:] = [own.get(name, np.nan) for name in partners]
     places = list(owners.values())
-    used = f"ranked lists of {('arms', 'players')[side]}, one for each {('player', 'arm')[side]}"
-    table = Table(
-        source,
-        values,
-        owners,
-        partners,
-        True,
-        used,
-        lambda i, _: places[i],
-        oriented=True,
-        partial=(False, True),
-    )
+    table = Table(source, values, owners, partners, "names as keys", lambda i, _: places[i], True)
+    table = dataclasses.replace(table, oriented=True, partial=(False, True))
     return table.transposed() if side else table
 
 
-def _positions(sheet: Sheet) -> list[int | None]:
-    return [h.list_position(header) for header in sheet.cells[0]]
+def holds_lists(sheet: Sheet, known: Known, by_words: bool) -> bool:
+    """With `by_words`, lists of numbered partners do not count."""
+    start, header = 1 + (sheet.is_frame and not sheet.has_index), sheet.cells[0]
+    rows = [[c if _is_entry(c) else "" for c in cells] for cells in sheet.cells[1:50]]
+    if choices := [n for n, cell in enumerate(header) if h.list_position(cell)]:
+        lists = [[row[n] for n in choices if row[n]] for row in rows]
+        # Arms may be called "Choice 1" too, but their means would not be distinct whole numbers.
+        whole = all((loose_number(cell) or 0.0).is_integer() for own in lists for cell in own)
+        are_ids = whole and all(len(set(own)) == len(own) for own in lists) and not by_words
+        are_ids &= len(choices) >= min(2, sheet.width - start)
+        has_names = any(is_word(cell) for own in lists for cell in own)
+        if are_ids and not has_names and _EITHER.search(str(header[choices[0]])):
+            warnings.warn(
+                f"{sheet.source}: the cells may be partners or ranks, and are taken as partners; "
+                "settle it with values= or --values, as lists or ranks",
+                stacklevel=2,
+            )
+        return are_ids or has_names
+    columns = {n: [row[n] for row in rows if row[n]] for n in range(start, sheet.width)}
+    if all(is_word(cell) for own in columns.values() for cell in own):
+        return any(columns.values())
+    rated = (header[n] for n, own in columns.items() if own and not any(map(is_word, own)))
+    packed = (c for c in columns.values() if any(known.split(w)[1:] for w in filter(is_word, c)))
+    partners = (h.bracketed(str(cell)) for cell in rated if not h.is_only(cell, _DETAILS))
+    return any(map(known.fills, packed)) and not known.count(partners)
 
 
-def holds_lists(sheet: Sheet) -> bool:
-    start = 1 + (sheet.is_frame and not sheet.has_index)
-    choices = [n for n, position in enumerate(_positions(sheet)) if position is not None]
-    if not choices:
-        cells = [cell for row in sheet.cells[1:50] for cell in row[start:] if cell != ""]
-        return bool(cells) and all(map(is_word, cells))
-    # Arms may be called "Choice 1" too, but their means would not be distinct whole numbers.
-    rows = [[cells[n] for n in choices if cells[n] != ""] for cells in sheet.cells[1:50]]
-    whole = all((loose_number(cell) or 0.0).is_integer() for row in rows for cell in row)
-    distinct = all(len(set(row)) == len(row) for row in rows)
-    return (whole and distinct) or any(is_word(cell) for row in rows for cell in row)
+def _is_entry(cell: Cell) -> bool:
+    return cell not in ("0", 0) and not is_missing(cell)
 
 
-def _has_header(sheet: Sheet, options: ReadOptions) -> bool:
+def _has_header(sheet: Sheet, options: ReadOptions, known: Known) -> bool:
     first = sheet.cells[0]
     if options.labels or sheet.is_frame:
         return sheet.is_frame or options.labels in ("both", "columns")
-    if first[0] == "" or h.side_named(first[0]) is not None or h.is_only(first[0], h.ID_WORDS):
+    if first[0] == "" or h.side_named(first[0]) is not None or h.is_only(first[0], _DETAILS):
         return True
-    below = {
-        part.strip()
-        for cells in sheet.cells[1:]
-        for c in cells[1:]
-        for part in (str(c), *re.split("[;>,|]", str(c)))
-    }
-    mentioned = [
-        part.strip() for cell in first[1:] for part in re.split("[;>,|]", str(cell)) if part
-    ]
-    if any(_positions(sheet)) or len(sheet.cells) == 1 or not below.isdisjoint(mentioned):
-        return any(_positions(sheet))
-    raise ValueError(
-        f"{sheet.where(0, 0)}: it is ambiguous whether the first row of these ranked lists is a "
-        "header; set labels to both or rows"
-    )
+    entries = [name for cell in first[1:] for name in known.split(cell)]
+    below = Known(n for cells in sheet.cells[1:50] for c in cells[1:] for n in known.split(c))
+    is_data = below.count(entries) or (first[0] in known and known.count(entries))
+    return any(map(h.list_position, first)) or not is_data
 
 
-def list_table(sheet: Sheet, side: int, options: ReadOptions) -> Table:
-    top = int(_has_header(sheet, options))
+def _choices(sheet: Sheet, others: list[int], _: ReadOptions, known: Known) -> list[int]:
+    """The columns whose headers give their places; or else those that hold partners."""
+    header = sheet.cells[0]
+    asked = [n for n in others if not h.is_only(header[n], _DETAILS)]
+    places = {n: place for n in others if (place := h.list_position(header[n]))}
+    filled = [n for n in places or asked if known.fills(sheet.body(n))]
+    if places:  # "Why is it your first choice?" shares its place with the choice itself
+        chosen = [n for n in places if n in filled or places[n] not in map(places.get, filled)]
+        is_sure = len(set(map(places.get, chosen))) == len(chosen)
+    else:
+        shapes = {n: re.sub(r"\d+", "", str(header[n])) for n in others}
+        chosen = [n for n in asked if shapes[n] in ("", *map(shapes.get, filled or asked))]
+        first = next((n for n in chosen if h.says(header[n], h.LIST_WORDS)), 0)
+        chosen = [n for n in chosen if n >= first]
+        is_sure = len({shapes[n] for n in chosen} - {""}) <= 1
+    rest = [n for n in asked if n not in chosen and known.count(sheet.body(n))]
+    if rest or not is_sure:
+        taken, left = (", ".join(map(sheet.column_name, own)) for own in (chosen, rest))
+        warnings.warn(
+            f"{sheet.source}: took the choices from {taken}{f', and not {left}' * bool(rest)}; if "
+            "that is wrong, name them in order with columns= or --columns",
+            stacklevel=2,
+        )
+    return chosen
+
+
+def list_table(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Table:
+    top = int(_has_header(sheet, options, known))
     if top:
-        sheet = choose_columns(sheet, options, lists=True)
-    order, positions = list(range(1, sheet.width)), _positions(sheet)
+        sheet = choose_columns(sheet, side, options, known, _choices)
+    order, positions = list(range(1, sheet.width)), list(map(h.list_position, sheet.cells[0]))
     if top and None not in positions[1:]:
         order.sort(key=lambda column: positions[column] or 0)
 
     def entries(row: int) -> list[Entry]:
         filled = [column for column in order if not is_missing(sheet.cells[row][column])]
         names = [(sheet.label(row, c), sheet.where(row, c)) for c in filled]
-        if sheet.width == 2 and names:  # the whole list in one cell
-            mark = next((mark for mark in ";>|," if mark in names[0][0]), "\0")
-            names = [
-                (name_key(part), names[0][1]) for part in names[0][0].split(mark) if part.strip()
-            ]
+        if names and (sheet.width == 2 or names[0][0][0] + names[-1][0][-1] == "[]"):
+            whole = ",".join(name for name, _ in names)  # in one cell, or in unquoted brackets
+            names = [(name, names[0][1]) for name in known.split(whole)]
         return [(name, rank, place) for rank, (name, place) in enumerate(names, 1)]
 
-    rows = range(top, len(sheet.cells))
-    return _table(
-        sheet.source, read_edge(sheet, [(row, 0) for row in rows]), map(entries, rows), side
-    )
+    rows, mark = range(top, len(sheet.cells)), options.unranked
+    lists = list(map(entries, rows))
+    # A single 0 may be a name, which the other table will show.
+    if mark is None and any([name for name, _, _ in own].count("0") > 1 for own in lists):
+        mark = 0
+    columns = checks.listing((sheet.column_name(n, bool(top)) for n in order), 8)
+    used = f"names from {sheet.column_name(0, bool(top))}, and choices from {columns}"
+    if mark not in (None, "none"):
+        lists = [[entry for entry in own if entry[0] != name_key(mark)] for own in lists]
+        used += f", where {mark:g} is an empty place"
+    table = _table(sheet.source, read_edge(sheet, [(row, 0) for row in rows]), lists, side, known)
+    return dataclasses.replace(table, used=sheet.with_rest(used))
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -160,4 +196,6 @@ def json_table(path: Source, side: int, options: ReadOptions, alone: bool = Fals
             raise ValueError('one file for both sides needs the keys "players" and "arms"')
     lists = parts.get(side, document)
     owners = {name: f"{path}, key {name!r}" for name in lists}
-    return _table(str(path), owners, (_json_entries(lists[n], owners[n]) for n in lists), side)
+    entries = [_json_entries(lists[name], owners[name]) for name in lists]
+    own = Known(name for own in entries for name, _, _ in own)
+    return _table(str(path), owners, entries, side, own)

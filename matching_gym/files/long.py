@@ -1,31 +1,104 @@
-"""A long table's records as tables of players by arms."""
+"""Long tables, with a row for each record: player, arm, the player's value, the arm's value."""
+
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from .. import checks
+from ..checks import listing
+from ..core.state import Floats
 from ..storage import naming
-from .headers import is_summary
+from .columns import find_columns, has_header
+from .headers import is_total
+from .known import Known
 from .options import ReadOptions
-from .records import Records, read_records
 from .sheet import ALLOW_MISSING, Sheet
 from .table import Table
+from .values import Cell, is_missing
 
 
-def _summaries(sheet: Sheet, sides: list[int], options: ReadOptions) -> Records:
-    """The records, less totals."""
-    words = {
-        cell for cells in sheet.cells for cell in cells if type(cell) is str and cell[:1] > "9"
-    }
-    totals = {word for word in words if is_summary(word) and word.lower() not in ("min", "max")}
-    totals -= set(options.keep)
+@dataclasses.dataclass(frozen=True)
+class Records:
+    """`values` has a column for each side that was read, and `ranked` what the user called it."""
+
+    players: list[str]
+    arms: list[str]
+    values: Floats
+    ranked: list[bool | None]
+    used: str
+    sheet: Sheet
+    rows: Sequence[int]
+    columns: list[int]
+
+    def where(self, record: int, field: int) -> str:
+        return self.sheet.where(self.rows[record], self.columns[field])
+
+    def heading(self, field: int) -> str:
+        return str(self.sheet.cells[0][self.columns[field]]) * has_header(self.sheet)
+
+
+def _names(sheet: Sheet, rows: Sequence[int], column: int) -> list[str]:
+    """Each distinct cell is tidied once."""
+    cells = [sheet.cells[row][column] for row in rows]
+    first = dict(zip(reversed(cells), reversed(rows), strict=True))
+    labels = {cell: sheet.label(row, column) for cell, row in first.items()}
+    return [labels[cell] for cell in cells]
+
+
+def read_records(
+    sheet: Sheet,
+    sides: list[int],
+    options: ReadOptions,
+    skip: Callable[[list[Cell]], bool] | None = None,
+    why: str = "",
+    players: Iterable[object] = (),
+) -> Records:
+    """`skip` picks rows to leave out by their cells in use, and `why` says what those are."""
+    columns, ranked, used = find_columns(sheet, sides, options, Known(players))
+    rows: Sequence[int] = range(has_header(sheet), len(sheet.cells))
+    if skip and (skipped := {n for n in rows if skip([sheet.cells[n][c] for c in columns])}):
+        numbers = listing(sheet.row_numbers[n] for n in sorted(skipped))
+        count = f"{len(skipped)} {why} row{'s' * (len(skipped) > 1)}"
+        warnings.warn(f"{sheet.source}: left out {count}: {numbers}", stacklevel=2)
+        rows = [n for n in rows if n not in skipped]
+    names = [_names(sheet, rows, column) for column in columns[:2]]
+    remedy = "; skip_incomplete=True leaves such rows out" if why == "incomplete" else ALLOW_MISSING
+    values = sheet.numbers(rows, columns[2:], options.allow_missing, remedy)
+    return Records(names[0], names[1], values, ranked, used, sheet, rows, columns)
+
+
+def is_incomplete(cells: list[Cell]) -> bool:
+    return "" in cells[:2] or any(map(is_missing, cells[2:]))
+
+
+def _records(sheet: Sheet, sides: list[int], options: ReadOptions) -> Records:
+    """The records, less totals and, if gaps are allowed, those with a name missing."""
+    words = {c for cells in sheet.cells for c in cells if type(c) is str and c[:1] > "9"}
+    totals = set(filter(is_total, words)) - set(options.keep)
+    why = [f"summary ({checks.listing(sorted(totals))})"] * bool(totals)
+    why += ["unnamed"] * options.allow_missing
+    totals |= {""} if options.allow_missing else set()
     skip = (lambda cells: not totals.isdisjoint(cells[:2])) if totals else None
-    return read_records(sheet, sides, options, skip, f"summary ({checks.listing(sorted(totals))})")
+    return read_records(sheet, sides, options, skip, " or ".join(why))
+
+
+def _one_spelling(names: list[str], partners: list[str]) -> list[str]:
+    """Names that differ only in case are one, unless they share a partner."""
+    usual = {name.casefold(): name for name in reversed(dict.fromkeys(names))}
+    if len(usual) == len(set(names)):
+        return names
+    merged = [usual[name.casefold()] for name in names]
+    return merged if len(set(zip(merged, partners, strict=True))) == len(names) else names
 
 
 def long_tables(sheet: Sheet, sides: list[int], options: ReadOptions) -> list[Table]:
-    records = _summaries(sheet, sides, options)
+    records = _records(sheet, sides, options)
     edges, positions = [], []
-    for field, names in enumerate((records.players, records.arms)):
+    for field, both in enumerate(itertools.permutations((records.players, records.arms))):
+        names = _one_spelling(*both)
         order = {name: position for position, name in enumerate(dict.fromkeys(names))}
         positions.append(np.array([order[name] for name in names], np.int64))
         firsts = np.unique(positions[-1], return_index=True)[1].tolist()
@@ -48,17 +121,14 @@ def long_tables(sheet: Sheet, sides: list[int], options: ReadOptions) -> list[Ta
             + ALLOW_MISSING
         )
 
-    def table(field: int, side: int) -> Table:
-        kind = options.kinds[side]
-        return Table(
-            sheet.source,
-            np.where(found < 0, np.nan, records.values[found, field]),
-            edges[0],
-            edges[1],
-            records.ranked[field] if kind is None else kind != "means",
-            records.used,
-            lambda i, k: records.where(found[i, k], 2 + field),
-            oriented=True,
-        )
+    def table(field: int) -> Table:
+        values = np.where(found < 0, np.nan, records.values[found, field])
+        used, ranked = sheet.with_rest(records.used, records.columns), records.ranked[field]
 
-    return [table(field, side) for field, side in enumerate(sides)]
+        def place(i: int, k: int) -> str:
+            return records.where(found[i, k], 2 + field)
+
+        table = Table(sheet.source, values, edges[0], edges[1], used, place, ranked, oriented=True)
+        return dataclasses.replace(table, heading=records.heading(2 + field))
+
+    return list(map(table, range(len(sides))))

@@ -1,21 +1,20 @@
 """The rows and columns of a wide table that are no participants."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..checks import listing
 from . import headers as h
+from .known import Known
 from .options import ReadOptions
 from .sheet import Sheet
 from .values import UNCALCULATED, Cell, is_number, is_word, loose_number
 
 _SUMMARIES = np.sum, np.mean, np.median, np.min, np.max, np.std
-
-
-def _body(sheet: Sheet, column: int) -> list[Cell]:
-    return [cells[column] for cells in sheet.cells[1:]]
+_NO_NAMES = h.TIME_WORDS | h.NOTE_WORDS
+_STAFF = {"supervisor", "mentor", "department"}  # a side of their own, or a detail of the arms
 
 
 def _is_text(sheet: Sheet, column: int) -> bool:
@@ -26,35 +25,42 @@ def _is_text(sheet: Sheet, column: int) -> bool:
 def _is_aside(sheet: Sheet, column: int) -> bool:
     """Whether a column holds ids, times, notes or other text."""
     header = sheet.cells[0][column]
-    if h.is_only(header, h.TIME_WORDS | h.NOTE_WORDS):
+    if h.is_only(header, _NO_NAMES):
         return True
     if h.is_only(header, h.ID_WORDS) or header == "#":
-        return all((loose_number(cell) or 0.0).is_integer() for cell in _body(sheet, column))
-    return _is_text(sheet, column) and any(map(is_word, _body(sheet, column)))
+        return all((loose_number(cell) or 0.0).is_integer() for cell in sheet.body(column))
+    return _is_text(sheet, column) and any(map(is_word, sheet.body(column)))
 
 
-def _name_column(sheet: Sheet, options: ReadOptions) -> int:
-    if options.name_column is not None and sheet.lookup(options.name_column):
-        return sheet.find(options.name_column)
-    start = int(sheet.is_frame and not sheet.has_index)
-    first = sheet.cells[0][start]
+def name_column(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> int:
+    """The first, if the other table knows its names; or else the likeliest by names and header."""
+    if (given := options.each("name_column")[side]) is not None and sheet.lookup(given):
+        return sheet.find(given)
+    start, header = int(sheet.is_frame and not sheet.has_index), sheet.cells[0]
+    first, is_form = header[start], h.words(header[: start + 2][-1]) == ["start", "time"]
     is_counter = first in ("", "Unnamed: 0") and sheet.width > 2 and not _is_text(sheet, start)
-    if h.is_only(first, h.TIME_WORDS | h.NOTE_WORDS) or (
-        is_counter and _is_aside(sheet, start + 1)
-    ):
-        named = [
-            n
-            for n in range(start + 1, sheet.width)
-            if _is_aside(sheet, n) and not h.is_only(sheet.cells[0][n], h.TIME_WORDS | h.NOTE_WORDS)
-        ]
-        if len(named) != 1:
-            raise ValueError(
-                f"{sheet.where(0, start)}: {first!r} cannot hold the names; choose the column that "
-                "does with name_column= or --name-column"
-            )
-        return named[0]
+    is_void = is_form or h.is_only(first, _NO_NAMES) or (is_counter and _is_aside(sheet, start + 1))
     is_named = h.side_named(first) is not None or first == "Unnamed: 0" or _is_aside(sheet, start)
-    return start if is_named else 0
+    if not is_void and known.count(sheet.body(usual := start * is_named)):
+        return usual
+    columns = sorted(range(start, sheet.width), key=lambda n: -len(set(sheet.body(n))))
+    columns = [n for n in columns if not h.says(header[n], _NO_NAMES | h.LIST_WORDS)]
+    columns = [n for n in columns if not (h.list_position(header[n]) or (is_void and n == start))]
+    texts = [n for n in columns if _is_text(sheet, n) and not h.says(header[n], {"id", "email"})]
+    named = [n for n in columns if h.side_named(header[n]) == side]
+    named = [n for n in named if not h.says(header[n], _STAFF) or texts[:1] in ([], [n])]
+    named += [n for n in columns if h.is_only(header[n], h.ID_WORDS)]
+    if is_void or (not known.exact and len(texts) < len(columns)):
+        named += [n for n in texts if known.exact or h.side_named(header[n]) is None]
+    best = max(named, key=lambda n: (known.count(sheet.body(n)), -named.index(n)), default=None)
+    if known.exact and not is_void and (best is None or not known.count(sheet.body(best))):
+        return start * is_named
+    if best is None:
+        raise ValueError(
+            f"{sheet.where(0, start)}: head the column of names with {('player', 'arm')[side]!r} "
+            "or 'name', or choose it with name_column= or --name-column"
+        )
+    return best
 
 
 def _warn(sheet: Sheet, what: str, names: Sequence[str]) -> None:
@@ -66,35 +72,45 @@ def _warn(sheet: Sheet, what: str, names: Sequence[str]) -> None:
         )
 
 
-def choose_columns(sheet: Sheet, options: ReadOptions, lists: bool = False) -> Sheet:
-    """The name column first, and then the columns that hold preferences."""
+def _participants(sheet: Sheet, others: list[int], options: ReadOptions, known: Known) -> list[int]:
+    header = sheet.cells[0]
+    # Beside a form's grid, as in "Rate [X]" and "Rate [Y]", other questions are no participants.
+    grid = [n for n in others if h.question(header[n])]
+    strays = [n for n in others if grid[1:] and n not in grid and header[n] not in known]
+    aside = [n for n in others if n in strays or _is_aside(sheet, n)]
+    aside = [n for n in aside if header[n] not in options.keep]
+    if len(aside) == len(others):
+        return others  # so that the reader of numbers will name the fault
+    _warn(sheet, "column", [sheet.column_name(n) for n in aside])
+    return sorted(set(others) - set(aside))
+
+
+def choose_columns(
+    sheet: Sheet, side: int, options: ReadOptions, known: Known, pick: Callable = _participants
+) -> Sheet:
+    """The name column first, and then those of the others that `pick` finds preferences in."""
     has_header = sheet.is_frame or sum(map(is_word, sheet.cells[0])) > 1 or options.name_column
     if options.labels in ("rows", "none") or not (has_header or options.columns):
         return sheet
-    name = _name_column(sheet, options)
+    name = name_column(sheet, side, options, known)
     if options.columns and all(map(sheet.lookup, options.columns)):
         return sheet.select(range(len(sheet.cells)), [name, *map(sheet.find, options.columns)])
-    start = int(sheet.is_frame and not sheet.has_index)
-    others = [n for n in range(start, sheet.width) if n != name]
-    if lists:
-        aside = [n for n in others if h.list_position(sheet.cells[0][n]) is None]
-    else:
-        aside = [n for n in others if _is_aside(sheet, n) and sheet.cells[0][n] not in options.keep]
-    if len(aside) == len(others):
-        aside = []  # no column is left, so the reader of numbers will name the fault
-    _warn(sheet, "column", [sheet.column_name(n) for n in aside])
-    chosen = sheet.select(range(len(sheet.cells)), [name, *(n for n in others if n not in aside)])
+    others = [n for n in range(sheet.is_frame and not sheet.has_index, sheet.width) if n != name]
+    chosen = sheet.select(range(len(sheet.cells)), [name, *pick(sheet, others, options, known)])
     chosen.has_index |= name > 0
     return chosen
 
 
-def _summarises(line: Sequence[Cell], others: list[Sequence[Cell]]) -> bool:
+def _summarises(line: Sequence[Cell], others: list[Sequence[Cell]], label: str) -> bool:
     """Whether a line is a statistic of the others, to about the rounding of a spreadsheet."""
     table = np.array([[loose_number(c) for c in cells] for cells in (line, *others)], np.float64)
     table = table[:, ~np.isnan(table).any(axis=0)]
     slack = 0.051 if np.abs(table).max(initial=0) > 1 else 0.0051
-    statistics = (statistic(table[1:], axis=0) for statistic in _SUMMARIES)
-    return any(np.allclose(values, table[0], 0.01, slack) for values in statistics)
+    kinds = [getattr(np, label)] if label in ("max", "min") else _SUMMARIES
+    statistics = (statistic(table[1:], axis=0) for statistic in kinds)
+    return table.size > 0 and any(
+        np.allclose(values, table[0], 0.01, slack) for values in statistics
+    )
 
 
 def _summary_lines(sheet: Sheet, what: str, top: int, left: int, keep: Sequence[str]) -> list[int]:
@@ -112,9 +128,10 @@ def _summary_lines(sheet: Sheet, what: str, top: int, left: int, keep: Sequence[
     for n in named:
         since = max((earlier for earlier in named if earlier < n), default=-1)
         groups = members, [member for member in members if since < member < n] or members
-        verified = any(_summarises(lines[n], [lines[m] for m in group]) for group in groups)
+        label = str(labels[n]).lower()
+        verified = any(_summarises(lines[n], [lines[m] for m in own], label) for own in groups)
         # People are called Max and Min too.
-        if str(labels[n]).lower() in ("max", "min"):
+        if label in ("max", "min"):
             if verified and len(members) > 2 and n > members[-1]:
                 found.append(n)
         elif verified or n > members[-1]:

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Sheet:
     decimal: str | None = None
     is_frame: bool = False
     has_index: bool = False
+    left_out: tuple[str, ...] = ()
 
     @property
     def width(self) -> int:
@@ -44,6 +45,20 @@ class Sheet:
         header = self.cells[0][column] if has_header else ""
         return f"{header!r:.40}" if header != "" else f"column {self.column_numbers[column]}"
 
+    def body(self, column: int) -> list[Cell]:
+        return [cells[column] for cells in self.cells[1:]]
+
+    def others(self, columns: Iterable[int]) -> tuple[str, ...]:
+        """The names of all that is left out, if only these columns are used."""
+        first = int(self.is_frame and not self.has_index)
+        rest = sorted(set(range(first, self.width)) - set(columns))
+        filled = [n for n in rest if any(cells[n] != "" for cells in self.cells)]
+        return *self.left_out, *map(self.column_name, filled)
+
+    def with_rest(self, used: str, columns: Iterable[int] | None = None) -> str:
+        rest = self.left_out if columns is None else self.others(columns)
+        return used + f"; left out {', '.join(rest)}" * bool(rest)
+
     def select(self, rows: Sequence[int], columns: Sequence[int]) -> "Sheet":
         cells = [self.cells[row] for row in rows]
         if list(columns) != list(range(self.width)):
@@ -51,6 +66,7 @@ class Sheet:
         return dataclasses.replace(
             self,
             cells=cells,
+            left_out=self.others(columns),
             row_numbers=[self.row_numbers[row] for row in rows],
             column_numbers=[self.column_numbers[column] for column in columns],
         )

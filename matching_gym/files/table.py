@@ -15,9 +15,10 @@ class Table:
     """NaN marks a pair that the source leaves out.
 
     Attributes:
-        ranked: The values are ranks, so lower is preferred.
+        ranked: The values are ranks, so lower is preferred. None until that is settled.
         used: In words, what was read.
         place: Where the value at a row and a column stands.
+        heading: What stands above every value: a column's header, or a form's question.
         oriented: The rows are known to be the players.
         partial: Which edges list only those who happen to be mentioned.
         numbered: Which edges are only a DataFrame's default numbers.
@@ -27,10 +28,11 @@ class Table:
     values: Floats
     rows: Edge
     columns: Edge
-    ranked: bool
     used: str
     place: Callable[[int, int], str]
+    ranked: bool | None
     corner: str = ""
+    heading: str = ""
     oriented: bool = False
     partial: tuple[bool, bool] = (False, False)
     numbered: tuple[bool, bool] = (False, False)

@@ -26,11 +26,7 @@ Row = tuple[int, list[Cell]]  # with its number in the file
 def clean(value: Any) -> Cell:
     if isinstance(value, float):
         return float(value)
-    if (
-        isinstance(value, numbers.Real)
-        and not isinstance(value, bool)
-        and abs(float(value)) < 2**53
-    ):
+    if isinstance(value, numbers.Real) and type(value) is not bool and abs(float(value)) < 2**53:
         return float(value)  # a longer whole number is an id, and keeps its digits
     text = "" if value is None else str(value)
     if not text.isascii():

@@ -33,10 +33,6 @@ def _opened(data: bytes, source: str) -> Iterator[Any]:
         raise ValueError(f"{source} is not a readable xlsx workbook: {error}") from None
 
 
-def _visible(book: Any) -> list[Any]:
-    return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-
-
 def _table_titles(book: Any, wanted: int) -> list[str]:
     """The visible sheets with numbers and, if those are too few, those with a grid of text."""
 
@@ -47,21 +43,16 @@ def _table_titles(book: Any, wanted: int) -> list[str]:
         rows = itertools.islice(sheet.iter_rows(values_only=True), 50)
         return sum(len(row) - row.count(None) > 1 for row in rows) > 1
 
-    visible = _visible(book)
-    titles = [sheet.title for sheet in visible if has_numbers(sheet)]
+    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    titles = [sheet.title for sheet in visible if not wanted or has_numbers(sheet)]
     if len(titles) < wanted:
         titles = [sheet.title for sheet in visible if sheet.title in titles or has_grid(sheet)]
     return titles
 
 
-def table_titles(data: bytes, source: str, wanted: int) -> list[str]:
+def workbook_titles(data: bytes, source: str, wanted: int) -> list[str]:
     with _opened(data, source) as book:
         return _table_titles(book, wanted)
-
-
-def visible_titles(data: bytes, source: str) -> list[str]:
-    with _opened(data, source) as book:
-        return [sheet.title for sheet in _visible(book)]
 
 
 def _attributes(text: bytes) -> dict[str, str]:
@@ -96,7 +87,8 @@ def workbook_rows(
         if name is None:
             titles = _table_titles(book, 1) or book.sheetnames[:1]
             if len(titles) > 1:
-                raise ValueError(f"{source} has several sheets; give one of {', '.join(titles)}")
+                choose = f"give one of {', '.join(titles)}, with sheet= or --sheet"
+                raise ValueError(f"{source} has several sheets; {choose}")
             name = titles[0]
         sheet = book[checks.choice(f"sheet of {source}", name, book.sheetnames)]
         hidden_rows, columns, formulas = _markup(sheet)

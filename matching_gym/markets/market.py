@@ -1,5 +1,6 @@
 """A market: both sides' true mean rewards."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -18,8 +19,9 @@ from ..pickling import OwnsArrays
 from ..problem.seat_limits import Seating
 from ..storage import PathLike
 from . import stability
+from .account import account
 from .enumeration import enumerate_stable
-from .reading import SIDES, from_frames, market_arguments
+from .reading import SIDES, from_frames, market_arguments, seats_beside
 
 FORMAT_VERSION = 2
 
@@ -86,7 +88,7 @@ class Market(OwnsArrays):
     DataFrames are read like files: their labels are kept, and the two are aligned by them.
     """
 
-    origin: tuple[str, ...] = ()  # in words, what `from_files` read
+    origin: tuple[str, ...] = ()  # in words, what was read from each table
 
     def __init__(
         self,
@@ -104,11 +106,12 @@ class Market(OwnsArrays):
     ) -> None:
         self._family = checks.choice("family", family, FAMILIES)
         self._sigma, self._bounds = checks.sigma(sigma), checks.bounds(family, bounds)
+        reading = ReadOptions()
         if is_frame(player_means) or is_frame(arm_means):
             sides = [
                 m if is_frame(m) else _table("the means", m) for m in (player_means, arm_means)
             ]
-            read = from_frames(sides, [player_names, arm_names], acceptable)
+            read = from_frames(sides, [player_names, arm_names], acceptable, reading.notes)
             player_means, arm_means, player_names, arm_names, ranked, acceptable = read.values()
             ordinal = [*ordinal, *ranked]
         chosen = {checks.choice("side", side, SIDES) for side in ordinal}
@@ -121,12 +124,13 @@ class Market(OwnsArrays):
             )
         self.player_names = check_names("player_names", player_names, players.shape[0])
         self.arm_names = check_names("arm_names", arm_names, players.shape[1])
-        self._capacities = read_capacities(capacities, self.arm_names)
+        self._capacities = read_capacities(capacities, self.arm_names, reading)
         names = [
             None if given is None else own
             for given, own in ((player_names, self.player_names), (arm_names, self.arm_names))
         ]
-        self._acceptable = read_acceptable(acceptable, names, (len(players), players.shape[1]))
+        self._acceptable = read_acceptable(acceptable, names, players.shape, reading)
+        self.origin = tuple(reading.notes)
         for side, table in zip(SIDES, (players, arms), strict=True):
             if side in self._ordinal and self._bounds:  # stand-ins only keep their order
                 table[:] = (
@@ -191,6 +195,14 @@ class Market(OwnsArrays):
     def arm_means(self) -> Floats:
         return self.means[1]
 
+    @property
+    def account(self) -> str:
+        """In plain words: what was read, what one participant of each side likes, and the seats."""
+        liking = np.where(self._acceptable, self._means, np.nan)
+        is_order = [side in self._ordinal for side in SIDES]
+        names = self.player_names, self.arm_names
+        return account(self.origin, names, liking, is_order, self._capacities)
+
     def deferred_acceptance(self, proposing: str = "arms") -> Ints:
         """Each player's arm, or -1, when `arms` or `players` propose. Ties go to lower indexes."""
         checks.choice("proposing side", proposing, ("arms", "players"))
@@ -228,7 +240,7 @@ class Market(OwnsArrays):
 
     def _with_means(self, means: Floats, bounds: checks.Bounds) -> "Market":
         players, arms = means.shape[1:]
-        return Market(
+        market = Market(
             means[0],
             means[1],
             self.family,
@@ -240,6 +252,8 @@ class Market(OwnsArrays):
             acceptable=self._acceptable[:players, :arms],
             bounds=bounds,
         )
+        market.origin = self.origin
+        return market
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form, which `market=` also accepts."""
@@ -294,7 +308,7 @@ class Market(OwnsArrays):
         decimal: str | None = None,
         sheet: str | Sequence[str] | None = None,
         columns: Mapping[str, Column] | Sequence[Column] | None = None,
-        name_column: Column | None = None,
+        name_column: Column | Sequence[Column] | None = None,
         values: str | Sequence[str] | None = None,
         means: Sequence[float] | None = None,
         keep: Sequence[str] = (),
@@ -302,6 +316,8 @@ class Market(OwnsArrays):
         bounds: tuple[float, float] | None = None,
         allow_missing: bool = False,
         cutoff: float | None = None,
+        unranked: float | str | None = None,
+        seats_column: Column | None = None,
     ) -> "Market":
         """Read a table for each side, or one for both. See docs/files.md.
 
@@ -312,10 +328,10 @@ class Market(OwnsArrays):
             labels: Which of a table's edges hold names: `both`, `rows`, `columns` or `none`.
             encoding: The text encoding.
             decimal: The decimal mark, `.` or `,`.
-            sheet: The worksheet of an xlsx file, or the players' and the arms'.
+            sheet: The worksheet of an xlsx file, or the players', the arms' and the seats'.
             columns: Of a long table, as `{"player": "student", "arm_mean": "fit"}`. Of a wide one,
                 a list of the columns that hold preferences.
-            name_column: The column of a wide table that holds the names.
+            name_column: The column that holds the names; or the players' and the arms'.
             values: `means`, `ranks` or `lists`; or the players' kind and the arms'.
             means: For ranks and lists, the means by rank, best first. A learning side needs them.
             keep: Participants whose names look like a total's or an id column's.
@@ -323,20 +339,25 @@ class Market(OwnsArrays):
             allow_missing: Missing rows and blank cells are unacceptable pairs, as are those that
                 a ranked list leaves out.
             cutoff: A pair is unacceptable if either side's mean is at or below this.
+            unranked: The number that stands for no rank, such as 0 or 99; or `none`.
+            seats_column: The column of the capacities' table that holds the seats.
 
-        Those up to `keep` are needed only where a table does not settle them itself.
+        Check `account` afterwards. It says what was understood, and what was left out.
         """
         checks.choice("family", family, FAMILIES)
         options = ReadOptions(
             encoding, decimal, sheet, labels, columns, name_column, values, keep, allow_missing
         )
+        options = dataclasses.replace(options, unranked=unranked, seats_column=seats_column)
         tables = read_market_tables(players, arms, options)
         bounds = checks.bounds(family, bounds)
         arguments = market_arguments(tables, (family, bounds), means, cutoff)
         names = arguments["arm_names"] or list(map(str, range(tables[0].values.shape[1])))
-        seats = read_capacities(capacities, names, ReadOptions(encoding, decimal))
+        if capacities is None:
+            capacities = seats_beside(players if arms is None else arms, names, options)
+        seats = read_capacities(capacities, names, options)
         market = cls(**arguments, family=family, sigma=sigma, capacities=seats, bounds=bounds)
-        market.origin = tuple(dict.fromkeys(f"{table.source}: {table.used}" for table in tables))
+        market.origin = tuple(options.notes)
         return market
 
     def __eq__(self, other: object) -> bool:

@@ -1,17 +1,22 @@
 """Turns the tables that were read into a market's arguments."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
 from .. import checks
-from ..core.state import Floats
+from ..core.state import Floats, Ints
 from ..files.alignment import align
-from ..files.constraints import read_acceptable
+from ..files.cells import sheet_titles
+from ..files.constraints import read_acceptable, read_capacities
+from ..files.direction import settled
 from ..files.frames import is_frame
+from ..files.headers import says
 from ..files.market_tables import given_table, read_market_tables, read_side
-from ..files.options import ReadOptions
+from ..files.options import ReadOptions, Source
 from ..files.table import Table
 from ..files.values import name_key
 
@@ -74,21 +79,38 @@ def market_arguments(
     }
 
 
-def from_frames(sides: list[Any], names: list[Any], acceptable: Any) -> dict[str, Any]:
+def seats_beside(book: Source, arms: Sequence[object], options: ReadOptions) -> Ints | None:
+    """The capacities on a workbook's sheet of seats, if it has one."""
+    titles = [
+        title for title in sheet_titles(book) if says(title, {"seat", "capacity", "capacitie"})
+    ]
+    try:
+        return read_capacities(book, arms, replace(options, sheet=titles[0])) if titles else None
+    except ValueError as error:
+        warnings.warn(
+            f"left out the sheet {titles[0]!r}, so each arm has one seat: {error}", stacklevel=3
+        )
+        return None
+
+
+def from_frames(
+    sides: list[Any], names: list[Any], acceptable: Any, notes: list[str]
+) -> dict[str, Any]:
     """The arguments of a market whose means are DataFrames, on one side or both."""
-    options = ReadOptions(allow_missing=acceptable is not None)
+    options = ReadOptions(allow_missing=acceptable is not None, usual_values="means", notes=notes)
     if all(map(is_frame, sides)):
-        tables = list(read_market_tables(sides[0], sides[1], options))
+        tables = read_market_tables(sides[0], sides[1], options)
     else:
         framed = int(is_frame(sides[1]))
         array = given_table(sides[1 - framed], [None, None], f"{SIDES[1 - framed][:-1]}_means")
-        tables = list(align(read_side(sides[framed], framed, options), array))[
-            :: -1 if framed else 1
-        ]
+        own, array = align(read_side(sides[framed], framed, options), array)
+        tables = [*settled({framed: own}, options), array][:: -1 if framed else 1]
     arguments = market_arguments(tables, None)
     if acceptable is not None:  # a gap among the acceptable pairs is then a fault
         labels = [arguments["player_names"], arguments["arm_names"]]
-        arguments["acceptable"] = read_acceptable(acceptable, labels, tables[0].values.shape)
+        arguments["acceptable"] = read_acceptable(
+            acceptable, labels, tables[0].values.shape, options
+        )
     elif not any(table.ranked for table in tables):
         arguments["acceptable"][:] = True
     for axis, (key, given) in enumerate(zip(("player_names", "arm_names"), names, strict=True)):

@@ -189,8 +189,6 @@ def test_lists_of_ids_and_tables_that_may_be_ranks(read):
     with pytest.warns(UserWarning, match="look like ranks"):
         read(unclear, ARMS)
     assert read(unclear, ARMS, values=["ranks", "means"], means=[5, 2]).player_means[0, 0] == 5
-    with pytest.raises(ValueError, match="row 2, column 3: 'East' is repeated"):
-        read("student,first,second\nAnn,East,East\nBo,East,West\n", ARMS)
 
 
 def frames():

@@ -1,0 +1,83 @@
+"""The tables that a study starts from: who takes part, and with how many seats."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from matching_gym import checks
+from matching_gym.files import headers
+from matching_gym.files.cells import read_sheet, sheet_for
+from matching_gym.files.constraints import numeric_columns, read_capacities, seat_columns
+from matching_gym.files.known import Known
+from matching_gym.files.options import USER_OPTIONS, ReadOptions, Source
+from matching_gym.files.outsiders import name_column
+from matching_gym.files.sheet import Sheet
+from matching_gym.files.table import read_edge
+from matching_gym.markets.reading import SIDES, seats_beside
+
+Reading = Mapping[str, Any] | ReadOptions | None
+
+
+def read_options(reading: Reading) -> ReadOptions:
+    if isinstance(reading, ReadOptions):
+        return reading
+    for name in reading or ():
+        checks.choice("option of reading", name, USER_OPTIONS)
+    return ReadOptions(**reading or {})
+
+
+@dataclasses.dataclass
+class Members:
+    """One side's names, and the table that they are a column of."""
+
+    names: list[str]
+    source: Source
+    sheet: Sheet
+    column: int
+    options: ReadOptions
+
+
+def read_members(source: Source, side: int, options: ReadOptions) -> Members:
+    if options.each("sheet")[side] is None:
+        options = sheet_for(source, options, lambda title: headers.first_side(title) == side)
+    sheet = read_sheet(source, options, side)
+    options.header_rows.append(sheet)
+    column = name_column(sheet, side, options, Known())
+    names = list(read_edge(sheet, [(row, column) for row in range(1, len(sheet.cells))]))
+    totals = [name for name in names if headers.is_total(name) and name not in options.keep]
+    if totals:
+        message = f"{sheet.source}: left out {checks.listing(totals)}, as no participant"
+        warnings.warn(f"{message}; if one is, name it with --keep", stacklevel=2)
+    names = [name for name in names if name not in totals]
+    return Members(names, source, sheet, column, options)
+
+
+def note_members(members: Members, side: int) -> None:
+    sheet, column = members.sheet, members.column
+    used = f"the {SIDES[side]} {checks.listing(members.names, 5)}, from {sheet.column_name(column)}"
+    members.options.notes.append(f"{sheet.source}: {sheet.with_rest(used, [column])}")
+
+
+def own_seats(arms: Members, players: int) -> Any:
+    """Those in the arms' own table or workbook. The default of one each is never silent."""
+    sheet, options = arms.sheet, arms.options
+    if options.seats_column or set(seat_columns(sheet, options)) - {arms.column}:
+        return read_capacities(sheet, arms.names, options)
+    note_members(arms, 1)
+    if (seats := seats_beside(arms.source, arms.names, options)) is not None:
+        return seats
+    numbers = [sheet.column_name(n) for n in numeric_columns(sheet, arms.column)]
+    if numbers:
+        warnings.warn(
+            f"{sheet.source}: each arm has one seat, as no header says seats; if they are in "
+            f"{checks.listing(numbers)}, name that column with --seats-column",
+            stacklevel=2,
+        )
+    elif len(arms.names) < players:
+        warnings.warn(
+            f"each arm has one seat, as no others were given, so {players} players share "
+            f"{len(arms.names)} seats; give the seats with --capacities",
+            stacklevel=2,
+        )
+    return None

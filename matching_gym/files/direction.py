@@ -1,0 +1,108 @@
+"""Whether the high or the low numbers of a table are the better ones.
+
+It is settled by the user, or by a plain header that the numbers bear out, or by numbers that
+cannot be ranks. Any other word only chooses the reading that a warning then announces.
+"""
+
+import dataclasses
+import re
+import warnings
+from pathlib import PurePath
+
+import numpy as np
+
+from ..core.state import Floats
+from . import headers as h
+from .options import ReadOptions
+from .table import Table
+
+_RANK, _SCORE = {"rank", "ranking"}, h.MEAN_WORDS | {"rate"}
+_OUR_TERMS = {"mean", "reward", "utility", "payoff", "mu", "eta"}
+_DOUBTFUL = h.RANK_WORDS | set("best worst lower lowest cost distance grade position".split())
+_ONE_IS_BEST = re.compile(r"\b1\W*((is|being|for|the|your) )*(best|top|first|most)", re.I)
+_SHORT_SCALE = 5  # grades and agreement scales up to this run either way
+_MOST_TIED_FIRST = 2  # on average; with more zeros than this, they are hardly first places
+_OWNERS = "the players'", "the arms'"
+_READINGS = "means, where higher is better", "ranks, where lower is better"
+
+
+def suggests_ranks(heading: str) -> bool:
+    hinted = h.says(heading, h.RANK_WORDS) and not h.says(heading, _SCORE)
+    return hinted or h.says(heading, _RANK) or bool(_ONE_IS_BEST.search(heading))
+
+
+def _are_places(own: Floats) -> bool:
+    """Whether each row counts its places from the top, perhaps with ties."""
+    strays = (np.sort(own) > np.arange(1, own.shape[1] + 1)) | (own % 1 > 0) | (own < 0)
+    return not strays.any() and bool(own.shape[1] <= 2 or (own > 1).any())
+
+
+def _could_be_ranks(own: Floats) -> bool:
+    given, partners = own[~np.isnan(own)], own.shape[1]
+    if (given % 1).any():  # tied places may be averaged
+        return not (given % 0.5).any() and 1 <= given.min() and given.max() <= partners
+    each_has_a_first = ((own == 1).any(axis=1) | np.isnan(own).all(axis=1)).all()
+    is_short = -1 <= given.min() and given.max() <= max(partners, _SHORT_SCALE)
+    return bool((given.max() > 1 or partners <= 2) and (is_short or each_has_a_first))
+
+
+def _judge(table: Table, own: Floats, usual: str | None) -> tuple[bool, bool]:
+    """Whether the table is taken as ranks, and whether it allows no other reading."""
+    said = f"{table.heading} {table.corner * h.says(table.corner, _DOUBTFUL | _SCORE)}"
+    ranked = suggests_ranks(table.heading) or h.says(said, _RANK)
+    if usual and not (ranked or h.says(said, _SCORE)):
+        said, ranked = said + (" rank" if usual == "ranks" else " score"), usual == "ranks"
+    are_places, name = _are_places(own), PurePath(table.source).name
+    if h.is_only(said, _OUR_TERMS) or not (np.diff(np.sort(own)) > 0).any():
+        return ranked, True
+    if h.is_only(said, _RANK | _SCORE):
+        return ranked, ranked == are_places
+    ranked |= are_places and h.says(name, _RANK)
+    return ranked, not (ranked or _could_be_ranks(own) or h.says(f"{said} {name}", _DOUBTFUL))
+
+
+def _unranked_mark(source: str, own: Floats) -> float | str:
+    """The number that stands for no rank, where the user has not said."""
+    low = np.unique(own[own <= 0])
+    if len(low) != 1 or (own % 1 > 0).any():
+        return "none"
+    marked = own == low[0]
+    is_first = low[0] == 0 and (marked | np.isnan(own)).any(axis=1).all()
+    is_first = is_first and marked.sum() <= _MOST_TIED_FIRST * len(own)
+    is_first = is_first or not _are_places(np.where(marked, np.nan, own))
+    warnings.warn(
+        f"{source}: {low[0]:g} may be the best rank or mean unranked, and is taken as "
+        f"{'the best rank' if is_first else 'unranked'}; settle it with unranked= or --unranked, "
+        f"as {low[0]:g} or none",
+        stacklevel=2,
+    )
+    return "none" if is_first else low[0]
+
+
+def _settle(table: Table, side: int, options: ReadOptions) -> Table:
+    own, told = table.values.T if side else table.values, options.each("values")[side]
+    ranked, is_sure = bool(table.ranked if told is None else told != "means"), True
+    if told is None and table.ranked is None:
+        ranked, is_sure = _judge(table, own, options.usual_values)
+    if not is_sure:
+        warnings.warn(
+            f"{table.source}: {_OWNERS[side]} numbers may look like ranks or like means, and are "
+            f"taken as {_READINGS[ranked]}; settle it with values= or --values, as ranks or means "
+            "(with two tables, give the players' kind and then the arms')",
+            stacklevel=2,
+        )
+    values, mark = table.values, options.unranked
+    if ranked and (mark := _unranked_mark(table.source, own) if mark is None else mark) != "none":
+        values = np.where(values == mark, np.nan, values)
+    return dataclasses.replace(table, values=values, ranked=ranked)
+
+
+def settled(tables: dict[int, Table], options: ReadOptions) -> list[Table]:
+    """Tables of players by arms, by side, each with its direction. Notes what was read."""
+    done = {n: t if any(t.partial) else _settle(t, n, options) for n, t in tables.items()}
+    is_one = len({(table.source, table.used) for table in done.values()}) < len(done)
+    for side, table in done.items():
+        kind = "ranked lists" if any(table.partial) else _READINGS[bool(table.ranked)]
+        used = "the same columns" if side and is_one else table.used
+        options.notes.append(f"{table.source}: {_OWNERS[side]} {kind}, with {used}")
+    return list(done.values())

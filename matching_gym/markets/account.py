@@ -1,0 +1,63 @@
+"""What was understood of a market, in plain words, so that a misreading shows."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ..core.state import Floats, Ints
+
+Names = Sequence[object]
+
+
+def _tastes(what: str, names: Names, partners: Names, liking: Floats, is_order: bool) -> str:
+    """Of the first participant who tells two partners apart."""
+    known = ~np.isnan(liking)
+    if not known.any():
+        return f"Nothing is known yet of what the {what}s like."
+    highest, lowest = np.fmax.reduce(liking, axis=1), np.fmin.reduce(liking, axis=1)
+    own = int(np.argmax(2 * (highest > lowest) + known.any(axis=1)))
+
+    def those_at(value: float) -> str:
+        first, *tied = np.flatnonzero(liking[own] == value).tolist()
+        details = [f"{value:.4g}"] * (not is_order) + [f"tied with {len(tied)} more"] * bool(tied)
+        return f"{partners[first]}" + f" ({', '.join(details)})" * bool(details)
+
+    best, worst = those_at(highest[own]), those_at(lowest[own])
+    tastes = f"the favourite is {best}, and the least liked is {worst}"
+    if highest[own] == lowest[own]:
+        tastes = f"the favourite is {best}, and none is liked less"
+    rest = f". Unacceptable or not rated: {np.sum(~known[own])} of {len(partners)}"
+    return f"For the {what} {names[own]}, {tastes}{rest * (not known[own].all())}."
+
+
+def _seats(capacities: Ints, arms: Names, players: int) -> Iterator[str]:
+    total = f"{capacities.sum()} seats for {players} players"
+    if (capacities == 1).all():
+        yield f"There are {total}: each arm has one seat, which is the default."
+    else:
+        ends = dict.fromkeys([int(capacities.argmax()), int(capacities.argmin())])
+        each = ", and ".join(f"{arms[k]} has {capacities[k]}" for k in ends)
+        yield f"There are {total}: {each}{'' if len(ends) > 1 else ', as each arm does'}."
+    if (short := players - capacities.sum()) > 0:
+        yield (
+            f"With fewer seats than players, at least {short} will have no place; "
+            "capacities= or --capacities gives the arms more."
+        )
+
+
+def account(
+    origin: Iterable[str],
+    names: tuple[Names, Names],
+    liking: Floats,
+    is_order: Sequence[bool],
+    capacities: Ints,
+) -> str:
+    """`liking` is both sides' table of players by arms: higher is better, and NaN is no opinion."""
+    return "\n".join(
+        [
+            *(f"Read {source}." for source in dict.fromkeys(origin)),
+            _tastes("player", names[0], names[1], liking[0], is_order[0]),
+            _tastes("arm", names[1], names[0], liking[1].T, is_order[1]),
+            *_seats(capacities, names[1], len(names[0])),
+        ]
+    )
