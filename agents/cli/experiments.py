@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 from matching_gym import checks
 from matching_gym.core.families import FAMILIES
 from matching_gym.files.market_tables import check_named_columns
-from matching_gym.files.options import USER_OPTIONS, ReadOptions
+from matching_gym.files.options import ReadOptions
 from matching_gym.files.writing import Rows, write_table
+from matching_gym.markets.own_seats import note_other_sheets
 
 from ..live.guarding import ChangedFile
 from ..live.sheets import SheetExperiment as Experiment
 from ..live.sheets import Tally
-from ..live.tables import note_members, own_seats, read_members
+from ..live.tables import USER_OPTIONS, note_members, own_seats, read_members
 from ..live.unrecorded import Typed, holds_more_than, holds_trials, keep_copy
 from ..live.validating import REWARD_NAMES
 from . import options, planning
@@ -147,7 +148,7 @@ def create(args: Args) -> None:
     players, arms = read_members(args.players, 0, reading), read_members(args.arms, 1, reading)
     if not args.arm_ranks:
         refuse(args, _FOR_RANKS, "--arm-ranks")
-        check_named_columns(reading.header_rows, reading)
+        check_named_columns(reading.sheets_read, reading)
     note_members(players, 0)
     if args.capacities:
         note_members(arms, 1)
@@ -159,7 +160,9 @@ def create(args: Args) -> None:
         family=family,
         sigma=args.sigma,
         bounds=args.bounds,
-        capacities=read_seats(args) if args.capacities else own_seats(arms, len(players.names)),
+        capacities=read_seats(args)
+        if args.capacities
+        else own_seats(arms, len(players.names), bool(args.arm_ranks)),
         acceptable=args.acceptable,
         agent=args.agent,
         reading=reading,
@@ -168,6 +171,7 @@ def create(args: Args) -> None:
     if holds_trials(args.file):
         _keep(args.file)
     experiment.save(args.file)
+    note_other_sheets([args.players, args.arms, args.arm_ranks], reading)
     print_account(experiment.account, args)
     seats = experiment.problem.seating.capacities.sum()
     print(printable(f"{len(players.names)} players ({checks.listing(players.names, 5)})."))

@@ -8,11 +8,12 @@ from pathlib import Path
 from matching_gym import Market, MarketGenerator, checks, named_market
 from matching_gym.core.families import FAMILIES
 from matching_gym.files.constraints import read_capacities
-from matching_gym.files.options import USER_OPTIONS, ReadOptions
+from matching_gym.files.options import ReadOptions
 from matching_gym.markets.generators import TASTE_OPTIONS
 from matching_gym.markets.named import MARKET_NAMES
 from matching_gym.markets.sources import GENERATOR_NAMES
 
+from ..live.tables import USER_OPTIONS
 from .options import Args, Parser, split_commas
 from .reading import add_reading_options, given, print_account, read_reading, read_seats, refuse
 

@@ -5,8 +5,9 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from matching_gym.files.options import LABELS, USER_OPTIONS, VALUES
+from matching_gym.files.options import LABELS, VALUES
 
+from ..live.tables import USER_OPTIONS
 from .options import Args, Parser
 from .output import printable
 
@@ -22,7 +23,12 @@ def add_reading_options(parser: Parser, one_table: bool = False) -> None:
     add = parser.add_argument_group("tables, where they are ambiguous").add_argument
     each, in_turn = (None, "") if one_table else ("+", "; or the players' and then the arms'")
     add("--values", nargs=each, choices=VALUES, help=f"what the table holds{in_turn}")
-    add("--sheet", nargs=each, metavar="NAME", help=f"the worksheet{in_turn}")
+    add(
+        "--sheet",
+        nargs=each,
+        metavar="NAME",
+        help=f"the worksheet{in_turn and '; or those of the players, the arms and the seats'}",
+    )
     add("--name-column", nargs=each, metavar="COLUMN", help=f"the column of names{in_turn}")
     add(
         "--columns",

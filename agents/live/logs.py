@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from matching_gym.core.state import Bools, Ints
-from matching_gym.files.cells import read_sheet
+from matching_gym.files.cells import MAX_CELLS, read_sheet
 from matching_gym.files.direction import suggests_ranks
 from matching_gym.files.frames import is_frame
-from matching_gym.files.long import Records, is_incomplete, read_records
+from matching_gym.files.long import Records, read_records
 from matching_gym.files.market_tables import check_named_columns
 from matching_gym.files.options import ReadOptions, Source
 from matching_gym.files.sheet import Sheet
+from matching_gym.files.values import Cell, is_missing
 
 from .record import Trials, new_trials
 from .roster import Roster
@@ -28,14 +29,18 @@ MAX_LOG_ROWS = 5_000_000
 def read_table(table: Source, options: ReadOptions) -> Sheet:
     if set(options.each("values")) - {None, "means"}:
         raise ValueError("values can only be means here, since trials give rewards and not ranks")
-    return read_sheet(table, options, max_rows=MAX_LOG_ROWS)
+    return read_sheet(table, options, limits=(MAX_LOG_ROWS, MAX_CELLS))
+
+
+def _is_incomplete(cells: list[Cell]) -> bool:
+    return "" in cells[:2] or any(map(is_missing, cells[2:]))
 
 
 def read_log(
     sheet: Sheet, roster: Roster, options: ReadOptions, skip: bool, source: int
 ) -> tuple[Records, Trials]:
     """The records, and the same as trials that have no numbers yet."""
-    skipped, learning = is_incomplete if skip else None, [0, 1][: 1 + roster.problem.two_sided]
+    skipped, learning = _is_incomplete if skip else None, [0, 1][: 1 + roster.problem.two_sided]
     sides = roster.players, roster.arms
     check_named_columns([sheet], options)
     log = read_records(sheet, learning, options, skipped, "incomplete", roster.players.names)

@@ -8,15 +8,19 @@ from typing import Any
 from matching_gym import checks
 from matching_gym.files import headers
 from matching_gym.files.cells import read_sheet, sheet_for
-from matching_gym.files.constraints import numeric_columns, read_capacities, seat_columns
+from matching_gym.files.constraints import read_capacities
 from matching_gym.files.known import Known
-from matching_gym.files.options import USER_OPTIONS, ReadOptions, Source
-from matching_gym.files.outsiders import name_column
+from matching_gym.files.options import ReadOptions, Source
+from matching_gym.files.outsiders import name_column, seat_columns
 from matching_gym.files.sheet import Sheet
 from matching_gym.files.table import read_edge
-from matching_gym.markets.reading import SIDES, seats_beside
+from matching_gym.files.values import is_number
+from matching_gym.markets.own_seats import seats_on_a_sheet
+from matching_gym.markets.reading import SIDES
 
 Reading = Mapping[str, Any] | ReadOptions | None
+_OURS = "usual_values", "notes", "sheets_read"
+USER_OPTIONS = [field.name for field in dataclasses.fields(ReadOptions) if field.name not in _OURS]
 
 
 def read_options(reading: Reading) -> ReadOptions:
@@ -42,9 +46,16 @@ def read_members(source: Source, side: int, options: ReadOptions) -> Members:
     if options.each("sheet")[side] is None:
         options = sheet_for(source, options, lambda title: headers.first_side(title) == side)
     sheet = read_sheet(source, options, side)
-    options.header_rows.append(sheet)
-    column = name_column(sheet, side, options, Known())
-    names = list(read_edge(sheet, [(row, column) for row in range(1, len(sheet.cells))]))
+    options.sheets_read.append(sheet)
+    given, top = options.each("name_column")[side], int(options.labels not in ("rows", "none"))
+    column = name_column(sheet, side, options, Known()) if top or given else 0
+    if top and sheet.width == 1 and str(given) == "1":
+        warnings.warn(
+            f"{sheet.source}: took {sheet.column_name(0)} for a header; if it is a name, add a "
+            "header or give --labels rows",
+            stacklevel=2,
+        )
+    names = list(read_edge(sheet, [(row, column) for row in range(top, len(sheet.cells))]))
     totals = [name for name in names if headers.is_total(name) and name not in options.keep]
     if totals:
         message = f"{sheet.source}: left out {checks.listing(totals)}, as no participant"
@@ -59,15 +70,21 @@ def note_members(members: Members, side: int) -> None:
     members.options.notes.append(f"{sheet.source}: {sheet.with_rest(used, [column])}")
 
 
-def own_seats(arms: Members, players: int) -> Any:
+def own_seats(arms: Members, players: int, has_ranks: bool) -> Any:
     """Those in the arms' own table or workbook. The default of one each is never silent."""
     sheet, options = arms.sheet, arms.options
     if options.seats_column or set(seat_columns(sheet, options)) - {arms.column}:
         return read_capacities(sheet, arms.names, options)
     note_members(arms, 1)
-    if (seats := seats_beside(arms.source, arms.names, options)) is not None:
+    if has_ranks:  # then a third sheet is theirs
+        options = dataclasses.replace(options, sheet=None)
+    if (seats := seats_on_a_sheet(arms.source, arms.names, options)) is not None:
         return seats
-    numbers = [sheet.column_name(n) for n in numeric_columns(sheet, arms.column)]
+    numbers = [
+        sheet.column_name(n)
+        for n in range(sheet.width)
+        if n != arms.column and any(map(is_number, sheet.body(n)))
+    ]
     if numbers:
         warnings.warn(
             f"{sheet.source}: each arm has one seat, as no header says seats; if they are in "

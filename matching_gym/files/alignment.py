@@ -92,6 +92,7 @@ def _shared_edge(axis: int, first: Table, second: Table) -> tuple[Edge, bool]:
                 reason = "" if edges[other] else f", which has no {what} labels"
                 lists = [t for t in tables if any(t.partial)]
                 reason += f"; {lists[-1].source} is read as ranked lists" if lists else ""
+                reason += "; --columns can leave a column out" * (", row 1," in place)
                 raise ValueError(
                     f"{place}: {what} {name!r} is missing from {tables[other].source}{reason}"
                 )

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import re
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -21,7 +22,7 @@ from .values import Cell, Row, clean, is_word
 from .workbooks import workbook_rows, workbook_titles
 
 MAX_FILE_BYTES, MAX_CELLS = 500_000_000, 40_000_000
-_HEADER_ROWS = 1000
+_USUAL_LIMITS, _HEADER_ROWS, ALL_TABLES = (checks.MAX_PAIRS, MAX_CELLS), 1000, sys.maxsize
 _NAME_WORDS = ID_WORDS.union(*SIDE_WORDS, {"title"})
 _UNTIDY = re.compile(r"[^!-~]")
 
@@ -35,7 +36,7 @@ def sheet_titles(source: Source, tables: int = 0) -> list[str]:
 
 def sheet_for(source: Source, options: ReadOptions, fits: Callable[[str], bool]) -> ReadOptions:
     """For a further table: the sheet that the user named for it, or else the one that fits."""
-    titles, (players, *later) = sheet_titles(source), options.each("sheet")
+    titles, (players, *later) = sheet_titles(source, ALL_TABLES), options.each("sheet")
     is_spare = later[1:] or (players == later[0] and first_side(str(players)) is None)
     found = [title for title in later[-1:] if is_spare and title in titles]
     found = found or list(filter(fits, titles)) or [title for title in later if title in titles]
@@ -126,13 +127,9 @@ def _used_columns(sheet: Sheet, hidden: set[int]) -> list[int]:
 
 
 def read_sheet(
-    table: Source,
-    options: ReadOptions,
-    side: int = 0,
-    max_rows: int = checks.MAX_PAIRS,
-    max_cells: int = MAX_CELLS,
+    table: Source, options: ReadOptions, side: int = 0, limits: tuple[int, int] = _USUAL_LIMITS
 ) -> Sheet:
-    """`side` says which of two tables this is."""
+    """`side` says which of two tables this is, and `limits` has the most rows and cells."""
     if is_frame(table):
         return frame_sheet(table, options.decimal)
     source, data, delimiter, hidden = str(table), file_bytes(table), None, set[int]()
@@ -144,12 +141,12 @@ def read_sheet(
         text = decode(data, options.encoding, source).rstrip("\0")
         if "\0" in text:
             raise ValueError(f"{source} is neither a text table nor an xlsx workbook")
-        _check_length(text, source, max_rows)
+        _check_length(text, source, limits[0])
         delimiter = find_delimiter(text, options.decimal)
         if delimiter == " " and is_only(text.lstrip()[:200].partition("\n")[0], _NAME_WORDS):
             delimiter = "\x1f"  # one column of names, such as "Room 1"
         raw = text_rows(text, delimiter, source)
-    rows = _filled_rows(raw, source, delimiter is not None, max_cells)
+    rows = _filled_rows(raw, source, delimiter is not None, limits[1])
     if not rows:
         raise ValueError(f"{source} is empty")
     # Ranked lists differ in length, and their short rows are no titles.
@@ -160,8 +157,9 @@ def read_sheet(
     else:
         rows = _without_titles(rows)
     sheet = _rectangle(rows, source, delimiter, lists)
-    sheet.decimal = options.decimal
-    sheet.left_out = tuple(f"row {n}" for n, _ in every_row[: len(every_row) - len(rows)])
+    titles = [" ".join(map(str, cells)).strip() for _, cells in every_row[: -len(rows)]]
+    sheet.decimal, sheet.remarks = options.decimal, " ".join(titles)
+    sheet.left_out = tuple(f"the title {title[:40]!r}" for title in titles)
     if not (columns := _used_columns(sheet, hidden)):
         raise ValueError(f"{source} is empty")
     return sheet if len(columns) == sheet.width else sheet.select(range(len(rows)), columns)

@@ -171,8 +171,9 @@ def find_columns(
     for role in range(4):
         choice.take(role, [n for n in choice.spare() if _exact_role(choice.headers[n]) == role])
     choice.name_columns()
-    if players.exact and not named and not players.count(sheet.body(choice.taken[0])):
-        if players.count(sheet.body(choice.taken[1])):
+    if players.exact and not named and _exact_role(choice.headers[choice.taken[0]]) is None:
+        # A study's players may be the schools.
+        if [bool(players.count(sheet.body(choice.taken[n]))) for n in (0, 1)] == [False, True]:
             choice.taken[0], choice.taken[1] = choice.taken[1], choice.taken[0]
     choice.value_columns()
     columns = [choice.taken[role] for role in choice.roles]

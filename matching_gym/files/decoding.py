@@ -41,10 +41,6 @@ def _code_page(data: bytes) -> str | None:
     return guess.encoding if guess and guess.coherence > 0 else None
 
 
-def _line_at(data: bytes, position: int) -> int:
-    return data.count(b"\n", 0, position) + 1
-
-
 def decode(data: bytes, encoding: str | None, source: object) -> str:
     chosen = encoding or _unicode_encoding(data)
     try:
@@ -52,7 +48,7 @@ def decode(data: bytes, encoding: str | None, source: object) -> str:
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}") from None
     except UnicodeDecodeError as error:
-        line = _line_at(data, error.start)
+        line = data.count(b"\n", 0, error.start) + 1
     # Valid UTF-8 beside the fault means a damaged or mixed file, and no code page reads that.
     mixed = len(re.findall(r"[^\x00-\x7f]", data.decode("utf-8", "ignore")))
     faults = data.decode("utf-8", "replace").count("\ufffd")

@@ -18,8 +18,8 @@ from .table import Table
 
 _RANK, _SCORE = {"rank", "ranking"}, h.MEAN_WORDS | {"rate"}
 _OUR_TERMS = {"mean", "reward", "utility", "payoff", "mu", "eta"}
-_DOUBTFUL = h.RANK_WORDS | set("best worst lower lowest cost distance grade position".split())
-_ONE_IS_BEST = re.compile(r"\b1\W*((is|being|for|the|your) )*(best|top|first|most)", re.I)
+_DOUBTS = h.RANK_WORDS | set("best worst lower least cost distance minute grade position".split())
+_ONE_IS_BEST = re.compile(r"(?<!to )\b1\W*((is|being|for|the|your) )*(best|top|first|most)", re.I)
 _SHORT_SCALE = 5  # grades and agreement scales up to this run either way
 _MOST_TIED_FIRST = 2  # on average; with more zeros than this, they are hardly first places
 _OWNERS = "the players'", "the arms'"
@@ -34,7 +34,7 @@ def suggests_ranks(heading: str) -> bool:
 def _are_places(own: Floats) -> bool:
     """Whether each row counts its places from the top, perhaps with ties."""
     strays = (np.sort(own) > np.arange(1, own.shape[1] + 1)) | (own % 1 > 0) | (own < 0)
-    return not strays.any() and bool(own.shape[1] <= 2 or (own > 1).any())
+    return not strays.any() and bool((own > 1).any() or (own.sum(axis=1) == 1).all())
 
 
 def _could_be_ranks(own: Floats) -> bool:
@@ -42,23 +42,29 @@ def _could_be_ranks(own: Floats) -> bool:
     if (given % 1).any():  # tied places may be averaged
         return not (given % 0.5).any() and 1 <= given.min() and given.max() <= partners
     each_has_a_first = ((own == 1).any(axis=1) | np.isnan(own).all(axis=1)).all()
-    is_short = -1 <= given.min() and given.max() <= max(partners, _SHORT_SCALE)
-    return bool((given.max() > 1 or partners <= 2) and (is_short or each_has_a_first))
+    # The highest number may stand for no rank, as 99 often does.
+    is_short = given.max() <= max(partners, _SHORT_SCALE) or np.unique(given)[-2] <= partners
+    return bool(
+        (given.max() > 1 or _are_places(own))
+        and given.min() >= -1
+        and (is_short or each_has_a_first)
+    )
 
 
 def _judge(table: Table, own: Floats, usual: str | None) -> tuple[bool, bool]:
     """Whether the table is taken as ranks, and whether it allows no other reading."""
-    said = f"{table.heading} {table.corner * h.says(table.corner, _DOUBTFUL | _SCORE)}"
-    ranked = suggests_ranks(table.heading) or h.says(said, _RANK)
-    if usual and not (ranked or h.says(said, _SCORE)):
-        said, ranked = said + (" rank" if usual == "ranks" else " score"), usual == "ranks"
-    are_places, name = _are_places(own), PurePath(table.source).name
-    if h.is_only(said, _OUR_TERMS) or not (np.diff(np.sort(own)) > 0).any():
+    header = table.heading + (f" {table.corner}" if h.says(table.corner, _DOUBTS | _SCORE) else "")
+    around, are_places = f"{PurePath(table.source).name} {table.remarks}", _are_places(own)
+    ranked = suggests_ranks(table.heading) or h.says(header, _RANK)
+    is_stated = ranked or h.says(header, _SCORE)
+    if not is_stated:
+        ranked = usual == "ranks" or (are_places and h.says(around, _RANK))
+    if h.is_only(header, _OUR_TERMS) or not (np.diff(np.sort(own)) > 0).any():
         return ranked, True
-    if h.is_only(said, _RANK | _SCORE):
+    is_plain = h.is_only(header, _RANK | _SCORE) if h.words(header) else usual is not None
+    if is_plain and not table.remarks and (ranked or usual != "ranks"):
         return ranked, ranked == are_places
-    ranked |= are_places and h.says(name, _RANK)
-    return ranked, not (ranked or _could_be_ranks(own) or h.says(f"{said} {name}", _DOUBTFUL))
+    return ranked, not (ranked or _could_be_ranks(own) or h.says(f"{header} {around}", _DOUBTS))
 
 
 def _unranked_mark(source: str, own: Floats) -> float | str:
@@ -83,7 +89,9 @@ def _settle(table: Table, side: int, options: ReadOptions) -> Table:
     own, told = table.values.T if side else table.values, options.each("values")[side]
     ranked, is_sure = bool(table.ranked if told is None else told != "means"), True
     if told is None and table.ranked is None:
-        ranked, is_sure = _judge(table, own, options.usual_values)
+        unmarked = np.where(np.isinf(own) | (own == options.unranked), np.nan, own)
+        is_marked = np.any(own == options.unranked) and _are_places(unmarked)
+        ranked, is_sure = _judge(table, unmarked, "ranks" if is_marked else options.usual_values)
     if not is_sure:
         warnings.warn(
             f"{table.source}: {_OWNERS[side]} numbers may look like ranks or like means, and are "

@@ -38,6 +38,7 @@ class Known:
         return [name_key(part) for part in parts if not is_missing(part)]
 
     def fills(self, cells: Sequence[Cell]) -> bool:
-        """Whether most of the filled cells hold known names."""
-        lists = [names for cell in cells[:200] if (names := set(self.split(cell)) - {"0"})]
+        """Whether most of the filled cells hold known names, by the first few."""
+        filled = [cell for cell in cells if cell != ""][:20]
+        lists = [names for cell in filled if (names := set(self.split(cell)) - {"0"})]
         return 2 * sum(2 * self.count(names) > len(names) for names in lists) > len(lists)

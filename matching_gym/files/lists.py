@@ -91,7 +91,9 @@ def _has_header(sheet: Sheet, options: ReadOptions, known: Known) -> bool:
     if first[0] == "" or h.side_named(first[0]) is not None or h.is_only(first[0], _DETAILS):
         return True
     entries = [name for cell in first[1:] for name in known.split(cell)]
-    below = Known(n for cells in sheet.cells[1:50] for c in cells[1:] for n in known.split(c))
+    below = Known(
+        n for c in {c for row in sheet.cells[1:] for c in row[1:]} for n in known.split(c)
+    )
     is_data = below.count(entries) or (first[0] in known and known.count(entries))
     return any(map(h.list_position, first)) or not is_data
 
@@ -108,8 +110,8 @@ def _choices(sheet: Sheet, others: list[int], _: ReadOptions, known: Known) -> l
     else:
         shapes = {n: re.sub(r"\d+", "", str(header[n])) for n in others}
         chosen = [n for n in asked if shapes[n] in ("", *map(shapes.get, filled or asked))]
-        first = next((n for n in chosen if h.says(header[n], h.LIST_WORDS)), 0)
-        chosen = [n for n in chosen if n >= first]
+        worded = [n for n in chosen if h.says(header[n], h.LIST_WORDS)]  # as "Top choice" is
+        chosen = chosen[chosen.index(worded[0]) :] if worded[1:] else chosen
         is_sure = len({shapes[n] for n in chosen} - {""}) <= 1
     rest = [n for n in asked if n not in chosen and known.count(sheet.body(n))]
     if rest or not is_sure:
@@ -145,10 +147,17 @@ def list_table(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> T
         mark = 0
     columns = checks.listing((sheet.column_name(n, bool(top)) for n in order), 8)
     used = f"names from {sheet.column_name(0, bool(top))}, and choices from {columns}"
-    if mark not in (None, "none"):
-        lists = [[entry for entry in own if entry[0] != name_key(mark)] for own in lists]
+    if mark not in (None, "none") and (key := name_key(mark)) in {e[0] for o in lists for e in o}:
+        lists = [[entry for entry in own if entry[0] != key] for own in lists]
         used += f", where {mark:g} is an empty place"
-    table = _table(sheet.source, read_edge(sheet, [(row, 0) for row in rows]), lists, side, known)
+    owners = read_edge(sheet, [(row, 0) for row in rows]).items()
+    table = _table(
+        sheet.source,
+        {n if n in known.exact else n.rstrip(":"): at for n, at in owners},
+        lists,
+        side,
+        known,
+    )
     return dataclasses.replace(table, used=sheet.with_rest(used))
 
 
@@ -186,12 +195,8 @@ def json_table(path: Source, side: int, options: ReadOptions, alone: bool = Fals
             raise ValueError("this is a saved market; open it with Market.load or --market")
         if not isinstance(document, dict) or not document:
             raise ValueError('ranked lists in JSON are an object, such as {"P": ["X", "Y"]}')
-        parts = {
-            n: part
-            for key, part in document.items()
-            for n in (0, 1)
-            if isinstance(part, dict) and h.says(key, h.SIDE_WORDS[n])
-        }
+        objects = {key: part for key, part in document.items() if isinstance(part, dict)}
+        parts = {n: objects[key] for key in objects for n in (0, 1) if h.says(key, h.SIDE_WORDS[n])}
         if (parts or alone) and side not in parts:
             raise ValueError('one file for both sides needs the keys "players" and "arms"')
     lists = parts.get(side, document)

@@ -17,7 +17,7 @@ from .known import Known
 from .options import ReadOptions
 from .sheet import ALLOW_MISSING, Sheet
 from .table import Table
-from .values import Cell, is_missing
+from .values import Cell
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,10 +70,6 @@ def read_records(
     return Records(names[0], names[1], values, ranked, used, sheet, rows, columns)
 
 
-def is_incomplete(cells: list[Cell]) -> bool:
-    return "" in cells[:2] or any(map(is_missing, cells[2:]))
-
-
 def _records(sheet: Sheet, sides: list[int], options: ReadOptions) -> Records:
     """The records, less totals and, if gaps are allowed, those with a name missing."""
     words = {c for cells in sheet.cells for c in cells if type(c) is str and c[:1] > "9"}
@@ -85,20 +81,22 @@ def _records(sheet: Sheet, sides: list[int], options: ReadOptions) -> Records:
     return read_records(sheet, sides, options, skip, " or ".join(why))
 
 
-def _one_spelling(names: list[str], partners: list[str]) -> list[str]:
-    """Names that differ only in case are one, unless they share a partner."""
+def _one_spelling(names: list[str], partners: list[str], source: str) -> list[str]:
+    """Names that differ only in case are one, unless they share a partner or are single letters."""
     usual = {name.casefold(): name for name in reversed(dict.fromkeys(names))}
-    if len(usual) == len(set(names)):
+    others = {name: usual[name.casefold()] for name in set(names) - {*usual.values()} if name[1:]}
+    merged = [others.get(name, name) for name in names] if others else names
+    if not others or len(set(zip(merged, partners, strict=True))) < len(names):
         return names
-    merged = [usual[name.casefold()] for name in names]
-    return merged if len(set(zip(merged, partners, strict=True))) == len(names) else names
+    warnings.warn(f"{source}: took {listing(sorted(others))} for other spellings", stacklevel=2)
+    return merged
 
 
 def long_tables(sheet: Sheet, sides: list[int], options: ReadOptions) -> list[Table]:
     records = _records(sheet, sides, options)
     edges, positions = [], []
     for field, both in enumerate(itertools.permutations((records.players, records.arms))):
-        names = _one_spelling(*both)
+        names = _one_spelling(both[0], both[1], sheet.source)
         order = {name: position for position, name in enumerate(dict.fromkeys(names))}
         positions.append(np.array([order[name] for name in names], np.int64))
         firsts = np.unique(positions[-1], return_index=True)[1].tolist()
@@ -129,6 +127,6 @@ def long_tables(sheet: Sheet, sides: list[int], options: ReadOptions) -> list[Ta
             return records.where(found[i, k], 2 + field)
 
         table = Table(sheet.source, values, edges[0], edges[1], used, place, ranked, oriented=True)
-        return dataclasses.replace(table, heading=records.heading(2 + field))
+        return dataclasses.replace(table, heading=records.heading(2 + field), remarks=sheet.remarks)
 
     return list(map(table, range(len(sides))))

@@ -2,14 +2,13 @@
 
 import dataclasses
 import os
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 
 from .. import checks
 from ..core.state import Floats
 from . import headers as h
 from .alignment import align, says_arms_are_rows, without_questions
-from .cells import MAX_CELLS, read_sheet, sheet_for, sheet_titles
+from .cells import ALL_TABLES, MAX_CELLS, read_sheet, sheet_for, sheet_titles
 from .columns import names_both_sides
 from .direction import settled
 from .frames import is_frame
@@ -29,7 +28,7 @@ def _sheet_for_each_side(path: Source, options: ReadOptions, alone: bool) -> lis
         return options.each("sheet")
     if alone and options.sheet:
         return None
-    for wanted in 2, sys.maxsize:  # first the sheets with numbers, and then ranked lists too
+    for wanted in 2, ALL_TABLES:  # first the sheets with numbers, and then ranked lists too
         titles = sheet_titles(path, wanted)
         named = [[title for title in titles if h.first_side(title) == side] for side in (0, 1)]
         if options.sheet is None and len(named[0]) == len(named[1]) == 1:
@@ -81,8 +80,10 @@ def _side_tables(
     # A table at the limit has four cells a pair if it is long, and fewer if it is wide.
     cells = MAX_CELLS if options.columns or options.name_column else 4 * checks.MAX_PAIRS + 1000
     lists = {n: json_table(source, n, options) for n, source in sources.items() if is_json(source)}
-    sheets = {n: read_sheet(sources[n], options, n, max_cells=cells) for n in {*sources} - {*lists}}
-    check_named_columns([*sheets.values(), *options.header_rows], options)
+    limits = checks.MAX_PAIRS, cells
+    sheets = {n: read_sheet(sources[n], options, n, limits) for n in {*sources} - {*lists}}
+    options.sheets_read.extend(sheets.values())
+    check_named_columns(options.sheets_read, options)
     known = {n: Known.of(sheet) for n, sheet in sheets.items()}
     known |= {n: Known([*(t.rows or ()), *(t.columns or ())]) for n, t in lists.items()}
     opened = {
@@ -112,8 +113,9 @@ def read_market_tables(players: Source, arms: Source, options: ReadOptions) -> l
         first, second = _side_tables({0: players, 1: players if alone else arms}, own)
         tables = align(first.transposed() if says_arms_are_rows(first) else first, second)
     else:
-        check_named_columns([sheet := read_sheet(players, options)], options)
-        tables = long_tables(sheet, [0, 1], options)
+        options.sheets_read.append(read_sheet(players, options))
+        check_named_columns(options.sheets_read, options)
+        tables = long_tables(options.sheets_read[-1], [0, 1], options)
     return settled(dict(enumerate(tables)), options)
 
 
@@ -137,7 +139,8 @@ def read_side(source: Source, side: int, options: ReadOptions, model: Table | No
 def read_arm_ranks(source: Source, model: Table, options: ReadOptions) -> Floats:
     """The arms' ranks of the players, in the order of `model`. Lower is preferred."""
     vocabulary = h.LIST_WORDS | h.MEAN_WORDS
-    options = sheet_for(source, options, lambda t: h.says(t, vocabulary) and h.first_side(t) != 0)
-    options = dataclasses.replace(options, usual_values="ranks")
+    own = sheet_for(source, options, lambda t: h.says(t, vocabulary) and h.first_side(t) != 0)
+    own = own if own.sheet else sheet_for(source, options, lambda t: h.first_side(t) == 1)
+    options = dataclasses.replace(own, usual_values="ranks")
     (table,) = settled({1: read_side(source, 1, options, model)}, options)
     return table.values if table.ranked else -table.values

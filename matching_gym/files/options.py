@@ -32,7 +32,7 @@ class ReadOptions:
     unranked: float | str | None = None
     seats_column: Column | None = None
     notes: list[str] = dataclasses.field(default_factory=list)  # in words, what was read
-    header_rows: list[Any] = dataclasses.field(default_factory=list)
+    sheets_read: list[Any] = dataclasses.field(default_factory=list)
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -54,7 +54,3 @@ class ReadOptions:
         if not 1 <= len(own) <= 2 + (name == "sheet"):
             raise ValueError(f"{name} takes one value, or the players' and then the arms'")
         return own * (1 + (len(own) == 1))
-
-
-_OURS = "usual_values", "notes", "header_rows"
-USER_OPTIONS = [field.name for field in dataclasses.fields(ReadOptions) if field.name not in _OURS]

@@ -18,8 +18,7 @@ _STAFF = {"supervisor", "mentor", "department"}  # a side of their own, or a det
 
 
 def _is_text(sheet: Sheet, column: int) -> bool:
-    body = (cells[column] for cells in sheet.cells[1:])
-    return not any(is_number(cell) or cell == UNCALCULATED for cell in body)
+    return not any(is_number(cell) or cell == UNCALCULATED for cell in sheet.body(column))
 
 
 def _is_aside(sheet: Sheet, column: int) -> bool:
@@ -32,35 +31,50 @@ def _is_aside(sheet: Sheet, column: int) -> bool:
     return _is_text(sheet, column) and any(map(is_word, sheet.body(column)))
 
 
+def seat_columns(sheet: Sheet, options: ReadOptions) -> list[int]:
+    """Those whose headers say that they hold seats."""
+    if options.seats_column is not None:
+        return sheet.lookup(options.seats_column)
+    usable = {n: cell for n, cell in enumerate(sheet.cells[0]) if not h.says(cell, h.LOWER_WORDS)}
+    seats = [n for n, c in usable.items() if h.says(c, h.SEAT_WORDS) and not _is_text(sheet, n)]
+    most = [n for n, cell in usable.items() if h.says(cell, {"max", "maximum"})]
+    return seats or [n for n in most if set(h.words(usable[n])) <= h.HEAD_COUNT_WORDS]
+
+
+def _name_candidates(sheet: Sheet, side: int, columns: Sequence[int], any_text: bool) -> list[int]:
+    """The likeliest by their headers first. With `any_text`, other columns of text follow."""
+    header = sheet.cells[0]
+    columns = [n for n in columns if not h.says(header[n], _NO_NAMES | h.LIST_WORDS)]
+    columns = sorted(columns, key=lambda n: -len(set(sheet.body(n))))
+    named = [n for n in columns if h.side_named(header[n]) == side]
+    ids = [n for n in columns if h.is_only(header[n], h.ID_WORDS)]
+    texts = [n for n in columns if _is_text(sheet, n) and not h.says(header[n], {"id", "email"})]
+    if any_text and texts and named and h.says(header[named[0]], _STAFF):
+        return texts + named
+    return named + ids + [n for n in texts if any_text and h.side_named(header[n]) is None]
+
+
 def name_column(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> int:
-    """The first, if the other table knows its names; or else the likeliest by names and header."""
+    """The first column, unless it cannot hold names or the other table knows those of another."""
     if (given := options.each("name_column")[side]) is not None and sheet.lookup(given):
         return sheet.find(given)
     start, header = int(sheet.is_frame and not sheet.has_index), sheet.cells[0]
     first, is_form = header[start], h.words(header[: start + 2][-1]) == ["start", "time"]
     is_counter = first in ("", "Unnamed: 0") and sheet.width > 2 and not _is_text(sheet, start)
     is_void = is_form or h.is_only(first, _NO_NAMES) or (is_counter and _is_aside(sheet, start + 1))
-    is_named = h.side_named(first) is not None or first == "Unnamed: 0" or _is_aside(sheet, start)
-    if not is_void and known.count(sheet.body(usual := start * is_named)):
-        return usual
-    columns = sorted(range(start, sheet.width), key=lambda n: -len(set(sheet.body(n))))
-    columns = [n for n in columns if not h.says(header[n], _NO_NAMES | h.LIST_WORDS)]
-    columns = [n for n in columns if not (h.list_position(header[n]) or (is_void and n == start))]
-    texts = [n for n in columns if _is_text(sheet, n) and not h.says(header[n], {"id", "email"})]
-    named = [n for n in columns if h.side_named(header[n]) == side]
-    named = [n for n in named if not h.says(header[n], _STAFF) or texts[:1] in ([], [n])]
-    named += [n for n in columns if h.is_only(header[n], h.ID_WORDS)]
-    if is_void or (not known.exact and len(texts) < len(columns)):
-        named += [n for n in texts if known.exact or h.side_named(header[n]) is None]
-    best = max(named, key=lambda n: (known.count(sheet.body(n)), -named.index(n)), default=None)
-    if known.exact and not is_void and (best is None or not known.count(sheet.body(best))):
-        return start * is_named
-    if best is None:
+    columns = [n for n in range(start + is_void, sheet.width) if not h.list_position(header[n])]
+    is_seating = not known.exact and not all(_is_text(sheet, n) for n in columns)
+    candidates = _name_candidates(sheet, side, columns, is_void or is_seating)
+    if known.exact and not is_void:
+        is_named = h.side_named(first) is not None or first == "Unnamed: 0"
+        candidates.insert(0, start if is_named or _is_aside(sheet, start) else 0)
+        return next((n for n in candidates if known.count(sheet.body(n))), candidates[0])
+    if not candidates:
         raise ValueError(
             f"{sheet.where(0, start)}: head the column of names with {('player', 'arm')[side]!r} "
             "or 'name', or choose it with name_column= or --name-column"
         )
-    return best
+    return max(candidates, key=lambda n: known.count(sheet.body(n)))
 
 
 def _warn(sheet: Sheet, what: str, names: Sequence[str]) -> None:
@@ -76,8 +90,8 @@ def _participants(sheet: Sheet, others: list[int], options: ReadOptions, known: 
     header = sheet.cells[0]
     # Beside a form's grid, as in "Rate [X]" and "Rate [Y]", other questions are no participants.
     grid = [n for n in others if h.question(header[n])]
-    strays = [n for n in others if grid[1:] and n not in grid and header[n] not in known]
-    aside = [n for n in others if n in strays or _is_aside(sheet, n)]
+    strays = set(others) - set(grid) if grid[1:] else set(seat_columns(sheet, options))
+    aside = [n for n in others if _is_aside(sheet, n) or (n in strays and header[n] not in known)]
     aside = [n for n in aside if header[n] not in options.keep]
     if len(aside) == len(others):
         return others  # so that the reader of numbers will name the fault
@@ -107,20 +121,17 @@ def _summarises(line: Sequence[Cell], others: list[Sequence[Cell]], label: str) 
     table = table[:, ~np.isnan(table).any(axis=0)]
     slack = 0.051 if np.abs(table).max(initial=0) > 1 else 0.0051
     kinds = [getattr(np, label)] if label in ("max", "min") else _SUMMARIES
-    statistics = (statistic(table[1:], axis=0) for statistic in kinds)
-    return table.size > 0 and any(
-        np.allclose(values, table[0], 0.01, slack) for values in statistics
-    )
+    close = (np.allclose(kind(table[1:], axis=0), table[0], 0.01, slack) for kind in kinds)
+    return table.size > 0 and any(close)
 
 
 def _summary_lines(sheet: Sheet, what: str, top: int, left: int, keep: Sequence[str]) -> list[int]:
     by_row = what == "row"
     labels = [cells[0] for cells in sheet.cells] if by_row else sheet.cells[0]
     start, skip = (top, left) if by_row else (left, top)
-    named = [
-        n for n in range(start, len(labels)) if h.is_summary(labels[n]) and labels[n] not in keep
-    ]
-    members = [n for n in range(start, len(labels)) if n not in named]
+    places = range(start, len(labels))
+    named = [n for n in places if h.is_summary(labels[n]) and labels[n] not in keep]
+    members = [n for n in places if n not in named]
     if not named or not members:
         return []
     lines = [line[skip:] for line in (sheet.cells if by_row else zip(*sheet.cells, strict=True))]
@@ -150,9 +161,5 @@ def without_summaries(sheet: Sheet, top: int, left: int, keep: Sequence[str]) ->
     """`top` and `left` are 1 for an edge that holds labels."""
     rows = _summary_lines(sheet, "row", top, left, keep) if left else []
     columns = _summary_lines(sheet, "column", top, left, keep) if top else []
-    if not rows and not columns:
-        return sheet
-    return sheet.select(
-        [n for n in range(len(sheet.cells)) if n not in rows],
-        [n for n in range(sheet.width) if n not in columns],
-    )
+    kept = [n for n in range(sheet.width) if n not in columns]
+    return sheet.select([n for n in range(len(sheet.cells)) if n not in rows], kept)

@@ -33,6 +33,7 @@ class Sheet:
     is_frame: bool = False
     has_index: bool = False
     left_out: tuple[str, ...] = ()
+    remarks: str = ""
 
     @property
     def width(self) -> int:
@@ -43,7 +44,8 @@ class Sheet:
 
     def column_name(self, column: int, has_header: bool = True) -> str:
         header = self.cells[0][column] if has_header else ""
-        return f"{header!r:.40}" if header != "" else f"column {self.column_numbers[column]}"
+        shown = f"{str(header)[:40]}…" if str(header)[40:] else header
+        return repr(shown) if header != "" else f"column {self.column_numbers[column]}"
 
     def body(self, column: int) -> list[Cell]:
         return [cells[column] for cells in self.cells[1:]]
@@ -63,13 +65,9 @@ class Sheet:
         cells = [self.cells[row] for row in rows]
         if list(columns) != list(range(self.width)):
             cells = [[row[column] for column in columns] for row in cells]
-        return dataclasses.replace(
-            self,
-            cells=cells,
-            left_out=self.others(columns),
-            row_numbers=[self.row_numbers[row] for row in rows],
-            column_numbers=[self.column_numbers[column] for column in columns],
-        )
+        numbers = [self.row_numbers[n] for n in rows], [self.column_numbers[n] for n in columns]
+        own = dataclasses.replace(self, cells=cells, left_out=self.others(columns))
+        return dataclasses.replace(own, row_numbers=numbers[0], column_numbers=numbers[1])
 
     def lookup(self, wanted: Column) -> list[int]:
         """The columns that answer to a header, or else to a position from 1."""

@@ -19,6 +19,7 @@ class Table:
         used: In words, what was read.
         place: Where the value at a row and a column stands.
         heading: What stands above every value: a column's header, or a form's question.
+        remarks: Titles above the table, and labels beside its numbers.
         oriented: The rows are known to be the players.
         partial: Which edges list only those who happen to be mentioned.
         numbered: Which edges are only a DataFrame's default numbers.
@@ -33,6 +34,7 @@ class Table:
     ranked: bool | None
     corner: str = ""
     heading: str = ""
+    remarks: str = ""
     oriented: bool = False
     partial: tuple[bool, bool] = (False, False)
     numbered: tuple[bool, bool] = (False, False)

@@ -1,6 +1,8 @@
 """A wide table: a value for each pair, with names on its edges or without."""
 
 import dataclasses
+import itertools
+import re
 
 from .. import checks
 from ..storage import naming
@@ -13,9 +15,15 @@ from .sheet import ALLOW_MISSING, Sheet
 from .table import Table, read_edge
 from .values import Cell, is_word, name_key
 
+_LABELLED = re.compile(r"(\d+) ?[-–(=:] ?[^\W\d]\D*")  # "5 (great)"
+
 
 def with_plain_ranks(sheet: Sheet) -> bool:
-    """Rewrite a form's cells like "2nd choice" as numbers. True if it has any."""
+    """Rewrite a form's cells like "2nd choice" as numbers. True if they spell out places."""
+    grid = [n for n, c in enumerate(sheet.cells[0]) if h.question(c) and not h.list_position(c)]
+    for cells, n in itertools.product(sheet.cells[1:], grid):
+        if match := _LABELLED.fullmatch(str(cells[n])):
+            cells[n], sheet.remarks = match[1], match[0]
     first = {cell for cells in sheet.cells[1:3] for cell in cells[1:]}
     are_lists = any(h.list_position(cell) and not h.question(cell) for cell in sheet.cells[0])
     if are_lists or not any(map(_place, first)):
@@ -46,8 +54,8 @@ def wide_table(sheet: Sheet, other: Sheet | None, ordinal: bool, options: ReadOp
         raise ValueError(f"{sheet.where(0, 0)}: the table has labels but no numbers")
     with naming(sheet.source):
         checks.size(len(rows), len(columns))
-    row_names = read_edge(sheet, [(row, 0) for row in rows]) if left else None
-    column_names = read_edge(sheet, [(0, column) for column in columns]) if top else None
+    players = read_edge(sheet, [(row, 0) for row in rows]) if left else None
+    arms = read_edge(sheet, [(0, column) for column in columns]) if top else None
     heading = _heading(sheet.cells[0][left:]) if top else ""
     # A form that asks for a ranking leaves the unranked blank, as a list does.
     gaps = options.allow_missing or ordinal or suggests_ranks(heading)
@@ -55,12 +63,12 @@ def wide_table(sheet: Sheet, other: Sheet | None, ordinal: bool, options: ReadOp
     counted = list(map(name_key, sheet.cells[0][1:])) == list(map(str, range(len(columns))))
     used = f"names from {sheet.column_name(0, bool(top))}" if left else "no names for the rows"
     if top:
-        used += f", and the columns {checks.listing(map(h.bracketed, column_names or ()), 8)}"
+        used += f", and the columns {checks.listing(map(h.bracketed, arms or ()), 8)}"
     used, corner = sheet.with_rest(used), str(sheet.cells[0][0]) if left and top else ""
 
     def place(i: int, k: int) -> str:
         return sheet.where(rows[i], columns[k])
 
-    table = Table(sheet.source, values, row_names, column_names, used, place, ordinal or None)
+    table = Table(sheet.source, values, players, arms, used, place, ordinal or None, corner)
     numbered = sheet.is_frame and not sheet.has_index, sheet.is_frame and counted
-    return dataclasses.replace(table, corner=corner, heading=heading, numbered=numbered)
+    return dataclasses.replace(table, heading=heading, remarks=sheet.remarks, numbered=numbered)

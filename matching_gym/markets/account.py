@@ -34,10 +34,14 @@ def _seats(capacities: Ints, arms: Names, players: int) -> Iterator[str]:
     total = f"{capacities.sum()} seats for {players} players"
     if (capacities == 1).all():
         yield f"There are {total}: each arm has one seat, which is the default."
+    elif capacities.min() == capacities.max():
+        yield f"There are {total}: each arm has {capacities[0]}."
     else:
-        ends = dict.fromkeys([int(capacities.argmax()), int(capacities.argmin())])
-        each = ", and ".join(f"{arms[k]} has {capacities[k]}" for k in ends)
-        yield f"There are {total}: {each}{'' if len(ends) > 1 else ', as each arm does'}."
+        most, fewest = (
+            f"{arms[int(k)]} has {capacities[k]}"
+            for k in (capacities.argmax(), capacities.argmin())
+        )
+        yield f"There are {total}: {most}, the most, and {fewest}, the fewest."
     if (short := players - capacities.sum()) > 0:
         yield (
             f"With fewer seats than players, at least {short} will have no place; "

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import checks, storage
 from ..core.families import FAMILIES
 from ..core.state import Bools, Floats, Ints
-from ..files.constraints import read_acceptable, read_capacities
+from ..files.constraints import is_table, read_acceptable, read_capacities
 from ..files.frames import is_frame
 from ..files.market_tables import read_market_tables
 from ..files.options import Column, ReadOptions, Source
@@ -21,7 +21,8 @@ from ..storage import PathLike
 from . import stability
 from .account import account
 from .enumeration import enumerate_stable
-from .reading import SIDES, from_frames, market_arguments, seats_beside
+from .own_seats import note_other_sheets, seats_in_a_column, seats_on_a_sheet
+from .reading import SIDES, from_frames, market_arguments
 
 FORMAT_VERSION = 2
 
@@ -340,7 +341,7 @@ class Market(OwnsArrays):
                 a ranked list leaves out.
             cutoff: A pair is unacceptable if either side's mean is at or below this.
             unranked: The number that stands for no rank, such as 0 or 99; or `none`.
-            seats_column: The column of the capacities' table that holds the seats.
+            seats_column: The column that holds the seats, in `capacities` or else in these tables.
 
         Check `account` afterwards. It says what was understood, and what was left out.
         """
@@ -353,9 +354,15 @@ class Market(OwnsArrays):
         bounds = checks.bounds(family, bounds)
         arguments = market_arguments(tables, (family, bounds), means, cutoff)
         names = arguments["arm_names"] or list(map(str, range(tables[0].values.shape[1])))
-        if capacities is None:
-            capacities = seats_beside(players if arms is None else arms, names, options)
-        seats = read_capacities(capacities, names, options)
+        seats = capacities
+        if seats is None:
+            seats = seats_on_a_sheet(players if arms is None else arms, names, options)
+        if seats is None:
+            seats = seats_in_a_column(names, options)
+        elif seats_column is not None and capacities is not None and not is_table(capacities):
+            raise ValueError("seats_column names a table's column, but the capacities are numbers")
+        seats = read_capacities(seats, names, options)
+        note_other_sheets([players, arms, capacities], options)
         market = cls(**arguments, family=family, sigma=sigma, capacities=seats, bounds=bounds)
         market.origin = tuple(options.notes)
         return market

@@ -1,22 +1,18 @@
 """Turns the tables that were read into a market's arguments."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
 from .. import checks
-from ..core.state import Floats, Ints
+from ..core.state import Floats
 from ..files.alignment import align
-from ..files.cells import sheet_titles
-from ..files.constraints import read_acceptable, read_capacities
+from ..files.constraints import read_acceptable
 from ..files.direction import settled
 from ..files.frames import is_frame
-from ..files.headers import says
 from ..files.market_tables import given_table, read_market_tables, read_side
-from ..files.options import ReadOptions, Source
+from ..files.options import ReadOptions
 from ..files.table import Table
 from ..files.values import name_key
 
@@ -77,20 +73,6 @@ def market_arguments(
         "ordinal": [side for side, (_, stands_in) in zip(SIDES, read, strict=True) if stands_in],
         "acceptable": acceptable,
     }
-
-
-def seats_beside(book: Source, arms: Sequence[object], options: ReadOptions) -> Ints | None:
-    """The capacities on a workbook's sheet of seats, if it has one."""
-    titles = [
-        title for title in sheet_titles(book) if says(title, {"seat", "capacity", "capacitie"})
-    ]
-    try:
-        return read_capacities(book, arms, replace(options, sheet=titles[0])) if titles else None
-    except ValueError as error:
-        warnings.warn(
-            f"left out the sheet {titles[0]!r}, so each arm has one seat: {error}", stacklevel=3
-        )
-        return None
 
 
 def from_frames(

@@ -140,6 +140,7 @@ ORDINARY = {
     "bare brackets": ("id,rol", lambda name, own: f"{name},[{','.join(own)}]"),
     "spaces": ("", lambda name, own: " ".join([name, *own])),
     "spaces in a cell": ("name,wishes", lambda name, own: f"{name},{' '.join(own)}"),
+    "spaces after a colon": ("", lambda name, own: " ".join([f"{name}:", *own])),
     "NA": ("name,c1,c2,c3", padded("NA")),
     "0": ("name,c1,c2,c3", padded("0")),
     "0 with no header": ("", padded("0")),
@@ -172,18 +173,18 @@ def test_doubtful_lists_are_named(read):
     with pytest.warns(UserWarning, match="row 2, column 3: 'Elm' is repeated"):
         market = read("name,first,second,third\nIvy,Elm,ELM,Oak\nJo,Oak,,\nKit,Ash,,\n")
     assert orders(market)["Ivy"] == ["Elm", "Oak"]
-    text = rows("name,Now at,Top pick,Next,Last", lambda n, own: ",".join([n, "Ash", *own]))
+    text = rows("name,Now at,Top pick,Backup pick,Last", lambda n, own: ",".join([n, "Ash", *own]))
     with pytest.warns(UserWarning, match="and not 'Now at'.*--columns"):
         assert orders(read(text)) == WANTS
 
 
 def test_long_tables(files):
     files(
-        pairs="team,intern,team_score,intern_score,week\nA,x,9,2.5,1\na,y,3,8,1\nB,x,2,9,1\nB,,4,,1\n"
+        pairs="team,intern,team_score,intern_score,week\nAl,x,9,2.5,1\nal,y,3,8,1\nB,x,2,9,1\nB,,4,,1\n"
     )
-    with pytest.warns(UserWarning, match="1 unnamed row: 5"):
+    with pytest.warns(UserWarning, match="1 unnamed row: 5|took al for other spellings"):
         market = Market.from_files("pairs.csv", allow_missing=True)
-    assert orders(market) == {"x": ["B", "A"], "y": ["A"]}
+    assert orders(market) == {"x": ["B", "Al"], "y": ["Al"]}
     assert "left out 'week'" in market.account
     files(pairs="team,intern,team_score,intern_score\nA,x,9,2.5\nB,x,2,9\n")
     assert Market.from_files("pairs.csv").player_names == ("x",)
@@ -202,7 +203,7 @@ def test_seats_among_other_columns(read, files, cli, seats):
     files(seats=seats)
     market = read(wide("{}", (9.5, 4, 0.5)), capacities="seats.csv")
     assert market.capacities.tolist() == [2, 1, 3]
-    assert "Ash has 3, and Elm has 1" in cli(f"{CREATE} --arm-ranks labs.csv")
+    assert "Ash has 3, the most, and Elm has 1, the fewest" in cli(f"{CREATE} --arm-ranks labs.csv")
     assert Experiment.load("s.json").problem.seating.capacities.tolist() == [2, 1, 3]
 
 
@@ -279,3 +280,56 @@ def test_preflib_is_named(tmp_path):
         (tmp_path / name).write_text(text)
         with pytest.raises(ValueError, match="PrefLib file, which is not read"):
             Market.from_files(tmp_path / name)
+
+
+def test_words_around_a_table_raise_doubt_and_never_reverse_it(read):
+    for text in (
+        "Lower is better\n" + wide("{}", (90, 45, 20)),
+        wide("Score from 0 to 1 (best) [{}]", (0.9, 0.5, 0.1)),
+        wide("Rating [{}]", ("5 - great", 3, "1 (poor)")),
+        wide("Rank [{}]", ("1 (most liked)", 2, "3 (least liked)")),
+    ):
+        with pytest.warns(UserWarning, match="--values"):
+            assert orders(read(text)) == WANTS
+
+
+def test_a_large_number_for_unranked(read):
+    text = "name,Oak,Elm,Ash\nIvy,1,2,99\nJo,2,1,3\nKit,99,99,99\n"
+    with pytest.warns(UserWarning, match="--values"):
+        read(text)
+    assert orders(read(text, unranked=99))["Ivy"] == ["Oak", "Elm"]
+
+
+def test_seats_within_a_table_of_preferences(read, files):
+    wants = wide("{}", (9.5, 4, 0.5))
+    lists = "lab,Seats,first,second\nOak,2,Ivy,Jo\nElm,1,Jo,Kit\nAsh,3,Kit,Ivy\n"
+    means = "lab,Seats,Ivy,Jo,Kit\nOak,2,7.5,8,9\nElm,1,9,8,7\nAsh,3,8,9,7\n"
+    for labs in lists, means:
+        with pytest.warns(UserWarning) as caught:
+            assert read(wants, labs).capacities.tolist() == [1, 1, 1]
+            assert read(wants, labs, seats_column="Seats").capacities.tolist() == [2, 1, 3]
+        assert sum("--seats-column" in str(w.message) for w in caught) == 1
+    with pytest.raises(ValueError, match="no table has the column 'Room'"):
+        read(wants, seats_column="Room")
+    files(pairs="player,arm,mu,eta,n\nx,A,1,2,3\ny,A,2,1,3\n")
+    assert Market.from_files("pairs.csv", seats_column="n").capacities.tolist() == [3]
+
+
+def test_doubtful_seats_are_named(read, files):
+    files(seats="lab,head,fee\nOak,Pine,10\nElm,Yew,20\nAsh,Fir,30\n")
+    with pytest.warns(UserWarning, match="'fee' as its seats.*--seats-column"):
+        read(wide("{}", (9.5, 4, 0.5)), capacities="seats.csv")
+    seats = pd.DataFrame({"room": [2, 0, 1], "capacity": [1, 2, 3]})
+    assert Market(np.eye(3), np.eye(3), capacities=seats).capacities.tolist() == [2, 3, 1]
+    save_book("a.xlsx", Students=wide("{}", (9.5, 4, 0.5)), Projects=LABS, Limits=SEATS[0])
+    assert "left out the sheets 'Limits'" in Market.from_files("a.xlsx").account
+    market = Market.from_files("a.xlsx", sheet=["Students", "Projects", "Limits"])
+    assert market.capacities.tolist() == [2, 1, 3]
+
+
+def test_a_log_keeps_to_our_own_headers(files):
+    files(log="player,arm,reward\n3,1,5\n", other="school,student,score\n1,3,5\n")
+    study = Experiment(2, 4, arm_ranks=np.eye(2, 4), sigma=1.0)
+    with pytest.raises(ValueError, match="unknown player '3'"):
+        study.tell_log("log.csv")
+    assert study.tell_log("other.csv") == study.observation["counts"][1 * 4 + 3] == 1
