@@ -62,6 +62,7 @@ def name_column(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> 
     first, is_form = header[start], h.words(header[: start + 2][-1]) == ["start", "time"]
     is_counter = first in ("", "Unnamed: 0") and sheet.width > 2 and not _is_text(sheet, start)
     is_void = is_form or h.is_only(first, _NO_NAMES) or (is_counter and _is_aside(sheet, start + 1))
+    is_void |= bool(h.list_position(first)) and h.says(first, h.LIST_WORDS)
     columns = [n for n in range(start + is_void, sheet.width) if not h.list_position(header[n])]
     is_seating = not known.exact and not all(_is_text(sheet, n) for n in columns)
     candidates = _name_candidates(sheet, side, columns, is_void or is_seating)

@@ -136,6 +136,10 @@ ORDINARY = {
             + "".join(f"{x};" for x in own)
         ),
     ),
+    "names last": (
+        "First choice,Second choice,Third choice,Name",
+        lambda name, own: ",".join([*own, *[""] * (3 - len(own)), name]),
+    ),
     "brackets": ("id,rol", lambda name, own: f'{name},"{own}"'),
     "bare brackets": ("id,rol", lambda name, own: f"{name},[{','.join(own)}]"),
     "spaces": ("", lambda name, own: " ".join([name, *own])),

@@ -67,7 +67,7 @@ def test_the_code_runs(page):
         if language == "python":
             block = re.sub(r"\.learn\([\d_]+\)", ".learn(1)", block)
             exec(compile(block, page.name, "exec"), names)
-        else:
+        elif language != "text":
             assert language == "sh"
             if page.name != "live.md":  # the next test fills its sheets in
                 run_commands(block)
