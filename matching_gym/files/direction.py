@@ -61,7 +61,8 @@ def _judge(table: Table, own: Floats, usual: str | None) -> tuple[bool, bool]:
         ranked = usual == "ranks" or (are_places and h.says(around, _RANK))
     if h.is_only(header, _OUR_TERMS) or not (np.diff(np.sort(own)) > 0).any():
         return ranked, True
-    is_plain = h.is_only(header, _RANK | _SCORE) if h.words(header) else usual is not None
+    is_presumed = usual is not None and not h.says(around, _SCORE)
+    is_plain = h.is_only(header, _RANK | _SCORE) if h.words(header) else is_presumed
     if is_plain and not table.remarks and (ranked or usual != "ranks"):
         return ranked, ranked == are_places
     return ranked, not (ranked or _could_be_ranks(own) or h.says(f"{header} {around}", _DOUBTS))
