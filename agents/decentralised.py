@@ -1,4 +1,4 @@
-"""The paper's decentralised one-sided ATT, with a proven stop. See docs/rounds.md."""
+"""The paper's decentralised ATT, with a proven stop. See docs/reference/decentralised.md."""
 
 import math
 from collections.abc import Generator
@@ -131,7 +131,15 @@ class DecentralisedATT:
 
 
 def play_decentralised(env: DecentralisedMatchingEnv, seed: int | None = None) -> dict[str, Any]:
-    """One episode, with a `DecentralisedATT` for each player. Returns its last info."""
+    """One episode, with a `DecentralisedATT` for each player. Returns its last info.
+
+    Example:
+        >>> from matching_agents.decentralised import play_decentralised
+        >>> from matching_gym.decentralised import DecentralisedMatchingEnv
+        >>> end = play_decentralised(DecentralisedMatchingEnv("serial"), seed=0)
+        >>> print(end["correct"])
+        True
+    """
     observations, infos = env.reset(seed=seed)
     players = {name: DecentralisedATT(env.problem, i) for i, name in enumerate(env.agents)}
     while env.agents:

@@ -1,4 +1,4 @@
-"""Write an agent that runs compiled, at the built-in agents' speed. See docs/extending.md.
+"""Write an agent that runs compiled, at the built-in agents' speed. See docs/reference/samplers.md.
 
 >>> class Rarest(Sampler):
 ...     @hot

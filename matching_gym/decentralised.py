@@ -50,6 +50,13 @@ class DecentralisedMatchingEnv(ParallelEnv):
     `state()` is for a central critic: the arms' ranks, the counts and the empirical means, each by
     pair, then the last messages and the share of the step limit that is spent. `render_mode` is
     `ansi` or `rgb_array`, and shows the counts, with the matching that all the samples suggest.
+
+    ## Example
+    >>> from matching_gym.decentralised import DecentralisedMatchingEnv
+    >>> env = DecentralisedMatchingEnv("serial")
+    >>> observations, infos = env.reset(seed=0)
+    >>> len(env.agents)
+    5
     """
 
     metadata = rendering.METADATA | {"name": "decentralised_matching_v0"}
@@ -202,6 +209,12 @@ class FlatPlayers(BaseParallelWrapper):
     A player observes what it could have remembered. By arm: the log of 1 plus its samples, its mean
     reward, and whether the arm refused it last time. Then by player: whether that is itself, and
     whether it stopped in the last step. Last comes the share of the step limit that is spent.
+
+    Example:
+        >>> from matching_gym.decentralised import DecentralisedMatchingEnv, FlatPlayers
+        >>> env = FlatPlayers(DecentralisedMatchingEnv("serial", wrong_stop_cost=1000))
+        >>> print(env.action_space(env.possible_agents[0]))
+        Discrete(17)
     """
 
     def __init__(self, env: DecentralisedMatchingEnv) -> None:

@@ -19,8 +19,15 @@ _FIRST_ROUNDS = 3  # before these, the model has too little to go by
 
 
 class Forecast(NamedTuple):
+    """Roughly how much longer a study takes to a certificate. It has no guarantee.
+
+    Attributes:
+        rounds: The further rounds, if each is full.
+        is_reached: If false, the simulation ended there, and more rounds are needed.
+    """
+
     rounds: int
-    is_reached: bool  # if not, the simulation ended there, and more are needed
+    is_reached: bool
 
 
 def forecast(evidence: Evidence, agent: Any) -> Forecast | None:

@@ -59,6 +59,11 @@ def check_agent(
     It looks for actions and reads out of range, for dependence on anything but the observation,
     and for episodes that reach the step limit. `settings` are `evaluate`'s: `two_sided`, `delta`,
     `epsilon`, `stopping`, `goal`, `rounds` and `budget`. Without the first, both sides are tried.
+
+    Example:
+        >>> from matching_agents import ATT
+        >>> from matching_agents.extend import check_agent
+        >>> check_agent(ATT, "serial", two_sided=True, stopping="verify2")
     """
     for two_sided in [settings.pop("two_sided")] if "two_sided" in settings else [False, True]:
         arguments: dict[str, Any] = {"two_sided": two_sided} | settings

@@ -95,6 +95,12 @@ def evaluate(
             terminal, once the run proves long.
         wrappers: Your own wrappers of a single env, innermost first. The policy then sees the
             wrapped env's observations and gives its actions, one episode at a time.
+
+    Example:
+        >>> from matching_agents import evaluate
+        >>> result = evaluate("stop-aware", "serial", True, stopping="verify2", episodes=100)
+        >>> print(round(result.stopping_times.mean()), result.wrong.sum(), result.truncated.sum())
+        195 0 0
     """
     first = checks.episode("first_episode", first_episode)
     numbers = range(first, first + checks.whole("episodes", episodes))

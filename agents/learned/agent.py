@@ -38,6 +38,15 @@ class Learned:
 
     `record` holds the command, seed and steps that made the weights. This class itself runs only
     `EquivariantPolicy`'s network. Any other is compiled, and you get that agent in its place.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from matching_agents.learned import Learned
+        >>> env = gym.make("MatchingBudget-v0", two_sided=True, budget=40)
+        >>> observation, info = env.reset(seed=0)
+        >>> action, _ = Learned(env).predict(observation)
+        >>> env.action_space.contains(action)
+        True
     """
 
     stateless = True

@@ -77,6 +77,13 @@ class PairPolicy(GivesLogits):
     """For PPO or A2C, on an env wrapped in `FlatAction` or `SeatBySeat`, and then `TaskFeatures`.
 
     One small network scores each pair from its own features, so the weights serve any market.
+
+    Example:
+        >>> from matching_agents.learned import MatchingVecEnv, PairPolicy
+        >>> from matching_gym.wrappers import FlatAction, TaskFeatures
+        >>> from stable_baselines3 import PPO
+        >>> env = MatchingVecEnv(8, "MatchingBudget-v0", [FlatAction, TaskFeatures], two_sided=True)
+        >>> model = PPO(PairPolicy, env, n_steps=16).learn(128)
     """
 
     def extractor(self) -> nn.Module:

@@ -43,6 +43,13 @@ class MatchingVecEnv(VecEnv):
         wrappers: Applied in order to the vector env, such as `[FlatAction, PairFeatures]`.
         monitor: End each episode's info with `episode` and `is_success`, which SB3 logs.
         **kwargs: The environment's arguments.
+
+    Example:
+        >>> from matching_agents.learned import MatchingVecEnv
+        >>> from matching_gym.wrappers import FlatAction, TaskFeatures
+        >>> env = MatchingVecEnv(8, "MatchingBudget-v0", [FlatAction, TaskFeatures], two_sided=True)
+        >>> env.reset().shape
+        (8, 1000)
     """
 
     def __init__(

@@ -165,7 +165,7 @@ def takes_corrections(problem: Problem) -> bool:
 
 
 class Corrected(Trained):
-    """`weights` is an array or a file that `evolve` wrote; by default the shipped one."""
+    """`StopAware` with learned corrections, from `weights`: an array, or a file of `evolve`."""
 
     def __init__(self, env: Any, weights: Any = None, *, seed: int | None = None) -> None:
         super().__init__(env, seed=seed)

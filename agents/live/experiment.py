@@ -57,6 +57,14 @@ class Experiment:
             as a class, an object or `"module:object"`.
         seed: Seeds that agent's coins, as in episode 0 of `evaluate`.
         reading: Options of `Market.from_files` for the tables, such as `{"values": "means"}`.
+
+    Example:
+        >>> from matching_agents import Experiment
+        >>> study = Experiment(["Ann", "Bo"], ["Art", "Web"], True, sigma=1.0, stopping="verify2")
+        >>> for player, arm in study.ask_batch():
+        ...     study.tell(player, arm, 7.0, 6.5)
+        >>> study.samples, study.certified
+        (2, False)
     """
 
     def __init__(
@@ -124,6 +132,7 @@ class Experiment:
 
     @property
     def samples(self) -> int:
+        """How many trials count so far."""
         return self._ledger.evidence.samples
 
     @property
@@ -143,7 +152,7 @@ class Experiment:
 
     @property
     def recommendation(self) -> dict[Name, Name | None]:
-        """Each player's arm, or None."""
+        """Each player's arm, or None. Until it is certified, `estimate().matching` is better."""
         return self._roster.named(self._state["arm_of"][0])
 
     def estimate(self) -> Estimate:
@@ -175,7 +184,10 @@ class Experiment:
 
     @property
     def trials(self) -> Any:
-        """A DataFrame of every trial in the told order, but those that are kept as totals."""
+        """A DataFrame of the trials in the told order, with their number, source and note.
+
+        It lacks those that an earlier release kept only as totals.
+        """
         return trial_table(self._roster, self._ledger.record)
 
     # Asking.
@@ -383,6 +395,7 @@ class Experiment:
 
     @classmethod
     def load(cls, path: storage.PathLike) -> Self:
+        """Open a study that `save` or the command wrote, in this release or an earlier one."""
         guard = Guard()
         document = storage.read_json(path, "experiment", saving.FORMAT_VERSION, guard.read(path))
         with storage.naming(path):

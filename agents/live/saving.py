@@ -1,4 +1,4 @@
-"""An experiment's compiled state as JSON. docs/live.md describes the format."""
+"""An experiment's compiled state as JSON. docs/reference/studies.md describes the format."""
 
 from typing import Any
 

@@ -72,6 +72,18 @@ class Agent:
     Args:
         env: A single or vector env, an SB3 VecEnv, or a `Problem`.
         seed: Seeds the coins of agents that toss any.
+
+    Example:
+        >>> from matching_agents import evaluate
+        >>> from matching_agents.extend import Agent, Sampler, hot
+        >>> class Cycling(Sampler):
+        ...     @hot
+        ...     def choose(self, s):
+        ...         return s.samples % s.pairs
+        >>> class RoundRobin(Agent):
+        ...     sampler = Cycling
+        >>> print(evaluate(RoundRobin, "serial", episodes=10).correct.all())
+        True
     """
 
     sampler: ClassVar[type[Sampler]] = Sampler

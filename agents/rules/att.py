@@ -15,7 +15,7 @@ from .exploration import Explorer
 
 
 class Anchored(Explorer):
-    """`Explorer` has ATT's steps 1 and 2, as docs/agents.md numbers them."""
+    """`Explorer` has ATT's steps 1 and 2, as docs/reference/agents.md numbers them."""
 
     anchors: Annotated[Floats, "float64", "round_pairs"]  # each is summed once in a round
 
@@ -51,7 +51,14 @@ class AnchoredWithCount(Anchored):
 
 
 class ATT(Agent):
-    """The paper's Anchored Top-Two. Counts below `total ** gamma` force exploration."""
+    """The paper's Anchored Top-Two. Counts below `total ** gamma` force exploration.
+
+    Example:
+        >>> from matching_agents import ATT, evaluate
+        >>> result = evaluate(ATT, "serial", True, stopping="verify2", episodes=10)
+        >>> print(result.correct.all())
+        True
+    """
 
     sampler = Anchored
 
@@ -61,6 +68,13 @@ class ATT(Agent):
 
 
 class IATT(ATT):
-    """ATT with log(challenger's count) added to the index, so that bad luck cannot trap it."""
+    """ATT with log(challenger's count) added to the index, so that bad luck cannot trap it.
+
+    Example:
+        >>> from matching_agents import IATT, evaluate
+        >>> result = evaluate(IATT, "serial", True, stopping="verify2", episodes=10)
+        >>> print(result.correct.all())
+        True
+    """
 
     sampler = AnchoredWithCount

@@ -35,7 +35,13 @@ class KnowingUnderVerify(Knowing[Verify], ForVerify):
 
 
 class Oracle(Agent):
-    """Knows the answer: tracks the true market's optimal weights. A yardstick, not a rival."""
+    """Knows the answer: tracks the true market's optimal weights. A yardstick, not a rival.
+
+    Example:
+        >>> from matching_agents import Oracle, evaluate
+        >>> print(evaluate(Oracle, "serial", episodes=10).correct.all())
+        True
+    """
 
     sampler = Knowing
     tracks_weights = True

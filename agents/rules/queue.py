@@ -27,7 +27,7 @@ def _least(tickets: Ints, size: int) -> int:
 
 
 class Queue(Sampler[Episode]):
-    """A sampler that can ask for the most urgent challenge."""
+    """The compiled half of an agent. A subclass gives `choose`, and `prioritise` for rounds."""
 
     touches: Int  # the state's, when this last looked
     row_tickets: PlayerInts

@@ -297,7 +297,18 @@ class ForVerify2(ForVerify):
 
 
 class StopAware(Agent):
-    """Samples for the environment's own stopping test: the cheapest built-in rule."""
+    """Samples where the stopping rule still lacks evidence. It is the cheapest written agent.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from matching_agents import StopAware
+        >>> env = gym.make("MatchingMarket-v0", market="serial", two_sided=True, stopping="verify2")
+        >>> agent = StopAware(env)
+        >>> observation, info = env.reset(seed=0)
+        >>> action, _ = agent.predict(observation)
+        >>> env.action_space.contains(action)
+        True
+    """
 
     sampler = ForTheStop
 

@@ -40,9 +40,16 @@ class TopTwo(Agent):
     Args:
         beta: The chance of sampling the player's leader: one number, or one for each player.
         alpha: The chance of sampling the arm's leader: one number, or one for each arm.
-        player_side: With two the chance of taking the player's side (the paper's
+        player_side: With two leaders, the chance of taking the player's (the paper's
             delta bar): one number, or one for each pair.
         gamma: As for `ATT`.
+
+    Example:
+        >>> from matching_agents import TopTwo, evaluate
+        >>> make = lambda env: TopTwo(env, beta=0.4)
+        >>> result = evaluate(make, "serial", True, stopping="verify2", episodes=10)
+        >>> print(result.correct.all())
+        True
     """
 
     sampler = Tossing

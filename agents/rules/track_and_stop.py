@@ -66,7 +66,13 @@ class Tracking(Sampler):
 
 
 class TrackAndStop(Agent):
-    """Tracks the optimal weights of the empirical means, which it keeps between steps."""
+    """Tracks the optimal weights of the empirical means, which it keeps between steps.
+
+    Example:
+        >>> from matching_agents import TrackAndStop, evaluate
+        >>> print(evaluate(TrackAndStop, "serial", episodes=10).correct.all())
+        True
+    """
 
     sampler = Tracking
     tracks_weights = True

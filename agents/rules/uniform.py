@@ -32,7 +32,14 @@ class InTurn(Sampler):
 
 
 class Uniform(Agent):
-    """Round-robin over all pairs, or with `random=True` a uniform draw."""
+    """Round-robin over all pairs, or with `random=True` a uniform draw.
+
+    Example:
+        >>> from matching_agents import Uniform, evaluate
+        >>> result = evaluate(Uniform, "serial", True, stopping="verify2", episodes=10)
+        >>> print(result.correct.all())
+        True
+    """
 
     sampler = InTurn
 

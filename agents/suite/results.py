@@ -1,4 +1,4 @@
-"""A benchmark's folder of results. docs/benchmark.md describes the format."""
+"""A benchmark's folder of results. docs/reference/benchmark.md describes the format."""
 
 import csv
 import dataclasses

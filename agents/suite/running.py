@@ -116,6 +116,12 @@ def run_suite(
         stopping: `verify2`, `verify` or `mixture`. The draws are the same, so the scores compare.
         track: `standard`, `real`, `gapless` or `budget`. The second defaults to `verify`, the third
             to `verify2`, and the others to `mixture`.
+
+    Example:
+        >>> from matching_agents import run_suite
+        >>> scores = run_suite("stop-aware", tasks=["serial-two"], episodes=20, stopping="verify2")
+        >>> print(round(scores.agents[0]["score"], 1))
+        2.0
     """
     if folder is None:
         with tempfile.TemporaryDirectory() as scratch:

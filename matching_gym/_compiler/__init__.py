@@ -1,6 +1,7 @@
 """Runs the core's Python source, compiled or as it is. Nothing else touches numba's internals.
 
-docs/extending.md says what that source may contain, and docs/architecture.md how it is run.
+docs/reference/samplers.md says what that source may contain.
+docs/architecture.md says how it is run.
 """
 
 from .entries import bind, entry, plainly, threaded_entry

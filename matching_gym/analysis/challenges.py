@@ -55,6 +55,15 @@ def analyse(env: Any, observation: Any) -> Analysis:
 
     `env` is any of our envs, wrapped or not, or its `Problem`. The answer depends on the
     observation alone, and comes fastest when each call is one step after the last.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from matching_gym import analyse
+        >>> env = gym.make("MatchingMarket-v0", market="serial", two_sided=True, stopping="verify2")
+        >>> observation, info = env.reset(seed=0)
+        >>> seen = analyse(env, observation)
+        >>> print(seen.challenges.sum(), "challenges")
+        20 challenges
     """
     problem, tracker = problem_of(env), getattr(_latest, "tracker", None)
     if tracker is None or (tracker.problem is not problem and tracker.problem != problem):

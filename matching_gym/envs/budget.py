@@ -34,6 +34,14 @@ class MatchingBudgetEnv(MatchingMarketEnv):
     - Those of `MatchingMarketEnv`, but for a `goal`. `stopping`, `delta` and `epsilon` end nothing
       here. They say how the recommendation is kept, and which challenges agents see as open, and
       `info["correct"]` is within `epsilon`. Ties are allowed.
+
+    ## Example
+    >>> import gymnasium as gym
+    >>> env = gym.make("matching_gym:MatchingBudget-v0", two_sided=True, budget=40)
+    >>> observation, info = env.reset(seed=0)
+    >>> observation, *_ = env.step([0, 2])
+    >>> print(observation["budget_left"])
+    [39.]
     """
 
     def __init__(
@@ -50,7 +58,13 @@ class MatchingBudgetEnv(MatchingMarketEnv):
 
 
 class MatchingBudgetVectorEnv(MatchingMarketVectorEnv):
-    """`num_envs` copies of `MatchingBudgetEnv`, stepped in one compiled call."""
+    """`num_envs` copies of `MatchingBudgetEnv`, stepped in one compiled call.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> gym.make_vec("matching_gym:MatchingBudget-v0", num_envs=8, budget=40).action_space.shape
+        (8, 2)
+    """
 
     def __init__(
         self, *args: Any, budget: int = DEFAULT_BUDGET, rounds: bool = False, **kwargs: Any

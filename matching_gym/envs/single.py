@@ -72,6 +72,14 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
     - `float_observations`: counts and ranks as floats too, which `VecNormalize` needs.
 
     `problem` is the public description that agents may read. `market` holds the true means.
+
+    ## Example
+    >>> import gymnasium as gym
+    >>> env = gym.make("matching_gym:MatchingMarket-v0", two_sided=True, stopping="verify2")
+    >>> observation, info = env.reset(seed=0)
+    >>> observation, reward, terminated, truncated, info = env.step([0, 2])
+    >>> print(observation["counts"][:5], reward, terminated)
+    [0. 0. 1. 0. 0.] -1.0 False
     """
 
     metadata = rendering.METADATA.copy()

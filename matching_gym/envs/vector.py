@@ -38,6 +38,13 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
     It takes the single environment's arguments, plus `max_episode_steps` and `autoreset_mode`,
     and matches `SyncVectorEnv` step for step. `reset` takes the options `reset_mask`,
     `episode` and `market`. The last two are one value, or a list with one or None for each env.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> envs = gym.make_vec("matching_gym:MatchingMarket-v0", num_envs=8)
+        >>> observations, infos = envs.reset(seed=0)
+        >>> observations["counts"].shape
+        (8, 25)
     """
 
     metadata = rendering.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}

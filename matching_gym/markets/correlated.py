@@ -9,7 +9,7 @@ from .. import checks
 from ..core.state import Floats, Ints
 from .drawing import fill_normal
 
-# From the WPI market, as docs/markets.md explains. The first two are shares of the scale.
+# From the WPI market, as docs/reference/markets.md explains. The first two are shares of the scale.
 _LEVEL, _SPREAD, _CORRELATION = 0.4, 0.2, (0.15, 0.98)
 _OPEN_SCALE = 0.0, 10.0  # for the families whose rewards have no upper bound
 

@@ -83,6 +83,11 @@ class MarketGenerator:
             is 0.2 of it. Without a range they are 4 and 2.
         correlation: For `correlated`, popularity's share of the means' variance: one number, or
             the players' and the arms'. By default (0.15, 0.98).
+
+    Example:
+        >>> from matching_gym import MarketGenerator
+        >>> MarketGenerator("correlated", players=24, arms=6, capacities=4).draw(seed=0)
+        <Market 24x6, gaussian, sigma=1>
     """
 
     kind: str = "random"

@@ -87,6 +87,14 @@ class Market(OwnsArrays):
         bounds: The lowest and the highest reward of the bounded family.
 
     DataFrames are read like files: their labels are kept, and the two are aligned by them.
+
+    Example:
+        >>> from matching_gym import Market
+        >>> market = Market([[8, 3], [7, 6]], [[6, 5], [8, 2]], sigma=1.5)
+        >>> print(market.deferred_acceptance())
+        [1 0]
+        >>> market.blocking_pairs([0, 1])
+        [(1, 0)]
     """
 
     origin: tuple[str, ...] = ()  # in words, what was read from each table
@@ -150,14 +158,17 @@ class Market(OwnsArrays):
 
     @property
     def bounds(self) -> tuple[float, float] | None:
+        """The lowest and the highest rating, or None."""
         return self._bounds
 
     @property
     def capacities(self) -> Ints:
+        """Each arm's seats."""
         return self._capacities.copy()
 
     @property
     def acceptable(self) -> Bools:
+        """Which pairs may be matched, as a table of players by arms."""
         return self._acceptable.copy()
 
     @property
@@ -178,7 +189,7 @@ class Market(OwnsArrays):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(players, arms)."""
+        """The numbers of players and of arms."""
         return self._means.shape[1], self._means.shape[2]
 
     @property
@@ -190,10 +201,12 @@ class Market(OwnsArrays):
 
     @property
     def player_means(self) -> Floats:
+        """The players' true means, as a table of players by arms."""
         return self.means[0]
 
     @property
     def arm_means(self) -> Floats:
+        """The arms' true means, also as a table of players by arms."""
         return self.means[1]
 
     @property
@@ -278,6 +291,7 @@ class Market(OwnsArrays):
 
     @classmethod
     def from_dict(cls, document: dict[str, Any]) -> "Market":
+        """The market that `to_dict` described."""
         storage.check_stamp(document, "market", FORMAT_VERSION, "the dictionary")
         optional = "player_names", "arm_names", "ordinal", "bounds", "capacities", "acceptable"
         with storage.naming("market"):
@@ -292,6 +306,7 @@ class Market(OwnsArrays):
 
     @classmethod
     def load(cls, path: PathLike) -> "Market":
+        """Read a file that `save` wrote, in this release or an earlier one."""
         document = storage.read_json(path, "market", FORMAT_VERSION)
         with storage.naming(path):
             return cls.from_dict(document)
@@ -320,7 +335,7 @@ class Market(OwnsArrays):
         unranked: float | str | None = None,
         seats_column: Column | None = None,
     ) -> "Market":
-        """Read a table for each side, or one for both. See docs/files.md.
+        """Read a table for each side, or one for both. See docs/reference/tables.md.
 
         Args:
             players: The players' table, as a path or a DataFrame. When `arms` is left out, one

@@ -16,7 +16,13 @@ MARKET_NAMES = tuple(_PREFERENCES)
 
 
 def named_market(name: str) -> Market:
-    """`distinct`, `serial` or `spc`: 5x5, Gaussian with sigma 1, and `PAPER_MEANS` by rank."""
+    """`distinct`, `serial` or `spc`: 5x5, Gaussian with sigma 1, and `PAPER_MEANS` by rank.
+
+    Example:
+        >>> from matching_gym import named_market
+        >>> print(named_market("serial").player_means[0])
+        [2.5 5.  7.  3.5 2. ]
+    """
     players, arms = (
         np.take(PAPER_MEANS, np.argsort([list(choices) for choices in side.split()], axis=1))
         for side in _PREFERENCES[checks.choice("market", name, MARKET_NAMES)]

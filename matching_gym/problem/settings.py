@@ -27,9 +27,16 @@ def _setting(default: Any, check: Callable[[Any], Any], **option: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    """Sizes, reward family, which sides learn, the stopping rule and its goal, and the seats.
+    """All that an agent may know of an environment, as `env.unwrapped.problem`.
 
+    It has the sizes, the family of the rewards and the environment's settings.
     `capacities` and `acceptable` are None for one seat each, and for all pairs.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> problem = gym.make("matching_gym:MatchingMarket-v0", delta=0.05).unwrapped.problem
+        >>> problem.players, problem.arms, problem.delta
+        (5, 5, 0.05)
     """
 
     players: int

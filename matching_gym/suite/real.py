@@ -8,7 +8,7 @@ from .task import SUITE_VERSION, Task, fresh, frozen, given
 
 @dataclasses.dataclass(frozen=True)
 class RealTask(Task):
-    """`reference` stands in for the floor where none is known; docs/benchmark.md says how."""
+    """`reference` stands in where no floor is known, as docs/reference/benchmark.md says."""
 
     epsilon: float = 0.0
     goal: str = "stable"

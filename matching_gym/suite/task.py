@@ -8,7 +8,14 @@ SUITE_VERSION = 1
 
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """A market or generator with its settings. Episode n is episode n of `seed`."""
+    """A market or generator with its settings. Episode n is episode n of `seed`.
+
+    Example:
+        >>> from matching_gym.suite import TASKS
+        >>> task = TASKS["serial-two"]
+        >>> task.env_id, task.delta
+        ('MatchingSuite/serial-two-v1', 0.001)
+    """
 
     name: str
     market: str | dict[str, Any]

@@ -124,6 +124,12 @@ def lower_bound(
 
     Raises ValueError beyond 1,000 stable matchings. With epsilon, every matching that no pair
     blocks by more than epsilon counts as stable. With `rounds`, T* is in rounds.
+
+    Example:
+        >>> from matching_gym import lower_bound
+        >>> bound = lower_bound("serial", two_sided=True)
+        >>> print(round(bound.floor(delta=0.001)), "samples")
+        98 samples
     """
     market = fixed_market(market)
     problem = Problem.of(market, two_sided=two_sided, epsilon=epsilon)
@@ -187,7 +193,13 @@ def _fixed_share_allocation(
 def top_two_bound(
     market: MarketLike, beta: ArrayLike = 0.5, *, epsilon: float = 0.0
 ) -> TopTwoBound:
-    """The one-sided bound when each player gives its match the share `beta` of its samples."""
+    """The one-sided bound when each player gives its match the share `beta` of its samples.
+
+    Example:
+        >>> from matching_gym import top_two_bound
+        >>> print(round(top_two_bound("serial", beta=0.5).competitive_ratio, 2))
+        1.01
+    """
     market = fixed_market(market)
     problem = Problem.of(market, epsilon=epsilon)
     shares = checks.shares("beta", beta, (problem.players,), strict=True)

@@ -166,6 +166,11 @@ def fluid_path(
 
     It is reported at `points` times, evenly spaced in log scale. A zero count starts at a
     millionth of the mean count, since an anchor needs the ratio of two counts.
+
+    Example:
+        >>> from matching_gym import fluid_path
+        >>> fluid_path("serial", points=50).weights.shape
+        (50, 5, 5)
     """
     market = fixed_market(market)
     problem = Problem.of(market, two_sided=two_sided, epsilon=epsilon)

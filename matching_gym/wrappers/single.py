@@ -31,7 +31,14 @@ class _Wrapper(gym.Wrapper, RecordConstructorArgs):
 
 
 class FlatAction(_Wrapper):
-    """The action becomes `Discrete(M * K)`: `player * K + arm`."""
+    """The action becomes `Discrete(M * K)`: `player * K + arm`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from matching_gym.wrappers import FlatAction
+        >>> print(FlatAction(gym.make("MatchingMarket-v0")).action_space)
+        Discrete(25)
+    """
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
@@ -47,6 +54,15 @@ class SeatBySeat(_Wrapper):
     Each round takes as many turns as it can seat players, and its last turn plays it and gets its
     reward. A pair that does not fit passes the turn. The observation gains `seated` and
     `action_mask`, by pair, and `action_masks()` gives that mask too.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from matching_gym.wrappers import SeatBySeat
+        >>> env = SeatBySeat(gym.make("MatchingRounds-v0", two_sided=True, stopping="verify2"))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, *_ = env.step(0)
+        >>> print(env.action_masks().sum(), "pairs still fit")
+        16 pairs still fit
     """
 
     def __init__(self, env: Any) -> None:
@@ -99,6 +115,14 @@ class TaskFeatures(PairFeatures):
     """The observation becomes `TASK_FEATURE_NAMES` for each pair in turn, flat and within [-1, 1].
 
     They serve every env and stop, and are the inputs of `PairPolicy`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from matching_gym.wrappers import FlatAction, TaskFeatures
+        >>> env = TaskFeatures(FlatAction(gym.make("MatchingBudget-v0", two_sided=True)))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation.reshape(25, -1).shape
+        (25, 40)
     """
 
     _kind = vector.TaskFeatures
@@ -109,6 +133,14 @@ class ProgressShaping(_Wrapper):
 
     The potential is `scale * (info["progress"] - 1)`. With the learner's own `gamma`, the best
     policy stays the same. The return is then no longer minus the sample count.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from matching_gym.wrappers import ProgressShaping
+        >>> env = gym.make("MatchingMarket-v0", market="serial", two_sided=True, stopping="verify2")
+        >>> env = ProgressShaping(env, scale=100, gamma=1.0)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, *_ = env.step([0, 2])
     """
 
     def __init__(self, env: Any, scale: float = 100.0, gamma: float = 1.0) -> None:
@@ -132,6 +164,13 @@ class InstabilityShaping(_Wrapper):
 
     Each step earns the fall in the true instability, weighted by the squared share of the budget
     that is spent. So this reward reads the true means: train on it, and never show it to a policy.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from matching_gym.wrappers import InstabilityShaping
+        >>> env = InstabilityShaping(gym.make("MatchingBudget-v0", two_sided=True, budget=40))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, *_ = env.step([0, 2])
     """
 
     def __init__(self, env: Any) -> None:
@@ -159,6 +198,15 @@ class ActionMasks(_Wrapper):
     With `into="info"`, the mask is also the info's `action_mask`, as int8. With
     `into="observation"` it is that key of the observation, as floats, and an observation that was
     no dict becomes the key `observation`.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from matching_gym.wrappers import ActionMasks, FlatAction
+        >>> env = gym.make("MatchingMarket-v0", market="serial", two_sided=True, stopping="verify2")
+        >>> env = ActionMasks(FlatAction(env))
+        >>> observation, info = env.reset(seed=0)
+        >>> env.action_masks().shape
+        (25,)
     """
 
     def __init__(self, env: Any, into: str | None = None) -> None:

@@ -64,7 +64,7 @@ ALL_BETS = (
 
 
 def fresh_bets(before, epsilon):
-    """As docs/stopping.md gives them."""
+    """As docs/proofs gives them."""
     gap = 0.7 * max(before[0].mean() - before[1].mean() + epsilon, 1e-9)
     split = 0.25 + 0.5 * len(before[1]) / (len(before[0]) + len(before[1]))
     for rewards, g in (before[0], split * gap), (1 - before[1], (1 - split) * gap):

@@ -1,7 +1,9 @@
-"""Every code block of the manual runs. Long commands get options that shorten them."""
+"""Every example of the manual and the docstrings runs. Long commands get shortening options."""
 
 import csv
+import doctest
 import importlib
+import inspect
 import re
 import shlex
 import shutil
@@ -17,8 +19,17 @@ from matching_agents import Experiment
 from matching_agents.cli import main
 from matching_gym.suite import TRACKS
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-PLACEHOLDERS = {"OPTIONS": "--market serial"}
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+STUDY, AGENT = (ROOT / f"docs/guides/{name}.md" for name in ("study", "agent"))
+MODULES = """matching_gym matching_gym.wrappers matching_gym.suite matching_gym.decentralised
+    matching_agents matching_agents.learned matching_agents.decentralised matching_agents.extend"""
+PUBLIC = {
+    name: module for module in MODULES.split() for name in importlib.import_module(module).__all__
+}
+# Results and parts, which another name's example shows, and earlier work that we do not recommend.
+WITHOUT_EXAMPLE = """Analysis LowerBound FluidPath Evaluation Scores DecentralisedATT Sampler State
+    CompileError hot anchor speaking_leaders
+    Spreading Corrected FixedBudget PairFeatures EquivariantPolicy""".split()
 SHORTER = {
     "compare": "--episodes 2 --max-steps 700 --workers 1",
     "benchmark": "--episodes 2 --workers 1 --overwrite --tasks",
@@ -42,7 +53,6 @@ def run_commands(block):
         if not line.startswith("matching-gym"):
             subprocess.run(line, shell=True, check=True)
             continue
-        line = re.sub("|".join(PLACEHOLDERS), lambda found: PLACEHOLDERS[found[0]], line)
         words = shlex.split(line, comments=True)[1:]
         words += SHORTER.get(words[0], "").split()
         if words[0] == "train":  # a folder refuses a run with other settings
@@ -56,26 +66,36 @@ def run_commands(block):
 def in_scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    Path("my_module.py").write_text("from matching_agents import ATT as MyAgent\n")
+    sys.path.insert(0, str(tmp_path))
+    for _, block in blocks(AGENT):
+        if name := re.match(r"# (\w+\.py)", block):
+            Path(name[1]).write_text(block)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def page_name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=page_name)
 @pytest.mark.slow
-def test_the_code_runs(page):
-    names = {}
+def test_the_code_runs(page, capsys):
+    names, last = {}, None
     for language, block in blocks(page):
         if language == "python":
+            capsys.readouterr()
             block = re.sub(r"\.learn\([\d_]+\)", ".learn(1)", block)
             exec(compile(block, page.name, "exec"), names)
-        elif language != "text":
+        elif language == "text":
+            assert last != "python" or capsys.readouterr().out == block
+        elif page != STUDY:  # the next test fills its sheets in
             assert language == "sh"
-            if page.name != "live.md":  # the next test fills its sheets in
-                run_commands(block)
+            run_commands(block)
+        last = language
 
 
 @pytest.mark.slow
 def test_the_walk_from_files_to_a_certificate():
-    shell = (block for kind, block in blocks(ROOT / "docs/live.md") if kind == "sh")
+    shell = (block for kind, block in blocks(STUDY) if kind == "sh")
     plan, start, take_back, finish, mend, change = shell
     best, rng = (
         {"Ann": "North", "Bo": "South", "Cy": "North", "Di": "South"},
@@ -101,17 +121,22 @@ def test_the_walk_from_files_to_a_certificate():
     assert list(Experiment.load("study.json").recommendation) == ["Ann", "Bo", "Cy", "Ed"]
 
 
-@pytest.mark.parametrize(
-    "module",
-    "matching_gym matching_gym.wrappers matching_gym.decentralised matching_agents "
-    "matching_agents.learned matching_agents.decentralised matching_agents.extend".split(),
-)
-def test_the_reference_has_every_public_name(module):
-    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/reference.md").read_text(encoding="utf-8")))
-    assert set(importlib.import_module(module).__all__) <= listed
+def test_the_api_reference_has_every_public_name():
+    text = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/api/*.md"))
+    assert PUBLIC.keys() <= set(re.findall(r"(?:`|:: |\.)(\w+)", text))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(PUBLIC.keys() - WITHOUT_EXAMPLE))
+def test_each_main_name_has_an_example_that_runs(name):
+    value = getattr(importlib.import_module(PUBLIC[name]), name)
+    if inspect.isclass(value) or inspect.isfunction(value):
+        example = doctest.DocTestParser().get_doctest(value.__doc__, {}, name, None, None)
+        failed, tried = doctest.DocTestRunner().run(example)
+        assert tried and not failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / name if name else page

@@ -87,7 +87,7 @@ def test_the_sdist_can_run_its_tests(tmp_path):
 
 
 EXAMPLES = {
-    "animation.py": "frames to episode.gif",
+    "tutorial_pictures.py": "Wrote progress.png",
     "quickstart.py": "stable: True",
     "own_agent.py": "ATT: ",
     "maskable_ppo.py": "MaskablePPO: ",

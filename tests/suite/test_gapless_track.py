@@ -21,7 +21,7 @@ def test_the_track_is_frozen():
 
 
 def reference(task):
-    """As docs/benchmark.md defines it."""
+    """As docs/reference/benchmark.md defines it."""
     source, floors = MarketSource(**task.env_arguments), []
     for episode in range(1 if source.is_fixed else 20):
         drawn = source.market(task.seed, episode)

@@ -1,4 +1,4 @@
-"""Fluid paths, against the paper's ODEs as docs/theory.md corrects them."""
+"""Fluid paths, against the paper's ODEs as docs/proofs/lower-bound.md corrects them."""
 
 import numpy as np
 import pytest

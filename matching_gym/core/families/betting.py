@@ -1,4 +1,4 @@
-"""Evidence about the means of rewards in [0, 1], whatever their law. See docs/stopping.md.
+"""Evidence about the means of rewards in [0, 1], whatever their law. See docs/proofs.
 
 A stream is its count, mean and variance, and the centre of its weights on the bets.
 """

@@ -1,4 +1,4 @@
-"""Evidence about rewards in [0, 1], from each stream's least reward too. See docs/stopping.md.
+"""Evidence about rewards in [0, 1], from each stream's least reward too. See docs/proofs.
 
 Of all samples with a given mean, variance and least value, the ones on two points win least.
 """

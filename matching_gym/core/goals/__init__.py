@@ -1,1 +1,1 @@
-"""Certifying one side's best stable matching. docs/stopping.md has the proofs."""
+"""Certifying one side's best stable matching. docs/proofs has the proofs."""

@@ -1,6 +1,6 @@
 """Finds ways to better a stable matching for one side, which ties leave open.
 
-This is Erdil and Ergin's graph, which docs/stopping.md explains. A node is a group of seats, named
+This is Erdil and Ergin's graph, which docs/proofs explains. A node is a group of seats, named
 by one of its holders. One more node stands for the outside: having no seat, or leaving one free.
 An arrow is a player's move to another node's seat that harms nobody on that side and lets no pair
 block. The matching can be bettered exactly when some cycle of arrows has a gain.

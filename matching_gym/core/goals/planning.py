@@ -1,4 +1,4 @@
-"""Plans the comparisons that show a stable matching to be one side's best. See docs/stopping.md.
+"""Plans the comparisons that show a stable matching to be one side's best. See docs/proofs.
 
 Each side of a pair has at most one duty: to be shown below, or above, a partner in its row or
 column. `duties` holds the partner plus 1, negated for "above", or 0. To be below a holder is to be

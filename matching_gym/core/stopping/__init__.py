@@ -1,4 +1,4 @@
-"""The stopping rules. Each file here adds its own, and docs/stopping.md has the proofs."""
+"""The stopping rules. Each file here adds its own, and docs/proofs has the proofs."""
 
 import importlib
 import pkgutil

@@ -1,6 +1,6 @@
 """`verify`: fix a candidate matching, and test it on later samples. It needs no union bound.
 
-The four steps of docs/stopping.md are `explore`, `adopt`, `fresh_total` and `drop`.
+The four steps of docs/reference/stopping.md are `explore`, `adopt`, `fresh_total` and `drop`.
 """
 
 import math

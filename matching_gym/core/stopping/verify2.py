@@ -1,7 +1,7 @@
 """`verify2`: the test of `verify`, with better choices of when to adopt a candidate and to drop it.
 
 No choice here enters the proof but the shares of delta. The constants were tuned on generated
-markets, and docs/stopping.md gives the reasons for their form.
+markets, and docs/proofs gives the reasons for their form.
 """
 
 import math
@@ -14,7 +14,7 @@ from .union import EVERY_SETTING
 from .verify import READY, Shares, Verify
 
 # With an epsilon the all-sample test is sharper, and near ties make a wrong candidate likelier.
-# Without one, that test's share can count twice: see "Goals with ties" in the docs.
+# Without one, that test's share can count twice: see docs/proofs/goals.md.
 _SHARES_WITH_EPSILON, _SHARES_WITHOUT = Shares(0.53, 0.12, 0.35), Shares(0.92, 0.06, 0.01)
 _TRIGGER_WITH_EPSILON = {"least_trigger": 1.5, "bar_offset": 1.75}
 _TRIGGER_WITHOUT = {"least_trigger": 0.85, "bar_offset": -0.45}
