@@ -32,6 +32,10 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if texts[most:] else "")
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" + ("" if number == 1 else "s")
+
+
 def choice(what: str, name: Any, valid: Iterable[str]) -> str:
     valid = list(valid)
     if not isinstance(name, str) or name not in valid:

@@ -1,11 +1,12 @@
 """The experiment command: a live experiment, run from spreadsheets."""
 
+import contextlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
-from matching_gym import checks
+from matching_gym.checks import counted, listing
 from matching_gym.core.families import FAMILIES
 from matching_gym.files.market_tables import check_named_columns
 from matching_gym.files.options import ReadOptions
@@ -15,12 +16,12 @@ from matching_gym.markets.own_seats import note_other_sheets
 from ..live.guarding import ChangedFile
 from ..live.sheets import SheetExperiment as Experiment
 from ..live.sheets import Tally
-from ..live.tables import USER_OPTIONS, note_members, own_seats, read_members
+from ..live.tables import USER_OPTIONS, Members, note_members, own_seats, read_members
 from ..live.unrecorded import Typed, holds_more_than, holds_trials, keep_copy
 from ..live.validating import REWARD_NAMES
 from . import options, planning
 from .options import Args
-from .output import print_table, printable
+from .output import print_table
 from .reading import add_reading_options, print_account, read_reading, read_seats, refuse
 from .study_status import print_status
 
@@ -32,7 +33,7 @@ _FOR_RANKS = "values", "columns", "unranked", "allow_missing"
 def add_commands(commands: Any) -> None:
     about = "Plan a live experiment, and run it from spreadsheets."
     parent = commands.add_parser("experiment", help=about, description=about)
-    steps = parent.add_subparsers(title="steps", metavar="STEP", required=True)
+    steps = parent.add_subparsers(title="subcommands", metavar="SUBCOMMAND", required=True)
     planning.add_command(steps)
     runs = create, ask, tell, status, trials, correct, discard, cancel, change
     parsers = {run: options.add_command(steps, run) for run in runs}
@@ -138,6 +139,21 @@ def _replace(path: Path, rows: Rows, any_rows: bool = False) -> None:
     write_table(path, rows)
 
 
+@contextlib.contextmanager
+def _naming_the_columns(*sides: Members) -> Iterator[None]:
+    """When another table has other names, the fault may be the column that ours came from."""
+    try:
+        yield
+    except ValueError as error:
+        if " is missing from " not in str(error):
+            raise
+        places = (f"{side.sheet.column_name(side.column)} in {side.sheet.source}" for side in sides)
+        raise ValueError(
+            f"{error}. The study's names are from {' and '.join(places)}; "
+            "--name-column chooses other columns"
+        ) from error
+
+
 def create(args: Args) -> None:
     """Start an experiment from tables of names."""
     options.check_writable(args.file, args)
@@ -152,32 +168,36 @@ def create(args: Args) -> None:
     note_members(players, 0)
     if args.capacities:
         note_members(arms, 1)
-    experiment = Experiment(
-        players.names,
-        arms.names,
-        args.side == "two",
-        arm_ranks=args.arm_ranks,
-        family=family,
-        sigma=args.sigma,
-        bounds=args.bounds,
-        capacities=read_seats(args)
-        if args.capacities
-        else own_seats(arms, len(players.names), bool(args.arm_ranks)),
-        acceptable=args.acceptable,
-        agent=args.agent,
-        reading=reading,
-        **options.read_settings(args),
-    )
+    with _naming_the_columns(players, arms):
+        experiment = Experiment(
+            players.names,
+            arms.names,
+            args.side == "two",
+            arm_ranks=args.arm_ranks,
+            family=family,
+            sigma=args.sigma,
+            bounds=args.bounds,
+            capacities=read_seats(args)
+            if args.capacities
+            else own_seats(arms, len(players.names), bool(args.arm_ranks)),
+            acceptable=args.acceptable,
+            agent=args.agent,
+            reading=reading,
+            **options.read_settings(args),
+        )
     if holds_trials(args.file):
         _keep(args.file)
     experiment.save(args.file)
     note_other_sheets([args.players, args.arms, args.arm_ranks], reading)
     print_account(experiment.account, args)
-    seats = experiment.problem.seating.capacities.sum()
-    print(printable(f"{len(players.names)} players ({checks.listing(players.names, 5)})."))
+    problem = experiment.problem
     print(
-        printable(f"{len(arms.names)} arms ({checks.listing(arms.names, 5)}), with {seats} seats.")
+        f"The study has {counted(problem.players, 'player')}, and {counted(problem.arms, 'arm')} "
+        f"with {counted(problem.seating.capacities.sum(), 'seat')}. "
+        f"It certifies at δ = {problem.delta:g} and ε = {problem.epsilon:g}."
     )
+    if not problem.epsilon:
+        print("With ε = 0, a near tie can put a certificate out of reach; --epsilon sets it.")
 
 
 def ask(args: Args) -> None:
@@ -193,18 +213,16 @@ def ask(args: Args) -> None:
     if typed.has_more:
         _keep(args.path)
     experiment.write_sheet(args.path, typed.pending)
-    print(f"Wrote {len(experiment.pending)} trials to {args.path}, {new} of them new.")
+    print(f"Wrote {counted(len(experiment.pending), 'trial')} to {args.path}, {new} of them new.")
     if experiment.certified:
         print("The study is certified already, so it needs no more trials.")
     if typed.pending:
-        print(
-            f"It keeps what was typed for the trials {checks.listing(typed.pending)}, not yet told."
-        )
+        print(f"It keeps what was typed for the trials {listing(typed.pending)}, not yet told.")
 
 
 def _report(experiment: Experiment, done: str) -> None:
     verdict = "yes" if experiment.certified else "no"
-    print(f"{done}\n{len(experiment.pending)} are pending. Certified: {verdict}.")
+    print(f"{done}\nPending trials: {len(experiment.pending)}. Certified: {verdict}.")
 
 
 def tell(args: Args) -> None:
@@ -223,9 +241,11 @@ def tell(args: Args) -> None:
 
     experiment, tally = _change(args.file, take)
     print_account(experiment.account, args)
-    done = f"Recorded {tally.recorded} trials; {tally.repeated} were already told or cancelled."
+    done = f"Recorded {counted(tally.recorded, 'trial')}."
+    if tally.repeated:
+        done += f" Left out {tally.repeated}, as already told or cancelled."
     if tally.differing:
-        done += f" {tally.differing} differ from what was told, and are left as they were."
+        done += f" Left out {tally.differing}, as different from what was told."
     if args.past and tally.repeated:
         done += " If they are other trials that only look alike, add --as-new."
     _report(experiment, done + f" Corrected {tally.corrected}." * args.correct)
@@ -242,7 +262,7 @@ def cancel(args: Args) -> None:
             experiment.cancel(*pair)
         return len(pairs)
 
-    print(f"Cancelled {_change(args.file, drop)[1]} trials.")
+    print(f"Cancelled {counted(_change(args.file, drop)[1], 'trial')}.")
 
 
 def correct(args: Args) -> None:
@@ -255,7 +275,7 @@ def correct(args: Args) -> None:
 def discard(args: Args) -> None:
     """Judge the study without some trials. Doing so for their outcome voids the guarantee."""
     experiment, _ = _change(args.file, lambda own: own.discard(*args.trials))
-    done = f"Discarded {len(set(args.trials))} trials."
+    done = f"Discarded {counted(len(set(args.trials)), 'trial')}."
     done += " The guarantee holds only if that was not for their outcome."
     _report(experiment, done)
 
@@ -282,11 +302,11 @@ def change(args: Args) -> None:
         print_account(experiment.account, args)
     problem = experiment.problem
     seats = problem.seating.capacities[problem.allowed.any(axis=0)].sum()
-    done = f"There are now {len(experiment.recommendation)} players, and {seats} seats."
-    _report(
-        experiment,
-        done + f" Cancelled {cancelled} trials that can no longer run." * (cancelled > 0),
-    )
+    players = counted(len(experiment.recommendation), "player")
+    done = f"The study now has {players}, and {counted(seats, 'seat')}."
+    if cancelled:
+        done += f" Cancelled {counted(cancelled, 'trial')} that can no longer run."
+    _report(experiment, done)
 
 
 def trials(args: Args) -> None:
@@ -297,7 +317,7 @@ def trials(args: Args) -> None:
     rows = table.astype(object).where(table.notna(), None).to_numpy().tolist()
     if args.save:
         _replace(args.save, [list(table), *rows])
-        print(f"Wrote {len(rows)} trials to {args.save}.")
+        print(f"Wrote {counted(len(rows), 'trial')} to {args.save}.")
     elif rows:
         texts = [
             [f"{x:.12g}" if isinstance(x, float) else "" if x is None else str(x) for x in row]

@@ -170,6 +170,10 @@ def _print(
         ],
         text_columns=0,
     )
+    print(
+        "\nstable within x: the share of studies in which no pair would gain over x by leaving."
+        "\npairs gaining: their mean number. largest gain: the most that any pair would gain."
+    )
     print(f"\nRounds to a certificate at δ = {args.delta:g}, in {followed} of them:\n")
 
     def text(rounds: int | None) -> str:
@@ -187,5 +191,6 @@ def _print(
         ],
         text_columns=0,
     )
+    print(f"\nunfinished: the studies that had no certificate after {limit:,} rounds.")
     if not args.picture:
         print("\n--picture plan.png plots this.")

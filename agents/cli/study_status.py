@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from matching_gym import checks
+from matching_gym.checks import counted
 
 from ..estimating.estimate import Estimate
 from ..estimating.forecast import MOST_PAIRS, Forecast
@@ -61,23 +61,23 @@ def print_status(experiment: SheetExperiment, guess: Estimate, as_json: bool) ->
         )
         return print_json(found | {"estimate": dataclasses.asdict(guess)})
     verdict = "Certified" if found["certified"] else "Not certified"
-    lines = [f"{verdict} at δ = {problem.delta:g}, after {found['samples']} trials."]
+    lines = [f"{verdict} at δ = {problem.delta:g}, after {counted(found['samples'], 'trial')}."]
     if not found["samples"]:
         lines.append("Nothing is known yet, so the matching below is arbitrary.")
     if found["claims"] > 1:
-        lines.append(f"The study was enlarged, so this is its claim number {found['claims']} at δ.")
+        lines.append(
+            f"New pairs have joined, so the study has made {found['claims']} claims, "
+            "each with its own chance δ of a wrong certificate."
+        )
     if found["withheld"]:
         lines.append(f"Withheld: {found['withheld']}.")
     elif not found["certified"]:
-        still_open = [f"{player} with {arm}" for player, arm in found["open_challenges"]]
-        lines.append(
-            f"{len(still_open)} pairs are not yet ruled out: {checks.listing(still_open, 3)}."
-        )
+        # They challenge the rule's recommendation, so their names would not fit the estimate.
+        lines.append(f"A certificate waits for {counted(len(found['open_challenges']), 'pair')}.")
     if not found["certified"]:
-        lines += [
-            f"{len(found['pending'])} trials are pending.",
-            *_estimate_lines(guess, problem.epsilon),
-        ]
+        lines.append(f"Pending trials: {len(found['pending'])}.")
+    if found["samples"] and not found["certified"]:
+        lines += _estimate_lines(guess, problem.epsilon)
         lines += [] if found["withheld"] else [_forecast_line(left, problem.pairs)]
     print("\n".join(map(printable, lines)), end="\n\n")
     title = "arm" if found["certified"] else "arm (estimate)"

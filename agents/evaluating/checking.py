@@ -39,7 +39,7 @@ def _watch(agent: Agent, twin: Agent, env: MatchingMarketEnv, episodes: int) -> 
                 raise AssertionError(
                     f"at step {step} the agent chose {action}, but from the observation alone it "
                     f"chooses {other}. It must not depend on earlier steps, on the true market or "
-                    "on undocumented state, or use coins without tosses_coins = True"
+                    "on undocumented state, or use coins without tosses_coins = True on its Agent"
                 )
             observation, _, terminated, *_ = env.step(action)
             if terminated:
@@ -69,7 +69,10 @@ def check_agent(
         arguments: dict[str, Any] = {"two_sided": two_sided} | settings
         env = single_env(arguments | {"market": market})
         if not is_compiled(policy := make_policy(agent, env)):
-            raise AssertionError("it runs compiled only as an Agent that does not override predict")
+            raise AssertionError(
+                "check_agent is for compiled agents, and this one has a predict of its own; "
+                "an agent in plain Python can go straight to evaluate"
+            )
         # The twin is made for another market, so it cannot share a look at the true means.
         decoy = env.market.to_dict() | {"player_means": env.market.player_means[:, ::-1].tolist()}
         twin = make_policy(agent, single_env(arguments | {"market": Market.from_dict(decoy)}))

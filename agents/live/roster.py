@@ -148,7 +148,8 @@ class Roster:
         return account(
             origin,
             (self.players.at(rows), self.arms.at(columns)),
-            np.where(self.problem.allowed, liking, np.nan)[:, rows][:, :, columns],
+            np.array(liking)[:, rows][:, :, columns],
+            self.problem.allowed[np.ix_(rows, columns)],
             (False, self.ranks is not None),
             self.problem.seating.capacities[columns],
         )

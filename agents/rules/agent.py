@@ -1,4 +1,4 @@
-"""The Python half of a built-in agent: a policy with Stable-Baselines3's `predict`."""
+"""The Python half of a compiled agent, with Stable-Baselines3's `predict`."""
 
 import copy
 import inspect
@@ -65,7 +65,7 @@ def _check_names(sampler: Any, parameters: dict[str, Any], lengths: dict[str, in
 
 
 class Agent:
-    """A policy whose choice is a compiled `sampler`. It reads only what observations give.
+    """An agent whose choice is a compiled `sampler`. It reads only what observations give.
 
     A subclass names its sampler's class, and may put values for its fields in `parameters`.
 

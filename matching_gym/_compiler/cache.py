@@ -58,7 +58,7 @@ class DiskCache(NullCache):
         checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
         if hashlib.sha256(payload).digest() == checksum:
             return CompileResult._rebuild(target_context, *pickle.loads(payload))
-        say_once("compiling", "compiling, which only the first run has to do...")
+        say_once("compiling", "compiling a part that is new here; it is kept for later runs...")
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from .. import checks
-from ..checks import listing
+from ..checks import counted, listing
 from ..core.state import Floats
 from ..storage import naming
 from .columns import find_columns, has_header
@@ -61,7 +61,7 @@ def read_records(
     rows: Sequence[int] = range(has_header(sheet), len(sheet.cells))
     if skip and (skipped := {n for n in rows if skip([sheet.cells[n][c] for c in columns])}):
         numbers = listing(sheet.row_numbers[n] for n in sorted(skipped))
-        count = f"{len(skipped)} {why} row{'s' * (len(skipped) > 1)}"
+        count = counted(len(skipped), f"{why} row")
         warnings.warn(f"{sheet.source}: left out {count}: {numbers}", stacklevel=2)
         rows = [n for n in rows if n not in skipped]
     names = [_names(sheet, rows, column) for column in columns[:2]]

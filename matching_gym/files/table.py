@@ -60,8 +60,7 @@ def read_edge(sheet: Sheet, places: Iterable[tuple[int, int]]) -> dict[str, str]
     for place in places:
         name = sheet.label(*place)
         if name in names:
-            raise ValueError(
-                f"{sheet.where(*place)}: the label {name!r} is repeated from {names[name]}"
-            )
+            fault = f"the label {name!r} is repeated from {names[name]}"
+            raise ValueError(f"{sheet.where(*place)}: {fault}; rename one, or remove it")
         names[name] = sheet.where(*place)
     return names

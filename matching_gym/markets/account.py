@@ -4,13 +4,17 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ..core.state import Floats, Ints
+from ..checks import counted, listing
+from ..core.state import Bools, Floats, Ints
 
 Names = Sequence[object]
 
 
-def _tastes(what: str, names: Names, partners: Names, liking: Floats, is_order: bool) -> str:
+def _tastes(
+    what: str, names: Names, partners: Names, liking: Floats, allowed: Bools, is_order: bool
+) -> str:
     """Of the first participant who tells two partners apart."""
+    liking = np.where(allowed, liking, np.nan)
     known = ~np.isnan(liking)
     if not known.any():
         return f"Nothing is known yet of what the {what}s like."
@@ -22,16 +26,21 @@ def _tastes(what: str, names: Names, partners: Names, liking: Floats, is_order: 
         details = [f"{value:.4g}"] * (not is_order) + [f"tied with {len(tied)} more"] * bool(tied)
         return f"{partners[first]}" + f" ({', '.join(details)})" * bool(details)
 
-    best, worst = those_at(highest[own]), those_at(lowest[own])
-    tastes = f"the favourite is {best}, and the least liked is {worst}"
-    if highest[own] == lowest[own]:
-        tastes = f"the favourite is {best}, and none is liked less"
-    rest = f". Unacceptable or not rated: {np.sum(~known[own])} of {len(partners)}"
-    return f"For the {what} {names[own]}, {tastes}{rest * (not known[own].all())}."
+    tastes = f"the favourite is {those_at(highest[own])}"
+    if highest[own] > lowest[own]:
+        tastes += f", and the least liked is {those_at(lowest[own])}"
+    others = {"unacceptable": ~allowed[own], "not tried yet": allowed[own] & ~known[own]}
+    rest = " and ".join(
+        f"{those.sum()} {'is' if those.sum() == 1 else 'are'} {how}"
+        for how, those in others.items()
+        if those.any()
+    )
+    rest = rest and f" Of the {len(partners)}, {rest}."
+    return f"For the {what} {names[own]}, {tastes}.{rest}"
 
 
 def _seats(capacities: Ints, arms: Names, players: int) -> Iterator[str]:
-    total = f"{capacities.sum()} seats for {players} players"
+    total = f"{counted(capacities.sum(), 'seat')} for {counted(players, 'player')}"
     if (capacities == 1).all():
         yield f"There are {total}: each arm has one seat, which is the default."
     elif capacities.min() == capacities.max():
@@ -53,15 +62,17 @@ def account(
     origin: Iterable[str],
     names: tuple[Names, Names],
     liking: Floats,
+    allowed: Bools,
     is_order: Sequence[bool],
     capacities: Ints,
 ) -> str:
     """`liking` is both sides' table of players by arms: higher is better, and NaN is no opinion."""
-    return "\n".join(
-        [
-            *(f"Read {source}." for source in dict.fromkeys(origin)),
-            _tastes("player", names[0], names[1], liking[0], is_order[0]),
-            _tastes("arm", names[1], names[0], liking[1].T, is_order[1]),
-            *_seats(capacities, names[1], len(names[0])),
-        ]
-    )
+    lines = [
+        *(f"Read {source}." for source in dict.fromkeys(origin)),
+        _tastes("player", names[0], names[1], liking[0], allowed, is_order[0]),
+        _tastes("arm", names[1], names[0], liking[1].T, allowed.T, is_order[1]),
+        *_seats(capacities, names[1], len(names[0])),
+    ]
+    if placeless := [names[0][int(i)] for i in np.flatnonzero(allowed @ capacities == 0)]:
+        lines.append(f"With no acceptable seat, {listing(placeless, 5)} will have no place.")
+    return "\n".join(lines)

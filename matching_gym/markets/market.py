@@ -212,10 +212,11 @@ class Market(OwnsArrays):
     @property
     def account(self) -> str:
         """In plain words: what was read, what one participant of each side likes, and the seats."""
-        liking = np.where(self._acceptable, self._means, np.nan)
         is_order = [side in self._ordinal for side in SIDES]
         names = self.player_names, self.arm_names
-        return account(self.origin, names, liking, is_order, self._capacities)
+        return account(
+            self.origin, names, self._means, self._acceptable, is_order, self._capacities
+        )
 
     def deferred_acceptance(self, proposing: str = "arms") -> Ints:
         """Each player's arm, or -1, when `arms` or `players` propose. Ties go to lower indexes."""

@@ -337,3 +337,20 @@ def test_a_log_keeps_to_our_own_headers(files):
     with pytest.raises(ValueError, match="unknown player '3'"):
         study.tell_log("log.csv")
     assert study.tell_log("other.csv") == study.observation["counts"][1 * 4 + 3] == 1
+
+
+def test_a_study_says_who_has_no_place_and_what_is_untried(files, cli):
+    files(
+        wants="id,name\n1,Ivy\n2,Jo\n3,Kit\n",
+        seats="lab,seats\nOak,2\nElm,1\nAsh,1\n",
+        labs="lab,first,second\nOak,Ivy,Jo\nElm,Jo,Ivy\nAsh,Jo,\n",
+        past="player,arm,player_reward\nIvy,Oak,7\n",
+    )
+    create = f"{CREATE} --arm-ranks labs.csv --name-column"
+    assert "from 'id' in wants.csv" in cli(f"{create} id lab", fails=True)
+    said = cli(f"{create} name lab")
+    assert "Kit will have no place" in said and "With ε = 0" in said
+    assert "chance" not in cli("experiment status s.json")
+    said = cli("experiment tell s.json past.csv --past")
+    assert "Oak (7). Of the 3, 1 is unacceptable and 1 is not tried yet." in said
+    assert "Recorded 1 trial." in said
