@@ -27,8 +27,6 @@ MAX_LOG_ROWS = 5_000_000
 
 
 def read_table(table: Source, options: ReadOptions) -> Sheet:
-    if set(options.each("values")) - {None, "means"}:
-        raise ValueError("values can only be means here, since trials give rewards and not ranks")
     return read_sheet(table, options, limits=(MAX_LOG_ROWS, MAX_CELLS))
 
 
@@ -40,6 +38,8 @@ def read_log(
     sheet: Sheet, roster: Roster, options: ReadOptions, skip: bool, source: int
 ) -> tuple[Records, Trials]:
     """The records, and the same as trials that have no numbers yet."""
+    if set(options.each("values")) - {None, "means"}:
+        raise ValueError("values can only be means here, since trials give rewards and not ranks")
     skipped, learning = _is_incomplete if skip else None, [0, 1][: 1 + roster.problem.two_sided]
     sides = roster.players, roster.arms
     check_named_columns([sheet], options)
