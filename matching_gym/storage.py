@@ -97,6 +97,16 @@ def claim_folder(
     for name, value in settings.items():
         if name not in free and stored.get(name) != value:
             raise ValueError(
-                f"{folder} holds a run with other settings ({name} is {stored.get(name)!s:.200} "
-                f"there and {value!s:.200} here); use the same settings or another folder"
+                f"{folder} holds a run with other settings "
+                f"({_difference(name, stored.get(name), value)}); "
+                "use the same settings or another folder"
             )
+
+
+def _difference(name: str, there: Any, here: Any) -> str:
+    """The first part of a nested setting that differs."""
+    if isinstance(there, dict) and isinstance(here, dict):
+        for key in here | there:
+            if there.get(key) != here.get(key):
+                return _difference(f"{name}.{key}", there.get(key), here.get(key))
+    return f"{name} is {there!s:.200} there and {here!s:.200} here"

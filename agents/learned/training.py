@@ -28,6 +28,7 @@ FORMAT_VERSION = 1
 
 _BATCH, _CURVE_EPISODES = 512, 256
 _MOST_PAIRS = 40_000  # in all the envs together, which keeps a rollout under a gigabyte
+_CRITIC_STAGES = 1  # a new critic's advice would undo the warm start, so it first trains alone
 
 
 @dataclasses.dataclass(frozen=True)
@@ -148,8 +149,7 @@ class _Run:
         rate = tuning.first_rate * (1 - began / plan.steps)
         model.lr_schedule = lambda _: rate
         if plan.imitation_steps:
-            # A new critic's advice would undo the warm start, so it first trains alone.
-            model.policy.actor.requires_grad_(stage > 1)
+            model.policy.actor.requires_grad_(stage > _CRITIC_STAGES)
 
         def on_step(*_: Any) -> bool:
             bar.update(tuning.envs)
@@ -197,4 +197,10 @@ def train(plan: Plan, folder: Path, command: str, threads: int, progress: bool) 
             cost = run.model.record["curve"][-1][1]
             bar.set_postfix_str(f"{measure(plan)} {cost:.4g}, ATT {run.att_at_best[1]:.4g}")
             run.stage(bar)
+    if plan.imitation_steps and len(run.model.record["curve"]) == 1 + _CRITIC_STAGES:
+        warnings.warn(
+            "PPO has so far trained only its critic, so the policy is still the warm start; "
+            "repeat the command with more --steps",
+            stacklevel=2,
+        )
     return run.model.record | {"att": run.att}

@@ -187,3 +187,18 @@ def test_a_network_for_one_pair_refuses_rounds_and_knows_its_stop():
             evaluate(agent, market, rounds=True, episodes=2)
     with pytest.warns(UserWarning, match="trained with stopping='mixture'"):
         evaluate(weights, market, stopping="verify", episodes=2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("always:PPO has so far")
+def test_a_run_says_when_ppo_has_left_the_policy_as_it_was(cli, small_runs, tmp_path):
+    command = f"train {SMALL} --imitation-steps 2000 --output run"
+    for steps, is_unchanged in (1024, True), (2048, False):
+        said = cli(f"{command} --steps {steps}", with_warnings=True)
+        now, warm = (
+            read_weights(tmp_path / f"run/{name}.safetensors")[0]
+            for name in ("model", "warm-start")
+        )
+        assert all((now[key] == warm[key]).all() for key in now) == is_unchanged
+        assert ("only its critic" in said) == is_unchanged
+    assert "env.epsilon is 0.0 there and 0.5 here" in cli(f"{command} --epsilon 0.5", fails=True)
