@@ -45,7 +45,9 @@ def _parser(command: str) -> argparse.ArgumentParser:
 
 
 def _say(kind: str, message: Any) -> None:
-    print(f"matching-gym: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    from matching_gym._compiler.errors import say
+
+    say(f"{kind}: {' '.join(str(message).splitlines())}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

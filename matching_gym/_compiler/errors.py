@@ -12,10 +12,18 @@ from .fingerprints import is_ours
 _said: set[str] = set()
 
 
+def say(message: str) -> None:
+    """On a line of its own, even beside a progress bar."""
+    from tqdm import tqdm
+
+    # Workers speak too, so this is one write, and takes no lock that a fork may have copied.
+    tqdm.write(f"matching-gym: {message}\n", file=sys.stderr, end="", nolock=True)
+
+
 def say_once(topic: str, message: str) -> None:
     if topic not in _said:
         _said.add(topic)
-        print(f"matching-gym: {message}", file=sys.stderr)
+        say(message)
 
 
 class PipelineFailure(Exception):

@@ -93,10 +93,10 @@ def check_proposals(actions: Any, batch: tuple[int, ...], problem: Problem) -> I
     except ValueError:
         array = np.empty(0)
     if array.shape != shape or array.dtype.kind not in "iuf" or (array != np.floor(array)).any():
-        raise ValueError(
-            f"a round's action is a whole number for each player: shape {shape}; "
-            "an agent that picks one pair at a time cannot play rounds"
-        )
+        fault = f"a round's action is a whole number for each player: shape {shape}"
+        if array.shape != shape and array.shape in (batch, (*batch, 2)):
+            fault += "; an agent that picks one pair at a time cannot play rounds"
+        raise ValueError(fault)
     for arm in array[(array < -1) | (array > problem.arms)][:1]:
         raise ValueError(
             f"action out of range: arm {arm} must be from 0 to {problem.arms - 1}, "

@@ -124,3 +124,12 @@ def test_an_unknown_reset_option_is_named(make, env_id):
         make(env_id).reset(options={"episodes": 3})
     with warnings.catch_warnings(action="error"):
         make(env_id).reset(options={"episode": 3})
+
+
+@pytest.mark.parametrize("action", [3, [0, 1], [0, 1, 2, 3], [0, 1, 2, 3, 0.5]])
+def test_only_a_pair_is_blamed_on_an_agent_of_single_samples(action):
+    env = gym.make("MatchingRounds-v0", market="serial")
+    env.reset(seed=0)
+    with pytest.raises(ValueError, match=r"for each player: shape \(5,\)") as caught:
+        env.step(action)
+    assert ("one pair at a time" in str(caught.value)) == (np.size(action) <= 2)
