@@ -149,8 +149,8 @@ def _naming_the_columns(*sides: Members) -> Iterator[None]:
             raise
         places = (f"{side.sheet.column_name(side.column)} in {side.sheet.source}" for side in sides)
         raise ValueError(
-            f"{error}. The study's names are from {' and '.join(places)}; "
-            "--name-column chooses other columns"
+            f"{error}. Mend a name that is misspelt or left out. The study's names are from "
+            f"{' and '.join(places)}, and if those are the wrong columns, give --name-column"
         ) from error
 
 
@@ -298,8 +298,7 @@ def change(args: Args) -> None:
         return pending - len(experiment.pending)
 
     experiment, cancelled = _change(args.file, apply)
-    if has_tables:
-        print_account(experiment.account, args)
+    print_account(experiment.account, args)
     problem = experiment.problem
     seats = problem.seating.capacities[problem.allowed.any(axis=0)].sum()
     players = counted(len(experiment.recommendation), "player")

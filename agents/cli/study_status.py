@@ -63,7 +63,7 @@ def print_status(experiment: SheetExperiment, guess: Estimate, as_json: bool) ->
     verdict = "Certified" if found["certified"] else "Not certified"
     lines = [f"{verdict} at δ = {problem.delta:g}, after {counted(found['samples'], 'trial')}."]
     if not found["samples"]:
-        lines.append("Nothing is known yet, so the matching below is arbitrary.")
+        lines.append("Nothing has been tried yet, so no rating supports the matching below.")
     if found["claims"] > 1:
         lines.append(
             f"New pairs have joined, so the study has made {found['claims']} claims, "
@@ -71,7 +71,7 @@ def print_status(experiment: SheetExperiment, guess: Estimate, as_json: bool) ->
         )
     if found["withheld"]:
         lines.append(f"Withheld: {found['withheld']}.")
-    elif not found["certified"]:
+    elif found["open_challenges"] and not found["certified"]:
         # They challenge the rule's recommendation, so their names would not fit the estimate.
         lines.append(f"A certificate waits for {counted(len(found['open_challenges']), 'pair')}.")
     if not found["certified"]:

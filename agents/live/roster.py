@@ -1,12 +1,14 @@
 """Who is in a study, and with which seats, as people join and leave."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
 
 from matching_gym import Problem
+from matching_gym.checks import listing
 from matching_gym.core.state import Bools, Floats, Ints
 from matching_gym.envs.views import Observation
 from matching_gym.files.constraints import is_table, read_acceptable, read_capacities
@@ -212,11 +214,24 @@ class Roster:
                 sides,
                 lambda at, who, size: _read_ranks(arm_ranks, mask[at], who, size, reading),
             )
+            if acceptable is None and is_table(arm_ranks):
+                _warn_of_ignored_ranks(~mask & ~np.isnan(ranks), sides)
             mask &= ~np.isnan(ranks)
             change["arm_ranks"] = np.nan_to_num(ranks).tolist()
         if acceptable is not None or arm_ranks is not None:
             change["acceptable"] = mask.tolist()
         return change | {"capacities": capacities.tolist()}
+
+
+def _warn_of_ignored_ranks(ignored: Bools, sides: tuple[Side, Side]) -> None:
+    players, arms = sides
+    places = np.argwhere(ignored & np.outer(players.present, arms.present))
+    if pairs := [f"{players.names[i]} with {arms.names[k]}" for i, k in places]:
+        warnings.warn(
+            f"the ranks include pairs that stay unacceptable: {listing(pairs, 3)}; "
+            "to allow them, also give acceptable= or --acceptable",
+            stacklevel=4,
+        )
 
 
 def _fill(table: Any, sides: tuple[Side, Side], read: Callable[..., Any]) -> None:

@@ -354,3 +354,28 @@ def test_a_study_says_who_has_no_place_and_what_is_untried(files, cli):
     said = cli("experiment tell s.json past.csv --past")
     assert "Oak (7). Of the 3, 1 is unacceptable and 1 is not tried yet." in said
     assert "Recorded 1 trial." in said
+
+
+def test_a_change_says_who_has_no_place_and_which_ranks_it_ignores(files, cli):
+    files(
+        wants="name\nIvy\nJo\nKit\n",
+        seats="lab,seats\nOak,2\nElm,1\nAsh,1\n",
+        short="lab,first,second\nOak,Ivy,Jo\nElm,Jo,\nAsh,Jo,\n",
+        everyone="player,Oak,Elm,Ash\nIvy,1,1,1\nJo,1,1,1\nKit,1,1,1\n",
+    )
+    cli(f"{CREATE} --arm-ranks short.csv")
+    study = Experiment.load("s.json")
+    study.change(arm_ranks="short.csv")
+    with pytest.warns(UserWarning, match="stay unacceptable: Ivy with Elm, .* and 2 more"):
+        study.change(arm_ranks="labs.csv")
+    study.change(arm_ranks="labs.csv", acceptable="everyone.csv")
+    assert study.problem.allowed.all()
+    assert "Ivy, Kit will have no place" in cli("experiment change s.json --remove-arms Oak")
+
+
+def test_a_forced_matching_waits_for_no_pair(files, cli):
+    files(wants="name\nIvy\nJo\n", seats="lab,seats\nOak,1\nElm,1\n")
+    files(labs="lab,first\nOak,Ivy\nElm,Jo\n")
+    cli(f"{CREATE} --arm-ranks labs.csv")
+    said = cli("experiment status s.json")
+    assert "Nothing has been tried" in said and "waits for" not in said
