@@ -97,12 +97,16 @@ def provoked(market, freezes, episodes, **settings):
     return run_compiled(agent, source, 0, range(episodes), 2_000_000, 1, lambda _: None)
 
 
+def error_rate(result):
+    """A truncated episode is never wrong, so a rate means little unless every episode stopped."""
+    assert len(result.truncated) and not result.truncated.any(), "not every episode stopped"
+    return result.wrong.mean()
+
+
 def worst_error_rate(market, episodes=150, **settings):
-    """Over episodes that all run to their end."""
     results = [
         evaluate("stop-aware", market, episodes=episodes, max_episode_steps=3_000_000, **settings)
     ]
     if settings["stopping"] != "mixture":
         results += [provoked(market, freezes, episodes, **settings) for freezes in (False, True)]
-    assert not any(result.truncated.any() for result in results)
-    return max(result.wrong.mean() for result in results)
+    return max(map(error_rate, results))

@@ -4,10 +4,11 @@ import warnings
 
 import numpy as np
 import pytest
-from near_ties import LEVELS, near_tie
+from near_ties import LEVELS, error_rate, near_tie
 from reference import blocking_pairs
 
-from matching_agents import evaluate
+from matching_agents import StopAware, evaluate
+from matching_agents.rules.stop_aware import ForTheStop
 from matching_gym import (
     Market,
     MarketGenerator,
@@ -16,86 +17,91 @@ from matching_gym import (
     lower_bound,
     named_market,
 )
+from matching_gym._compiler import hot
+from matching_gym.core.needs import rarest
 from matching_gym.core.stopping import RULES
 from matching_gym.core.stopping.thresholds import Threshold
 
 
-class Provoker:
+class SeekingTheSwap(ForTheStop):
     """Samples each leader until it looks lucky, then leaves it be and hammers its challengers."""
 
-    def predict(self, observation, **_):
-        counts, means = observation["counts"], observation["player_means"]
+    @hot
+    def choose(self, s):
+        counts, least = s.counts, rarest(s, 0, s.pairs)
+        if counts[least] == 0:
+            return least
+        if s.two_sided and counts[2] * 4 < s.samples:
+            return 2
+        if counts[1] > 3 * counts[0]:
+            return 0
         # Seek the wrong answer: make the off-diagonal look best.
-        lucky = (means[:, 1] > means[:, 0]) & (counts[:, 1] * 3 > counts[:, 0])
-        actions = np.where(lucky, np.where(counts[:, 3] < counts[:, 0] // 3, 3, 0), 1)
-        actions = np.where(counts[:, 1] > 3 * counts[:, 0], 0, actions)
-        if "arm_means" in observation:
-            actions = np.where(counts[:, 2] * 4 < counts.sum(axis=1), 2, actions)
-        return np.where(counts.min(axis=1) == 0, counts.argmin(axis=1), actions), None
+        if s.scores[1] > s.scores[0] and counts[1] * 3 > counts[0]:
+            return 3 if counts[3] < counts[0] // 3 else 0
+        return 1
 
 
-def worst_error_rate(market, two_sided, delta, epsilon=0.0):
-    # Wrong stops come early, while the evidence is noisy. Longer episodes count as truncated.
-    runs = [("att", 1000, 2000), ("stop-aware", 1000, 1000), (Provoker(), 512, 400)]
-    return max(
-        evaluate(
-            agent,
-            market,
-            two_sided,
-            delta,
-            episodes=episodes,
-            epsilon=epsilon,
-            max_episode_steps=limit,
-            batch_size=512,
-        ).wrong.mean()
-        for agent, episodes, limit in runs
-    )
+class SwapSeeker(StopAware):
+    sampler = SeekingTheSwap
 
 
-def check_guarantee(family, two_sided, delta):
-    assert worst_error_rate(near_tie(family, 0.01), two_sided, delta) < delta
+# A tenth of the noise: close enough to mislead, and far enough for every episode to stop.
+GAPS = {"gaussian": 0.1, "bernoulli": 0.05, "poisson": 0.14, "exponential": 0.1}
+# With an epsilon, the wrong matching is blocked by a gain of 2% more than it.
+EACH_CASE = pytest.mark.parametrize("delta, tolerant", [(0.1, False), (0.3, False), (0.1, True)])
 
 
-@pytest.mark.parametrize("delta", [0.1, 0.3])
+def error_rates(family, two_sided, delta, tolerant):
+    market, epsilon = near_tie(family, GAPS[family]), tolerant * GAPS[family] / 1.02
+    assert market.blocking_pairs([1, 0], epsilon=epsilon, two_sided=two_sided)
+    run = {"episodes": 200, "epsilon": epsilon, "max_episode_steps": 10**6}
+    return [
+        error_rate(evaluate(agent, market, two_sided, delta, **run))
+        for agent in ("att", "stop-aware", SwapSeeker)
+    ]
+
+
+@EACH_CASE
 @pytest.mark.parametrize("two_sided", [False, True])
 @pytest.mark.parametrize("family", LEVELS)
-def test_errors_stay_under_delta(family, two_sided, delta):
-    check_guarantee(family, two_sided, delta)
+def test_errors_stay_under_delta(family, two_sided, delta, tolerant):
+    assert max(error_rates(family, two_sided, delta, tolerant)) < delta
 
 
-@pytest.mark.parametrize("delta", [0.1, 0.3])
+@EACH_CASE
 @pytest.mark.parametrize("two_sided", [False, True])
 @pytest.mark.parametrize("family", LEVELS)
 @pytest.mark.slow
-def test_that_check_fails_for_a_broken_rule(family, two_sided, delta, monkeypatch):
+def test_that_check_fails_for_a_broken_rule(family, two_sided, delta, tolerant, monkeypatch):
     """The broken rule ignores that it looks at every step, and drops the divergence's 1/2."""
     honest = Threshold.rule_constants
     broken = {"least_threshold": -np.log(delta) / 2, "growth": 0.0, "needs_agreement": False}
     monkeypatch.setattr(Threshold, "rule_constants", lambda problem: honest(problem) | broken)
     monkeypatch.setattr(Threshold, "needs_unique_matching", lambda name: False)
+    monkeypatch.setitem(Threshold.covers, "mixture", ("epsilon",))
     monkeypatch.setitem(RULES, "mixture", Threshold)
-    with pytest.raises(AssertionError):
-        check_guarantee(family, two_sided, delta)
+    assert min(error_rates(family, two_sided, delta, tolerant)) > delta
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
 @pytest.mark.parametrize("family", LEVELS)
-@pytest.mark.parametrize("excess", [-0.01, 0.01])
-def test_errors_stay_under_delta_either_side_of_epsilon(family, two_sided, excess):
-    epsilon = 0.1
-    market = near_tie(family, epsilon + excess)
-    assert bool(market.blocking_pairs([1, 0], epsilon=epsilon, two_sided=two_sided)) == (excess > 0)
-    rate = worst_error_rate(market, two_sided, 0.1, epsilon)
-    assert rate < 0.1 if excess > 0 or not two_sided else rate == 0
+def test_well_within_epsilon_either_matching_is_certified_and_correct(family, two_sided):
+    market, epsilon = near_tie(family, GAPS[family] / 4), 3 * GAPS[family]
+    for agent in "att", "stop-aware":
+        result = evaluate(agent, market, two_sided, 0.1, episodes=60, epsilon=epsilon)
+        assert result.correct.all()
+        assert np.unique(result.matchings, axis=0).tolist() == [[0, 1], [1, 0]]
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
-def test_correct_is_stability_under_the_true_means(two_sided):
-    market = near_tie("gaussian", 0.25)
+@pytest.mark.parametrize("gap", [0.19, 0.21])
+def test_correct_is_stability_under_the_true_means_either_side_of_epsilon(two_sided, gap):
+    market = near_tie("gaussian", gap)
     result = evaluate("att", market, two_sided, 0.9, "heuristic", 400, epsilon=0.2)
     stable = [not blocking_pairs(*market.means, m, 0.2, two_sided) for m in result.matchings]
     assert result.correct.tolist() == stable
-    assert 0 < result.wrong.sum() < 400
+    swapped = (result.matchings == [1, 0]).all(axis=1).mean()
+    assert 0 < swapped < 1 and error_rate(result) == (swapped if gap > 0.2 else 0)
 
 
 AGENTS = ["att", "iatt", "top-two", "uniform", "stop-aware", "track-and-stop", "oracle"]

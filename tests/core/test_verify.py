@@ -7,7 +7,15 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from near_ties import LEVELS, many_near_ties, near_tie, provoked, recycling, worst_error_rate
+from near_ties import (
+    LEVELS,
+    error_rate,
+    many_near_ties,
+    near_tie,
+    provoked,
+    recycling,
+    worst_error_rate,
+)
 from reference import log_likelihood, stable_matchings
 from scipy import stats
 from scipy.integrate import quad
@@ -98,8 +106,7 @@ GAPS = {"gaussian": 0.1, "bernoulli": 0.05, "poisson": 0.15, "exponential": 0.1}
 def frozen_error_rate(family, two_sided, delta):
     market = many_near_ties(family, GAPS[family], two_sided)
     result = provoked(market, True, 40, two_sided=two_sided, delta=delta, stopping="verify")
-    assert not result.truncated.any()
-    return result.wrong.mean()
+    return error_rate(result)
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
@@ -163,7 +170,7 @@ def test_a_tied_market_is_accepted_exactly_when_some_matching_is_certifiable(two
             evaluate, "stop-aware", Market(mu, eta), two_sided, 0.01, stopping, 3
         )
         if certifiable:
-            assert not run().truncated.any()
+            assert run().correct.all()
         else:
             with pytest.raises(ValueError, match="every stable matching"):
                 run()
@@ -209,7 +216,8 @@ def test_a_log_sorted_by_reward_clears_nothing(tmp_path, stopping):
     (tmp_path / "log.csv").write_text("player,arm,reward\n" + "".join(rows))
     experiment = Experiment(1, 2, sigma=1.0, stopping=stopping)
     experiment.tell_log(tmp_path / "log.csv")
-    assert experiment.certified_at is None
+    # A certificate that was reached and then withheld has no time either.
+    assert experiment.certified_at is None and experiment.withheld is None
 
 
 @pytest.mark.filterwarnings("error")

@@ -9,7 +9,7 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from near_ties import many_near_ties, near_tie, provoked, recycling, worst_error_rate
+from near_ties import error_rate, many_near_ties, near_tie, provoked, recycling, worst_error_rate
 from reference import Analysis
 from verify_twin import fresh_evidence
 
@@ -110,9 +110,7 @@ def settings(gap, two_sided):
 
 def frozen_error_rate(family, two_sided):
     market = many_near_ties(family, GAPS[family], two_sided)
-    result = provoked(market, True, 40, **settings(GAPS[family], two_sided))
-    assert not result.truncated.any()
-    return result.wrong.mean()
+    return error_rate(provoked(market, True, 40, **settings(GAPS[family], two_sided)))
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
@@ -135,9 +133,9 @@ def test_that_check_fails_without_the_union_bound(monkeypatch):
     monkeypatch.setattr(union, "union_bound", lambda events, log_delta: -log_delta)
     market = many_near_ties("gaussian", 0.5, False, copies=30)
     run = settings(0.5, False) | {"episodes": 60, "rounds": True}
-    broken = evaluate("stop-aware", market, **run).wrong.mean()
+    broken = error_rate(evaluate("stop-aware", market, **run))
     monkeypatch.undo()
-    assert evaluate("stop-aware", market, **run).wrong.mean() < 0.1 < broken
+    assert error_rate(evaluate("stop-aware", market, **run)) < 0.1 < broken
 
 
 def rated_error_rate(level, sigma, two_sided):

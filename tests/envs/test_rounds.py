@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from many_to_one import random_market
-from near_ties import many_near_ties
+from near_ties import error_rate, many_near_ties
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 from matching_agents import evaluate
@@ -88,7 +88,7 @@ def test_serial_takes_a_quarter_of_the_peers_rounds(cli):
 def test_the_error_rate_in_rounds_is_under_delta(stopping):
     market = many_near_ties("gaussian", 0.25, True, copies=4)
     result = evaluate("stop-aware", market, True, 0.1, stopping, 200, rounds=True)
-    assert not result.truncated.any() and result.wrong.mean() < 0.1
+    assert error_rate(result) < 0.1
 
 
 def test_what_cannot_play_rounds_is_refused_by_name():
