@@ -125,7 +125,7 @@ def test_serial_and_its_missing_floor(goal, cli):
     (row,) = cli(f"compare --market serial --side two --goal {goal} --agents stop-aware --json")[
         "results"
     ]
-    assert row["floor"] is None
+    assert row["floor"] is None and (row["errors"], row["truncated"]) == (0, 0)
     assert row["mean_samples"] < 2054 / 3 or goal == "arm-optimal"  # the peer has only the first
     with pytest.raises(ValueError, match="none are known"):
         evaluate("oracle", goal=goal)
@@ -140,18 +140,24 @@ def tied_ranks(seed, ties_among_means=False):
     return Market(2 * means, rng.integers(3, size=shape), capacities=seats, acceptable=acceptable)
 
 
+def open_cycle(gap=1):
+    means = gap * np.array([[1, 2, 0], [0, 1, 2], [0, 2, 1]])
+    return Market(means, [[2, 1, 1], [1, 2, 1], [1, 1, 2]])
+
+
 @RULES
 @pytest.mark.parametrize("epsilon", [0, 2.5])
 def test_with_tied_ranks_no_stable_matching_betters_the_certified_one(goal, stopping, epsilon):
     plain_answer_is_wrong = 0
-    for market in map(tied_ranks, range(120 if epsilon == 0 else 40)):
+    # This epsilon hides all that a player gains in the drawn markets, but not in the first.
+    for market in open_cycle(gap=6), *map(tied_ranks, range(120 if epsilon == 0 else 40)):
         judge = Judge(market, False, epsilon, goal)
         result = evaluate(
             "stop-aware", market, False, 1e-6, stopping, 3, epsilon=epsilon, goal=goal
         )
         assert result.correct.all() and all(map(judge.is_correct, result.matchings))
         plain_answer_is_wrong += not judge.is_correct(market.deferred_acceptance(GOALS[goal]))
-    assert plain_answer_is_wrong or epsilon
+    assert plain_answer_is_wrong
 
 
 def test_correct_is_brute_forces_verdict_under_any_ties(goal):
@@ -185,6 +191,5 @@ def test_errors_stay_under_delta_when_tied_ranks_may_hide_a_cycle(goal, stopping
 
 
 def test_the_cycle_that_a_tie_opens_is_followed(goal):
-    market = Market([[1, 2, 0], [0, 1, 2], [0, 2, 1]], [[2, 1, 1], [1, 2, 1], [1, 1, 2]])
-    result = evaluate("stop-aware", market, goal=goal, episodes=50)
+    result = evaluate("stop-aware", open_cycle(), goal=goal, episodes=50)
     assert result.matchings.tolist() == [[0, 2, 1] if goal == "player-optimal" else [0, 1, 2]] * 50

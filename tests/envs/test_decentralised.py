@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from near_ties import near_tie
@@ -57,12 +59,28 @@ def test_it_takes_the_samples_of_central_att(name):
     assert np.mean([end["samples"] for end in ends]) == pytest.approx(central, rel=0.1)
 
 
-@pytest.mark.slow
-def test_its_error_rate_is_under_delta():
-    env = DecentralisedMatchingEnv(near_tie("gaussian", 0.6), delta=0.3)
+def near_tie_error_rate():
+    env = DecentralisedMatchingEnv(near_tie("gaussian", 0.4), delta=0.1)
     ends = [play_decentralised(env, seed) for seed in range(60)]
     assert not any(end["truncated"] for end in ends)
-    assert np.mean([not end["correct"] for end in ends]) < 0.3
+    return np.mean([not end["correct"] for end in ends])
+
+
+@pytest.mark.slow
+def test_its_error_rate_is_under_delta():
+    assert near_tie_error_rate() < 0.1
+
+
+@pytest.mark.slow
+def test_that_check_fails_for_players_who_stop_at_one_standard_error(monkeypatch):
+    honest = DecentralisedATT._analyse
+
+    def hasty(player, arms):
+        seen = honest(player, arms)
+        return dataclasses.replace(seen, clearances=2 * seen.indexes)
+
+    monkeypatch.setattr(DecentralisedATT, "_analyse", hasty)
+    assert near_tie_error_rate() > 0.1
 
 
 def test_tied_means_are_warned_of():

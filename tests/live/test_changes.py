@@ -96,26 +96,34 @@ def test_a_change_abandons_the_candidate_and_the_next_takes_the_next_share():
     assert experiment.observation["adoptions"] > adoptions
 
 
-def false_certificates(studies):
-    """All arms are within a hair of each other, and whichever look alike to the leader leave."""
-    wrong = 0
+def certificates(studies, lead=0.0):
+    """Whether each certificate is right. Only the arms that look best and worst stay.
+
+    But for the first arm's `lead`, all arms are within a hair of each other.
+    """
+    means, verdicts = np.linspace(1e-3, 0, 400), []
+    means[0] += lead
     for seed in range(studies):
         rng, experiment = np.random.default_rng(seed), Experiment(1, 400, sigma=1.0, delta=0.3)
-        rewards = rng.normal(np.linspace(1e-3, 0, 400), 1, (12, 400))
+        rewards = rng.normal(means, 1, (12, 400))
         table = {"player": 0, "arm": np.tile(np.arange(400), 12), "player_reward": rewards.ravel()}
         experiment.tell_log(pd.DataFrame(table))
         order = rewards.mean(axis=0).argsort().tolist()
+        assert not experiment.certified
         experiment.change(remove_arms=order[1:-1])
-        wrong += experiment.certified and order[-1] > order[0]
-    return wrong
+        if experiment.certified:
+            verdicts.append(order[-1] < order[0])
+    return verdicts
 
 
 def test_leaving_that_depends_on_the_trials_keeps_the_guarantee_and_would_not_otherwise(
     monkeypatch,
 ):
-    assert false_certificates(16) <= 2
+    assert certificates(16).count(False) <= 2
+    # No study can stop on a hair, so this shows that leaving does not bar every certificate.
+    assert certificates(4, lead=2.0) == [True] * 4
     monkeypatch.setattr(Roster, "widest", property(lambda roster: roster.problem))
-    assert false_certificates(16) >= 6
+    assert certificates(16).count(False) >= 6
 
 
 def test_only_new_pairs_start_a_new_claim(recwarn):
