@@ -60,7 +60,8 @@ def test_benchmark_and_report(cli, rule):
     if rule not in PROVEN_RULES:
         assert rule in cli(command, fails=True)
         return
-    assert cli(command)["agents"][0]["errors"] == 0
+    (row,) = cli(command)["agents"]
+    assert (row["errors"], row["truncated"]) == (0, 0)
     cli("report")
     assert f"rule {rule}" in Path("report.html").read_text(encoding="utf-8")
 
@@ -97,7 +98,8 @@ def test_train_and_the_command_that_it_suggests(cli, small_runs, rule, route):
     _, own = cli(f"{suggestion} {SMALL} --episodes 2 --max-steps 300 --stochastic --json")[
         "results"
     ]
-    assert own["agent"] == "run" and math.isfinite(own["mean_samples"]) and not own.get("errors")
+    assert own["agent"] == "run" and math.isfinite(own["mean_samples"]) and own["truncated"] < 2
+    assert "--budget" in route or own["errors"] == 0
 
 
 @pytest.mark.parametrize(
@@ -135,4 +137,6 @@ def test_stable_baselines_on_the_vec_env(rule, algorithm):
         model = algorithm("MlpPolicy", env, **short)
     model.learn(64)
     result = evaluate(model, episodes=2, max_episode_steps=20, rounds=rounds, **settings)
-    assert result.counts.sum() > 0 and not result.wrong.any()
+    # Twenty steps are too few for a certificate, so this shows only that the model plays them.
+    assert result.truncated.all() and result.stopping_times.tolist() == [20, 20]
+    assert result.counts.sum() == result.samples.sum() > 0

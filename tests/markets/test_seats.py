@@ -146,7 +146,8 @@ def test_an_unacceptable_action_costs_a_step_and_is_masked():
     after, reward, _, _, info = env.step(0)
     np.testing.assert_equal(before, after)
     assert (reward, info["player_reward"]) == (-1, 0)
-    assert not env.action_masks()[~env.unwrapped.problem.allowed.ravel()].any()
+    mask = env.action_masks()
+    assert mask.any() and not mask[~env.unwrapped.problem.allowed.ravel()].any()
 
 
 @pytest.mark.parametrize("stopping", ["mixture", "verify2"])
