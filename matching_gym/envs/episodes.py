@@ -36,6 +36,8 @@ def blank_outcome(problem: Problem, rows: int) -> dict[str, NDArray[Any]]:
 class Episodes(OwnsArrays):
     """Each row plays episodes 0, 1, 2, ... of its seed."""
 
+    final_useful: Bools | None = None  # of each row's last episode, if a wrapper wants them
+
     def __init__(self, source: MarketSource, rows: int, floats: bool) -> None:
         self.source, self.problem = source, source.problem
         self.states = allocate_states(self.problem, rows)
@@ -114,6 +116,8 @@ class Episodes(OwnsArrays):
 
     def _start_states(self, rows: Ints) -> None:
         self._is_drawn[rows] = False
+        if self.final_useful is not None:
+            self.final_useful[rows] = useful_pairs(self.states)[rows]
         for row in rows.tolist() if self._markets else ():
             self._markets.pop(row, None)
         kernels.start_rows(self.states, self.truths, rows, self.seeds, self.numbers)
@@ -145,6 +149,13 @@ class Controls:
     def useful_pairs(self) -> Bools:
         """For each episode, the open challenges and their leaders; every pair if none is open."""
         return useful_pairs(self.episodes.states)
+
+    def keep_final_useful_pairs(self) -> None:
+        self.episodes.final_useful = self.useful_pairs()
+
+    def final_useful_pairs(self) -> Bools | None:
+        """Those with which each last episode ended. A same-step reset has replaced its state."""
+        return self.episodes.final_useful
 
     def instability(self) -> Floats:
         """Of each episode's recommendation. It reads the true means, so no policy may see it."""

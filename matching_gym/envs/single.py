@@ -97,6 +97,8 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
         goal: str = "stable",
     ) -> None:
         self.render_mode = rendering.check_mode(render_mode)
+        # Up to Gymnasium 1.3, a vector env writes its autoreset mode into its first env's metadata.
+        self.metadata = self.metadata.copy()
         floats = checks.flag("float_observations", float_observations)
         settings = settings_in(locals()) | {"rounds": self.plays_rounds, "budget": self._budget}
         self.episodes = Episodes(MarketSource(market, **settings), 1, floats)

@@ -16,9 +16,9 @@ class ShownMask:
     def __init__(self, into: str | None, observations: Any, actions: Any) -> None:
         places = "observation", "info"
         self.into = into if into is None else checks.choice("place for the mask", into, places)
-        self.space, self._size = observations, spaces.flatdim(actions)
+        self.space = observations
         if into == "observation":
-            box = spaces.Box(0.0, 1.0, (self._size,), np.float64)
+            box = spaces.Box(0.0, 1.0, (spaces.flatdim(actions),), np.float64)
             is_dict = isinstance(observations, spaces.Dict)
             self.space = spaces.Dict(
                 self._beside(observations.spaces if is_dict else observations, box)
@@ -35,7 +35,3 @@ class ShownMask:
         if self.into == "observation":
             return self._beside(observation, mask().astype(np.float64)), info
         return observation, info | {"action_mask": mask().astype(np.int8)} if self.into else info
-
-    def add_to_final(self, observation: Any) -> Any:
-        """A same-step reset has replaced that episode, and no action follows, so none is masked."""
-        return self.add(lambda: np.ones(self._size, np.bool_), observation, {})[0]

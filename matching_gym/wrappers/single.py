@@ -1,5 +1,6 @@
 """The wrappers, in their form for a single env."""
 
+import functools
 from typing import Any
 
 import gymnasium as gym
@@ -16,13 +17,28 @@ from .shown_mask import ShownMask
 from .vector import Potential, Step
 
 
+@functools.cache
+def _vector_form(subclass: type) -> type:
+    """A user's subclass, whose `super()` leads to our class of the same name in `vector`."""
+    ours = next(base for base in subclass.__mro__ if base.__module__ == __name__)
+    bridge = type(ours.__name__, (getattr(vector, ours.__name__), ours), {})
+    pickled = {"__reduce__": lambda self: (_blank_vector_form, (subclass,), vars(self))}
+    return type(subclass.__name__, (subclass, bridge), pickled)
+
+
+def _blank_vector_form(subclass: type) -> Any:
+    return object.__new__(_vector_form(subclass))
+
+
 class _Wrapper(gym.Wrapper, RecordConstructorArgs):
     """Given a vector env, makes the class of the same name in `vector` instead."""
 
     def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
-        if isinstance(env, VectorEnv):
+        if not isinstance(env, VectorEnv):
+            return super().__new__(cls)
+        if cls.__module__ == __name__:
             return getattr(vector, cls.__name__)(env, *args, **kwargs)
-        return super().__new__(cls)
+        return _blank_vector_form(cls)
 
     def __init__(self, env: Any, **arguments: Any) -> None:
         RecordConstructorArgs.__init__(self, **arguments)

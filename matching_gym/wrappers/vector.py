@@ -99,7 +99,15 @@ def charge(budget: int, left: Any, instability: Any) -> Any:
     return (1.0 - left / budget) ** 2 * (left > 0) * instability
 
 
-class FlatAction(VectorWrapper):
+class _Wrapper(VectorWrapper):
+    @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """Not from the metadata if it can be helped, which vector envs may share."""
+        own = getattr(self.unwrapped, "autoreset_mode", None)
+        return own or self.metadata["autoreset_mode"]
+
+
+class FlatAction(_Wrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self._problem = problem_of(env)
@@ -110,12 +118,12 @@ class FlatAction(VectorWrapper):
         return self.env.step(unflatten_actions(actions, (self.num_envs,), self._problem))
 
 
-class SeatBySeat(VectorWrapper):
+class SeatBySeat(_Wrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self._problem = problem_of(env)
         self._filling = Filling(self._problem, self.num_envs)
-        if self.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP:
+        if self.autoreset_mode == AutoresetMode.NEXT_STEP:
             raise ValueError(
                 "SeatBySeat fills all envs' rounds in step, which a step spent on a reset would "
                 "break; make the env with autoreset_mode='SameStep' or 'Disabled'"
@@ -149,7 +157,7 @@ class SeatBySeat(VectorWrapper):
         return self._filling.mask()
 
 
-class PairFeatures(VectorWrapper):
+class PairFeatures(_Wrapper):
     names: tuple[str, ...] = FEATURE_NAMES
 
     @staticmethod
@@ -180,7 +188,7 @@ class TaskFeatures(PairFeatures):
     describer = TaskTracker
 
 
-class ProgressShaping(OwnsArrays, VectorWrapper):
+class ProgressShaping(OwnsArrays, _Wrapper):
     def __init__(self, env: VectorEnv, scale: float = 100.0, gamma: float = 1.0) -> None:
         super().__init__(env)
         self._potential = Potential(scale, gamma)
@@ -198,12 +206,12 @@ class ProgressShaping(OwnsArrays, VectorWrapper):
         bonus = self._potential.bonus(self._progress, _before_reset(info, "progress"), terminated)
         reward = np.where(self._resets_next, reward, reward + bonus)
         self._progress = info["progress"].copy()
-        if self.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP:
+        if self.autoreset_mode == AutoresetMode.NEXT_STEP:
             self._resets_next = terminated | truncated
         return observation, reward, terminated, truncated, info
 
 
-class InstabilityShaping(OwnsArrays, VectorWrapper):
+class InstabilityShaping(OwnsArrays, _Wrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self._budget, self._charged = budget_of(env), np.zeros(self.num_envs)
@@ -224,21 +232,26 @@ class InstabilityShaping(OwnsArrays, VectorWrapper):
         return observation, reward + before - self._charged, terminated, truncated, info
 
 
-class ActionMasks(VectorWrapper):
+class ActionMasks(_Wrapper):
     def __init__(self, env: VectorEnv, into: str | None = None) -> None:
         super().__init__(env)
         self._problem = problem_of(env)
         self._shown = ShownMask(into, env.single_observation_space, env.single_action_space)
         self.single_observation_space = self._shown.space
         self.observation_space = batch_space(self._shown.space, self.num_envs)
+        if into and self.autoreset_mode == AutoresetMode.SAME_STEP:
+            _call(env, "keep_final_useful_pairs")
 
     def action_masks(self) -> Bools:
+        return self._masks("useful_pairs")
+
+    def _masks(self, source: str) -> Bools:
         flat, inner = isinstance(self.single_action_space, gym.spaces.Discrete), self.env
         if flat and self._problem.rounds:  # the pairs that fit, which `SeatBySeat` knows
             while not hasattr(inner, "action_masks") and hasattr(inner, "env"):
                 inner = inner.env
             return np.array(_own_or_each(inner, "action_masks"))
-        useful = np.reshape(_call(self, "useful_pairs"), (self.num_envs, -1))
+        useful = np.reshape(_call(self, source), (self.num_envs, -1))
         return action_mask(self._problem, useful, flat)
 
     def _with_masks(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -246,18 +259,27 @@ class ActionMasks(VectorWrapper):
             info = info | {"_action_mask": np.ones(self.num_envs, np.bool_)}
         return self._shown.add(self.action_masks, observation, info)
 
+    def _add_final_masks(self, info: dict[str, Any]) -> None:
+        """A learner bootstraps a truncated episode from the actions that it still had."""
+        ended, masks = info["_final_obs"], self._masks("final_useful_pairs")
+        if self._shown.into == "info":
+            shown = (masks & ended[:, None]).astype(np.int8)
+            info["final_info"] |= {"action_mask": shown, "_action_mask": ended.copy()}
+        for row in np.flatnonzero(ended):
+            info["final_obs"][row] = self._shown.add(masks[row].copy, info["final_obs"][row], {})[0]
+
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         return self._with_masks(*self.env.reset(seed=seed, options=options))
 
     def step(self, actions: Any) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(actions)
-        for row in np.flatnonzero(info.get("_final_obs", ())):
-            info["final_obs"][row] = self._shown.add_to_final(info["final_obs"][row])
+        if self._shown.into and "final_obs" in info:
+            self._add_final_masks(info)
         observation, info = self._with_masks(observation, info)
         return observation, reward, terminated, truncated, info
 
 
-class FixedBudget(VectorWrapper):
+class FixedBudget(_Wrapper):
     def __init__(self, env: VectorEnv, budget: int) -> None:
         super().__init__(env)
         _call(env, "fix_budget", check_budget(budget, env))

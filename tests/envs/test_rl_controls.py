@@ -1,15 +1,18 @@
 """Choosing the market at reset, forks, masks in the observation, and rounds filled by seat."""
 
 import copy
+import functools
+import pickle
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 
-from matching_gym import MarketGenerator, named_market
-from matching_gym.wrappers import ActionMasks, FlatAction, SeatBySeat, TaskFeatures
+from matching_gym import MarketGenerator, named_market, wrappers
+from matching_gym.wrappers import ActionMasks, FlatAction, ProgressShaping, SeatBySeat, TaskFeatures
 
 ID = "MatchingMarket-v0"
 SEATED = MarketGenerator(
@@ -174,3 +177,81 @@ def test_filling_by_seat_is_alike_in_single_and_vector_envs():
         SeatBySeat(gym.make_vec("MatchingRounds-v0", 2))
     with pytest.raises(ValueError, match="use FlatAction"):
         SeatBySeat(gym.make(ID))
+
+
+@pytest.mark.parametrize("into", ["observation", "info"])
+@pytest.mark.parametrize("layers", [[], [FlatAction, TaskFeatures]])
+@pytest.mark.parametrize("kind", ["vector_entry_point", "sync"])
+def test_a_truncated_episode_ends_with_the_mask_that_a_single_env_gives(into, layers, kind):
+    def wrap(env):
+        return ActionMasks(functools.reduce(lambda env, layer: layer(env), layers, env), into)
+
+    arguments, mode = {"market": "random", "max_episode_steps": 9}, {"autoreset_mode": "SameStep"}
+    options = {"vector_kwargs": mode} if kind == "sync" else mode
+    vector = wrap(gym.make_vec(ID, 2, kind, **options, **arguments))
+    single = wrap(gym.make(ID, **arguments))
+    vector.reset(seed=0), single.reset(seed=1), vector.action_space.seed(0)
+    for _ in range(9):
+        actions = vector.action_space.sample()
+        info, (observation, *_, own_info) = vector.step(actions)[4], single.step(actions[1])
+    assert data_equivalence(info["final_obs"][1], observation)
+    if into == "info":
+        assert (info["final_info"]["action_mask"][1] == own_info["action_mask"]).all()
+    assert not layers or (single.action_masks() != vector.action_masks()[1]).any()
+
+
+def shaped_rewards(env):
+    env.reset(seed=0), env.action_space.seed(0)
+    return [env.step(env.action_space.sample())[1].tolist() for _ in range(60)]
+
+
+@pytest.mark.core
+def test_another_vector_env_does_not_change_this_ones_rewards():
+    def make(mode):
+        market = {"market": MarketGenerator("random", 1, 2, 3.0), "max_episode_steps": 9}
+        return gym.make_vec(ID, 2, "sync", {"autoreset_mode": mode}, **market)
+
+    expected = shaped_rewards(ProgressShaping(make("NextStep")))
+    wrapped, bare = ProgressShaping(make("NextStep")), make("NextStep")
+    make("SameStep")
+    assert shaped_rewards(wrapped) == shaped_rewards(ProgressShaping(bare)) == expected
+    assert bare.metadata["autoreset_mode"] == AutoresetMode.NEXT_STEP
+
+
+@pytest.mark.parametrize("mode", list(AutoresetMode))
+def test_the_outermost_wrapper_shows_the_autoreset_mode(mode):
+    env = gym.make_vec(ID, 2, autoreset_mode=mode)
+    for layer in ProgressShaping, FlatAction, TaskFeatures, ActionMasks:
+        env = layer(env)
+        assert env.autoreset_mode == mode
+
+
+class Doubled(ProgressShaping):
+    def __init__(self, env):
+        super().__init__(env, scale=7.0)
+
+    def step(self, action):
+        observation, reward, *rest = super().step(action)
+        return observation, 2 * reward, *rest
+
+
+def test_a_subclass_wraps_a_vector_env_as_it_wraps_each_single_one():
+    arguments = {"market": MarketGenerator("random", 1, 2, 3.0), "max_episode_steps": 9}
+    native = Doubled(gym.make_vec(ID, 2, **arguments))
+    expected = shaped_rewards(gym.make_vec(ID, 2, "sync", wrappers=[Doubled], **arguments))
+    assert isinstance(native, Doubled) and len(set(np.ravel(expected))) > 9
+    for env in native, pickle.loads(pickle.dumps(native)), copy.deepcopy(native):
+        np.testing.assert_allclose(shaped_rewards(env), expected)
+
+
+@pytest.mark.parametrize("name", [name for name in wrappers.__all__ if name[1].islower()])
+def test_every_wrapper_can_be_subclassed(name):
+    ours, more = getattr(wrappers, name), [5] * (name == "FixedBudget")
+    settings = {"budget": 9, "rounds": name == "SeatBySeat"} if not more else {}
+    env_id = "MatchingBudget-v0" if settings else ID
+    envs = [
+        kind(gym.make_vec(env_id, 2, autoreset_mode="SameStep", **settings), *more)
+        for kind in (ours, type("Own", (ours,), {}))
+    ]
+    assert shaped_rewards(envs[0]) == shaped_rewards(envs[1])
+    assert envs[0].observation_space == envs[1].observation_space
