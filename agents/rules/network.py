@@ -17,7 +17,7 @@ from matching_gym.problem.building import States
 
 from ..weights import read_weights, warn_of_another_task
 from .agent import Seated, Trained
-from .sampler import Sampler
+from .sampler import Sampler, look_around_ties
 
 WIDTH = 32
 # The names and shapes of the torch module's parameters. A matrix has a row for each output.
@@ -103,6 +103,8 @@ class Scoring(Describer, Sampler[State]):
         for pair in range(s.pairs):
             score = self.score(s, pair) if s.allows(pair) else -math.inf
             self.priorities[pair] = score if self.is_choice(s, pair) else score - _AFTERWARDS
+        if not s.step_budget:
+            look_around_ties(self, s)
 
 
 def task_of(problem: Problem) -> str:

@@ -1,11 +1,13 @@
 """A sampler is the compiled half of an agent: its parameters, its working space and its choice."""
 
+import math
 from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 from matching_gym._compiler import Int, Record, bind, call_bound, entry, hot, threaded_entry
 from matching_gym.core.episode import instability, is_correct, sample, should_stop, start
 from matching_gym.core.interfaces import State
 from matching_gym.core.matching.acceptance import sort_best_first
+from matching_gym.core.needs import way_around_any_tie
 from matching_gym.core.numbers.randomness import COINS, REWARDS, derive, episode_key, uniform
 from matching_gym.core.state import ArmInts, Bools, Floats, Ints, PlayerInts
 
@@ -53,6 +55,14 @@ def catch_up(sampler: Sampler, s: State) -> None:
     if sampler.rebuilds != s.rebuilds:
         sampler.rebuilds = s.rebuilds
         sampler.reset(s)
+
+
+@hot
+def look_around_ties(sampler: Sampler, s: State) -> None:
+    """Seat first a pair that may hide a cheaper matching, or a tie would keep its player busy."""
+    hidden = way_around_any_tie(s)
+    if hidden >= 0:
+        sampler.priorities[hidden] = math.inf
 
 
 @entry

@@ -31,7 +31,7 @@ from matching_gym.core.stopping.verify import Verify
 
 from .agent import Agent
 from .queue import Queue
-from .sampler import Episode, Sampler
+from .sampler import Episode, Sampler, look_around_ties
 
 # These were chosen on generated markets. None enters the stop, so they cost samples at worst.
 
@@ -196,6 +196,7 @@ class ForTheStop(Queue[Episode]):
                 ) + self.refine(s, pair, load)
             else:  # a seat that is left over explores
                 self.priorities[pair] = _SPARE_SEAT - s.counts[pair]
+        look_around_ties(self, s)
 
 
 class ForVerify(ForTheStop[Verify]):

@@ -107,3 +107,14 @@ def way_around_a_tie(s: State, pair: int) -> int:
         if _TIE_SAMPLES * s.pairs * (s.counts[hidden] + 1.0) ** 2 < s.counts[pair]:
             return hidden
     return -1
+
+
+@inner
+def way_around_any_tie(s: State) -> int:
+    """The same for a round, which serves every waiting challenge at once."""
+    longest = -1
+    for pair in range(s.pairs):
+        if s.sides[pair] and (longest < 0 or s.counts[pair] > s.counts[longest]):
+            if s.is_waiting(pair):
+                longest = pair
+    return way_around_a_tie(s, longest) if longest >= 0 else -1
