@@ -378,8 +378,16 @@ class Experiment:
             )
 
     def restate_sigma(self, sigma: float) -> None:
-        """Judge the same samples under another sigma."""
-        self._ledger.apply({"sigma": checks.sigma(sigma)})
+        """Judge the same samples under another sigma. The same sigma changes nothing.
+
+        Another one gives up the stopping rule's candidate, as any change does.
+        """
+        sigma = checks.sigma(sigma)
+        if self.problem.family != "gaussian":
+            message = f"{self.problem.family} rewards have no sigma, so the study stays as it is"
+            warnings.warn(message, stacklevel=2)
+        elif sigma != self.problem.sigma:
+            self._ledger.apply({"sigma": sigma})
 
     # Saving.
 

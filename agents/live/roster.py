@@ -70,6 +70,7 @@ class Roster:
     acceptable: Bools  # as if nobody had left
     ranks: Floats | None  # one-sided; NaN for a pair that was not allowed when they were given
     covered: Bools  # the pairs that were ever allowed, over which delta is shared
+    first_sigma: float | None = None  # once anything has changed
 
     @classmethod
     def of(
@@ -105,10 +106,17 @@ class Roster:
 
     @property
     def widest(self) -> Problem:
-        """Who leaves may depend on the trials, so the stop's union bound must never shrink."""
-        if np.array_equal(self.covered, self.problem.allowed):
-            return self.problem
-        return dataclasses.replace(self.problem, capacities=None, acceptable=self.covered)
+        """What delta is shared by, so that no change can hand a spent share out again.
+
+        Who leaves may depend on the trials, so the union bound never shrinks. And sigma chooses
+        the table of shares, so the first one stays.
+        """
+        problem = self.problem
+        if self.first_sigma and self.first_sigma != problem.sigma:
+            problem = dataclasses.replace(problem, sigma=self.first_sigma)
+        if np.array_equal(self.covered, problem.allowed):
+            return problem
+        return dataclasses.replace(problem, capacities=None, acceptable=self.covered)
 
     def is_like(self, other: Self) -> bool:
         def people(roster: Self) -> list[Any]:
@@ -182,7 +190,8 @@ class Roster:
                     "give arm_ranks or --arm-ranks again, for everyone who is now in the study"
                 )
         covered = enlarged(self.covered, shape, False) | problem.allowed
-        return type(self)(players, arms, problem, acceptable, ranks, covered)
+        first_sigma = self.first_sigma or self.problem.sigma
+        return type(self)(players, arms, problem, acceptable, ranks, covered, first_sigma)
 
     def change_for(
         self,

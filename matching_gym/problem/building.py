@@ -27,7 +27,7 @@ def sizes(problem: Problem) -> dict[str, int]:
 
 
 def allocate_states(problem: Problem, rows: int = 1, widest: Problem | None = None) -> States:
-    """The rule shares delta among the pairs of `widest`, which has at least the problem's own."""
+    """The rule shares delta out as for `widest`, which has at least the problem's own pairs."""
     family, rule = problem.family_part, problem.rule
     seats = [Seats] * (problem.is_constrained and not rule.has_seats)
     has_seats = problem.is_constrained or rule.has_seats
