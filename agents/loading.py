@@ -1,11 +1,16 @@
 """The table of agents' names, and the policy that a user's name, path or object stands for."""
 
+import contextlib
+import copy
 import functools
 import importlib
 import os
+import pickle
 import sys
 from pathlib import Path
 from typing import Any
+
+import cloudpickle
 
 from matching_gym.problem import Problem, problem_of
 
@@ -125,6 +130,19 @@ def is_sb3(policy: Any) -> bool:
     return any(kind.__module__.startswith("stable_baselines3") for kind in type(policy).__mro__)
 
 
+def fresh_copy(agent: Any) -> Any:
+    """One that may play without changing the original, if it can be copied."""
+    if is_sb3(agent):  # it keeps nothing between steps, and its buffers may be huge
+        agent = copy.copy(agent)
+        vars(agent).update(replay_buffer=None, rollout_buffer=None)
+        return agent
+    # `deepcopy` refuses a tensor that was computed with gradients, as a trained model holds.
+    for copied in copy.deepcopy, lambda own: pickle.loads(cloudpickle.dumps(own)):
+        with contextlib.suppress(Exception):
+            return copied(agent)
+    return agent
+
+
 def _made(agent: Any, env: Any) -> Any:
     is_maker = isinstance(agent, type) or (callable(agent) and not hasattr(agent, "predict"))
     return agent(env) if is_maker else agent
@@ -153,7 +171,9 @@ def make_policy(agent: Any, env: Any) -> Any:
     """A policy for the raw observations of `env`."""
     policy = load_policy(agent, env)
     if is_sb3(policy):
-        from .learned.saved_models import adapt_model
+        from .learned.saved_models import adapt_model, as_trained
 
-        return adapt_model(policy, problem_of(env))
+        is_file = isinstance(agent, str | os.PathLike) and is_model_path(os.fspath(agent))
+        adapt = as_trained if is_file and hasattr(policy, "record") else adapt_model
+        return adapt(policy, problem_of(env))
     return policy

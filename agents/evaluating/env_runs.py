@@ -1,6 +1,5 @@
 """Plays any policy's episodes through the environment, in batches if it takes them."""
 
-import copy
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +14,7 @@ from matching_gym.core.state import Bools, Ints
 from matching_gym.envs.spaces import check_actions, check_proposals, unflatten_actions
 from matching_gym.envs.views import Observation
 
+from ..loading import fresh_copy
 from ..rules.agent import Agent
 from .outcome import Evaluation, blank_evaluation
 from .stuck import StuckWatch
@@ -90,11 +90,7 @@ def _takes_batches(policy: Any, env_arguments: dict[str, Any]) -> bool:
     """Try a copy of the policy on a batch, of a size that no single action can pass for."""
     if isinstance(policy, Agent) or getattr(policy, "stateless", False):
         return True
-    env = _vector_env(3, **env_arguments)
-    try:
-        policy = copy.deepcopy(policy)
-    except Exception:
-        pass
+    env, policy = _vector_env(3, **env_arguments), fresh_copy(policy)
     try:
         _Caller(policy, env.problem, True, True)(env.reset(seed=0)[0], np.ones(3, np.bool_))
     except Exception:

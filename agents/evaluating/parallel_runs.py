@@ -6,7 +6,7 @@ import pickle
 import random
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,18 +16,25 @@ from .outcome import Evaluation, joined
 Run = Callable[[range, Callable[[int], object]], Evaluation]
 
 
-def seed_global_generators(seed: int) -> None:
-    random.seed(seed)
-    np.random.seed(seed % 2**32)
-    if "torch" in sys.modules:
-        sys.modules["torch"].manual_seed(seed % 2**63)
+@contextlib.contextmanager
+def seeded_globally(seed: int) -> Iterator[None]:
+    """Seeds the generators of Python, NumPy and torch, and then gives the caller its own back."""
+    with contextlib.ExitStack() as stack:
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state())
+        random.seed(seed)
+        np.random.seed(seed % 2**32)
+        if torch := sys.modules.get("torch"):
+            stack.callback(torch.set_rng_state, torch.get_rng_state())
+            torch.manual_seed(seed % 2**63)
+        yield
 
 
 def _run_block(run: Run, directory: str, seed: int, block: range) -> tuple[Evaluation, list[Any]]:
     os.chdir(directory)  # joblib reuses processes that were started elsewhere
-    seed_global_generators(seed * 1_000_003 + block.start)
-    with warnings.catch_warnings(record=True) as caught:
-        return run(block, lambda _: None), [warning.message for warning in caught]
+    with seeded_globally(seed * 1_000_003 + block.start):
+        with warnings.catch_warnings(record=True) as caught:
+            return run(block, lambda _: None), [warning.message for warning in caught]
 
 
 def run_in_processes(

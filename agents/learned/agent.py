@@ -92,7 +92,8 @@ class Learned:
         batch = features.shape[:-1]
         tables = torch.from_numpy(features).reshape(*(batch or (1,)), *self.problem.shape, -1)
         with torch.inference_mode():
-            logits = self._actor.logits(tables).numpy()
+            device = next(self._actor.parameters()).device
+            logits = self._actor.logits(tables.to(device)).cpu().numpy()
         if deterministic:
             chances = np.exp(logits - logits.max(axis=1, keepdims=True)).cumsum(axis=1, dtype=float)
             pairs = (chances < _coins_of(observation)[:, None] * chances[:, -1:]).sum(axis=1)

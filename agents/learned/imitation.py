@@ -13,7 +13,7 @@ from matching_gym.problem import problem_of
 
 from ..rules.agent import Seated
 from ..rules.stop_aware import StopAware
-from .pair_policy import RULED_OUT
+from .gives_logits import RULED_OUT
 from .plan import Plan
 
 # Each env takes so many steps between two fits, and before the markets are drawn anew.

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from matching_gym import Problem
@@ -17,7 +18,7 @@ from matching_gym.envs.normalizers import warn_of_integer_boxes
 from matching_gym.envs.spaces import action_space, feature_space, observation_space
 from matching_gym.wrappers import FEATURE_NAMES, TASK_FEATURE_NAMES
 
-_OWN_WRAPPERS = "give evaluate the wrappers of training as wrappers=[...]"
+OWN_WRAPPERS = "give evaluate the wrappers of training as wrappers=[...]"
 _FEATURES = {"features": FEATURE_NAMES, "task features": TASK_FEATURE_NAMES}
 
 
@@ -94,10 +95,10 @@ def normalizer_of(model: Any, form: str | None, problem: Problem) -> Any:
     if original is None:
         return None
     raw = _looks_raw(last, form, problem)
-    # On-policy algorithms keep the original only under VecNormalize; the others always do.
-    if not isinstance(model, OnPolicyAlgorithm):
+    # Off-policy algorithms always keep the original, and the others only under VecNormalize.
+    if isinstance(model, OffPolicyAlgorithm):
         raw = raw is not False
-    elif last is None:
+    elif last is None or not isinstance(model, OnPolicyAlgorithm):  # ARS keeps only its first
         raw = False
     advice = "load it with env=VecNormalize.load(...) and pass the model, or its module:object"
     if raw is False:
@@ -122,11 +123,11 @@ def check_unwrapped_inputs(model: Any, form: str, problem: Problem, normalized: 
     if widest == np.inf or _looks_raw(last, form, problem) is False:
         raise ValueError(
             "the model's observations were transformed in training, as by NormalizeObservation; "
-            + _OWN_WRAPPERS
+            + OWN_WRAPPERS
         )
     if not np.isclose(widest, 1 if form in _FEATURES else MAX_OBSERVED):
         warnings.warn(
             "the model's observations had other bounds than the env's; if a wrapper changed "
-            f"them, {_OWN_WRAPPERS}",
+            f"them, {OWN_WRAPPERS}",
             stacklevel=2,
         )

@@ -1,46 +1,53 @@
 """A network over pairs that is equivariant to relabelling the players and the arms."""
 
+import itertools
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
 from matching_gym.analysis.features import FEATURE_NAMES
 
-from .pair_policy import RULED_OUT
+from .gives_logits import RULED_OUT, activation
 
 _USEFUL = FEATURE_NAMES.index("useful")
+WIDTHS = 32, 32, 32
 
 
 class _Exchange(nn.Module):
     """Updates each pair from itself and from the maxima of its row, its column and the market."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, inputs: int, outputs: int, kind: type[nn.Module]) -> None:
         super().__init__()
-        self.own = nn.Linear(width, width)
-        self.row, self.column, self.market = (nn.Linear(width, width, bias=False) for _ in range(3))
+        self.own, self.activation = nn.Linear(inputs, outputs), activation(kind)
+        self.row, self.column, self.market = (nn.Linear(inputs, outputs, False) for _ in range(3))
 
     def forward(self, pairs: Tensor) -> Tensor:
         rows, columns = pairs.amax(2, keepdim=True), pairs.amax(1, keepdim=True)
         mixed = self.own(pairs)
         mixed += self.row(rows) + self.market(rows.amax(1, keepdim=True))
         mixed += self.column(columns)
-        return mixed.relu_()
+        return self.activation(mixed)
 
 
 class PairNetwork(nn.Module):
     """Maps features (batch, players, arms, features) to a number a pair, at any market size."""
 
-    def __init__(self, width: int = 32, depth: int = 2) -> None:
+    def __init__(self, widths: Sequence[int] = WIDTHS, kind: type[nn.Module] = nn.ReLU) -> None:
         super().__init__()
+        if not widths:
+            raise ValueError("this network needs a hidden layer, so net_arch cannot be empty")
         self.layers = nn.Sequential(
-            nn.Linear(len(FEATURE_NAMES), width),
-            nn.ReLU(inplace=True),
-            *(_Exchange(width) for _ in range(depth)),
-            nn.Linear(width, 1),
+            nn.Linear(len(FEATURE_NAMES), widths[0]),
+            activation(kind),
+            *(_Exchange(*sizes, kind) for sizes in itertools.pairwise(widths)),
+            nn.Linear(widths[-1], 1),
         )
 
     def forward(self, features: Tensor) -> Tensor:
         return self.layers(features).flatten(1)
 
-    def logits(self, features: Tensor) -> Tensor:
+    def logits(self, features: Tensor, observation: Tensor | None = None) -> Tensor:
         """The output as flat action logits, with the pairs that are not `useful` ruled out."""
-        return torch.where(features[..., _USEFUL].flatten(1) > 0, self(features), RULED_OUT)
+        flags = (features if observation is None else observation).flatten(1)
+        return torch.where(flags[:, _USEFUL :: len(FEATURE_NAMES)] > 0, self(features), RULED_OUT)

@@ -1,82 +1,64 @@
 """The learned network as a Stable-Baselines3 policy."""
 
-from typing import Any
+import itertools
 
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from matching_gym.analysis.task_features import ALLOWED, CHOICE, FEATURES, TASK_FEATURE_NAMES
 
 from ..rules.network import WIDTH
+from .gives_logits import RULED_OUT, GivesLogits, activation
 
-RULED_OUT = -1e4  # the logit of a pair that is no choice
 _CRITIC_WIDTH, _FOCUS, _WORTH = 64, 3.0, TASK_FEATURE_NAMES.index("worth")
+
+
+def _perceptron(widths: list[int], kind: type[nn.Module], bias: bool) -> nn.Sequential:
+    hidden = ((nn.Linear(*sizes), activation(kind)) for sizes in itertools.pairwise(widths))
+    return nn.Sequential(*itertools.chain(*hidden), nn.Linear(widths[-1], 1, bias))
+
+
+def _flags(observation: Tensor, feature: int) -> Tensor:
+    """`VecNormalize` leaves a flag that is set above 0, and any other at 0 or below."""
+    return observation[:, feature::FEATURES] > 0
 
 
 class _ActorAndCritic(nn.Module):
     """Stands in SB3's `mlp_extractor` slot, but gives the final logits and value."""
 
-    def __init__(self) -> None:
+    def __init__(self, actor: list[int], critic: list[int], kind: type[nn.Module]) -> None:
         super().__init__()
-        self.actor = nn.Sequential(
-            nn.Linear(FEATURES, WIDTH),
-            nn.ReLU(inplace=True),
-            nn.Linear(WIDTH, WIDTH),
-            nn.ReLU(inplace=True),
-            nn.Linear(WIDTH, 1, bias=False),
-        )
-        self.critic = nn.Sequential(
-            nn.Linear(2 * FEATURES + 1, _CRITIC_WIDTH),
-            nn.ReLU(inplace=True),
-            nn.Linear(_CRITIC_WIDTH, _CRITIC_WIDTH),
-            nn.ReLU(inplace=True),
-            nn.Linear(_CRITIC_WIDTH, 1),
-        )
+        self.actor = _perceptron([FEATURES, *actor], kind, bias=False)
+        self.critic = _perceptron([2 * FEATURES + 1, *critic], kind, bias=True)
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(features), self.forward_critic(features)
 
-    def forward_actor(self, features: Tensor) -> Tensor:
-        pairs = features.reshape(-1, FEATURES)
-        choices = pairs[:, CHOICE].nonzero().squeeze(1)  # only these are worth the arithmetic
-        logits = self.actor(pairs.index_select(0, choices)).squeeze(1)
-        every = logits.new_full((len(pairs),), RULED_OUT).index_copy(0, choices, logits)
-        return every.view(len(features), -1)
+    def forward_actor(self, features: Tensor, observation: Tensor | None = None) -> Tensor:
+        is_choice = _flags(features if observation is None else observation, CHOICE)
+        choices = is_choice.flatten().nonzero().squeeze(1)  # only these are worth the arithmetic
+        logits = self.actor(features.reshape(-1, FEATURES).index_select(0, choices)).squeeze(1)
+        # Sizes come from tensors, since a trace would keep a plain number as a constant.
+        every = torch.full_like(is_choice.flatten(), RULED_OUT, dtype=logits.dtype)
+        return every.index_copy(0, choices, logits).view_as(is_choice)
 
-    def forward_critic(self, features: Tensor) -> Tensor:
+    def forward_critic(self, features: Tensor, observation: Tensor | None = None) -> Tensor:
         """From two means of the features: over all pairs, and over those most worth a sample."""
         pairs = features.unflatten(1, (-1, FEATURES))
-        allowed = pairs[..., ALLOWED]
+        allowed = _flags(features if observation is None else observation, ALLOWED).to(pairs.dtype)
         weights = torch.stack([allowed, allowed * (_FOCUS * (pairs[..., _WORTH] - 1)).exp()], 1)
         totals = weights.sum(2, keepdim=True)
         means = (weights @ pairs / totals).flatten(1)
         return self.critic(torch.cat([means, totals[:, 1].log() / 2], 1))
 
 
-class GivesLogits(ActorCriticPolicy):
-    """A policy whose `extractor` gives the logits and the value, with no layer after them."""
-
-    def extractor(self) -> nn.Module:
-        raise NotImplementedError
-
-    @property
-    def actor(self) -> Any:
-        return self.mlp_extractor.actor
-
-    def _build(self, lr_schedule: Schedule) -> None:
-        self.mlp_extractor = self.extractor()  # type: ignore[assignment]
-        self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
-        options: dict[str, Any] = self.optimizer_kwargs | {"lr": lr_schedule(1)}
-        self.optimizer = self.optimizer_class(self.parameters(), **options)
-
-
 class PairPolicy(GivesLogits):
     """For PPO or A2C, on an env wrapped in `FlatAction` or `SeatBySeat`, and then `TaskFeatures`.
 
     One small network scores each pair from its own features, so the weights serve any market.
+    `net_arch` and `activation_fn` change its layers. The mask holds under `VecNormalize`, and under
+    a features extractor of your own.
 
     Example:
         >>> from matching_agents.learned import MatchingVecEnv, PairPolicy
@@ -86,6 +68,9 @@ class PairPolicy(GivesLogits):
         >>> model = PPO(PairPolicy, env, n_steps=16).learn(128)
     """
 
+    feature_names = TASK_FEATURE_NAMES
+    usual_widths = {"pi": [WIDTH] * 2, "vf": [_CRITIC_WIDTH] * 2}
+
     def extractor(self) -> nn.Module:
         actions = self.action_space
         is_flat = isinstance(actions, spaces.Discrete)
@@ -94,4 +79,4 @@ class PairPolicy(GivesLogits):
                 "PairPolicy needs an env wrapped in FlatAction, or SeatBySeat for rounds, "
                 "and then in TaskFeatures"
             )
-        return _ActorAndCritic()
+        return _ActorAndCritic(self.widths("pi"), self.widths("vf"), self.activation_fn)

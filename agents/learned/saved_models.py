@@ -1,35 +1,27 @@
 """Runs a user's SB3 model on raw observations, working out its wrappers from its spaces."""
 
+import dataclasses
 import functools
 import inspect
 import json
-import math
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import sb3_contrib
-import stable_baselines3 as sb3
+import stable_baselines3
 from gymnasium import spaces
-from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
-from sb3_contrib.qrdqn.policies import QRDQNPolicy
 from stable_baselines3.common.save_util import json_to_data
-from stable_baselines3.dqn.policies import DQNPolicy
 
 from matching_gym import Problem
-from matching_gym.analysis.features import pair_features
-from matching_gym.analysis.masks import action_mask, useful_pairs
-from matching_gym.analysis.task_features import TaskTracker
-from matching_gym.analysis.tracker import Tracker
-from matching_gym.envs.spaces import observation_space
 from matching_gym.problem import problem_of
 
 from ..rules.network import Network
 from ..weights import warn_of_another_task
+from .adapter import Adapter, check_attached_env
 from .agent import Learned
+from .gives_logits import GivesLogits
 from .model_inputs import (
     check_unwrapped_inputs,
     fits,
@@ -42,13 +34,22 @@ from .pair_policy import PairPolicy
 from .policy import EquivariantPolicy
 from .weights import arrays_of, check_finite
 
-# By the policy's base class. Any other policy is PPO's or A2C's.
-_ALGORITHMS: dict[type, Any] = {
-    MaskableActorCriticPolicy: sb3_contrib.MaskablePPO,
-    RecurrentActorCriticPolicy: sb3_contrib.RecurrentPPO,
-    QRDQNPolicy: sb3_contrib.QRDQN,
-    DQNPolicy: sb3.DQN,
-}
+
+def _algorithm(policy: type, saved: dict[str, Any]) -> Any:
+    """A file does not name it. It has the nearest base of the policy, and the saved settings."""
+    libraries = vars(stable_baselines3) | vars(sb3_contrib)
+    candidates = [
+        (policy.__mro__.index(base), len(inspect.signature(kind).parameters - saved.keys()), name)
+        for name, kind in libraries.items()
+        for base in getattr(kind, "policy_aliases", {}).values()
+        if issubclass(policy, base)
+    ]
+    if not candidates:
+        raise ValueError(
+            f"no algorithm of Stable-Baselines3 has the policy {policy.__name__}; load the model "
+            "yourself, and give it as an object or as module:object"
+        )
+    return libraries[min(candidates)[-1]]
 
 
 def load_model(path: Path) -> Any:
@@ -59,55 +60,9 @@ def load_model(path: Path) -> Any:
         with zipfile.ZipFile(path) as archive:
             data = json.loads(archive.read("data"))
         policy = json_to_data(json.dumps({"policy": data["policy_class"]}))["policy"]
-    except (OSError, zipfile.BadZipFile, KeyError, ValueError):
+    except (FileNotFoundError, zipfile.BadZipFile, KeyError, ValueError):
         raise ValueError(f"{path} is not a saved Stable-Baselines3 model") from None
-    fallback = sb3.PPO if "clip_range" in data else sb3.A2C
-    algorithm = next(
-        (kind for base, kind in _ALGORITHMS.items() if issubclass(policy, base)), fallback
-    )
-    return algorithm.load(path, device="cpu")
-
-
-class _Adapter:
-    def __init__(self, model: Any, problem: Problem, form: str | None, normalizer: Any) -> None:
-        self._model, self._problem, self._tracker = model, problem, Tracker(problem)
-        self.stateless = not hasattr(getattr(model, "policy", model), "lstm_actor")
-        self._masked = "action_masks" in inspect.signature(model.predict).parameters
-        self._flat = model.action_space == spaces.Discrete(problem.pairs)
-        self._keys, self._form = list(observation_space(problem)), form
-        self._normalizer, self._task_features = normalizer, TaskTracker(problem)
-        if not fits(model, problem):
-            side, step = ("one", "two")[problem.two_sided], ("pair", "round")[problem.rounds]
-            advice = forgotten_settings(model, problem) or (
-                "use the size and settings that it was trained on, or give evaluate its wrappers"
-            )
-            raise ValueError(
-                f"the model's observations {layout(model.observation_space)} and actions "
-                f"{model.action_space} do not fit a {side}-sided {problem.players}x{problem.arms} "
-                f"market under {problem.stopping!r}, with one {step} a step; {advice}"
-            )
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> Any:
-        options = {"state": state, "episode_start": episode_start, "deterministic": deterministic}
-        if self._masked:
-            states, batch = self._tracker.follow(observation)
-            useful = useful_pairs(states, math.prod(batch))
-            options["action_masks"] = action_mask(self._problem, useful, self._flat)
-        if self._form == "features":
-            observation = pair_features(self._tracker, observation)
-        elif self._form == "task features":
-            observation = self._task_features(observation)
-        elif self._form == "flat":
-            observation = np.concatenate([observation[key] for key in self._keys], axis=-1)
-        if self._normalizer is not None:
-            observation = self._normalizer.normalize_obs(observation)
-        return self._model.predict(observation, **options)
+    return _algorithm(policy, data).load(path, device="cpu")
 
 
 def _check_origin(model: Any, problem: Problem) -> None:
@@ -115,7 +70,19 @@ def _check_origin(model: Any, problem: Problem) -> None:
     warn_of_another_task(getattr(model, "record", {}), problem)
 
 
-def adapt_model(model: Any, problem: Problem) -> Any:
+def as_trained(model: Any, problem: Problem) -> Any:
+    """A model of `train` plays as its file of weights does, where it has one."""
+    policy = model.policy
+    if not (isinstance(policy, GivesLogits) and policy.is_usual):
+        return adapt_model(model, problem)
+    _check_origin(model, problem)
+    if isinstance(policy, EquivariantPolicy):
+        return Learned(problem, policy.actor)
+    return Network(problem, arrays_of(policy.actor))
+
+
+def adapt_model(model: Any, problem: Problem) -> Adapter:
+    """What stepping the model through the wrappers of its training gives, or a refusal."""
     _check_origin(model, problem)
     policy, trained_on = getattr(model, "policy", model), problem
     if isinstance(policy, EquivariantPolicy):
@@ -126,11 +93,33 @@ def adapt_model(model: Any, problem: Problem) -> Any:
     normalizer = normalizer_of(model, form, trained_on)
     if form is not None:
         check_unwrapped_inputs(model, form, trained_on, normalizer is not None)
-    if isinstance(policy, EquivariantPolicy) and normalizer is None:
-        return Learned(problem, policy.actor)
-    if isinstance(policy, PairPolicy) and normalizer is None:
-        return Network(problem, arrays_of(policy.actor))
-    return _Adapter(model, problem, input_form(model, problem), normalizer)
+        check_attached_env(model, form)
+    # A `PairPolicy` fills a round seat by seat, so it has the spaces of single samples.
+    steps = (
+        dataclasses.replace(problem, rounds=False) if isinstance(policy, PairPolicy) else problem
+    )
+    if isinstance(policy, GivesLogits) and policy.serves_any_size and normalizer is None:
+        model = model if _fits(model, steps) else policy.resized(problem)
+    _check_fit(model, steps)
+    return Adapter(model, problem, form, normalizer)
+
+
+def _fits(model: Any, problem: Problem) -> bool:
+    shape = getattr(getattr(model, "policy", model), "shape", problem.shape)
+    return fits(model, problem) and shape == problem.shape
+
+
+def _check_fit(model: Any, problem: Problem) -> None:
+    if not _fits(model, problem):
+        side, step = ("one", "two")[problem.two_sided], ("pair", "round")[problem.rounds]
+        advice = forgotten_settings(model, problem) or (
+            "use the size and settings that it was trained on, or give evaluate its wrappers"
+        )
+        raise ValueError(
+            f"the model's observations {layout(model.observation_space)} and actions "
+            f"{model.action_space} do not fit a {side}-sided {problem.players}x{problem.arms} "
+            f"market under {problem.stopping!r}, with one {step} a step; {advice}"
+        )
 
 
 def check_wrapped_model(model: Any, env: Any) -> Callable[[Any], Any] | None:

@@ -22,6 +22,7 @@ from ..evaluating.evaluation import evaluate
 from ..plots import learning_curve, save_figure
 from .imitation import imitate
 from .plan import POLICIES, WARM_STARTS, Plan, costs
+from .saved_models import as_trained
 from .weights import check_finite, save_weights
 
 FORMAT_VERSION = 1
@@ -162,7 +163,8 @@ class _Run:
     def save(self) -> None:
         check_finite(self.model.policy, f"the model for {self.folder}")
         record = self.model.record
-        record["curve"].append([self.model.num_timesteps, *_held_out(self.model, self.plan)])
+        measured = _held_out(lambda env: as_trained(self.model, problem_of(env)), self.plan)
+        record["curve"].append([self.model.num_timesteps, *measured])
         record["seconds"] += time.monotonic() - self._clock
         self._clock = time.monotonic()
         with storage.replacing(self.checkpoint) as scratch:

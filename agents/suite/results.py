@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import platform
 import shutil
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -16,7 +17,7 @@ from matching_gym import storage
 from matching_gym.core.state import Ints
 from matching_gym.suite import ALL_TASKS, SUITE_VERSION
 
-from .units import BLOCK, Unit, fingerprint
+from .units import BLOCK, UNREPEATABLE, Unit, fingerprint
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +34,23 @@ def _measured(version: int) -> tuple[str, ...]:
 
 def _release(settings: dict[str, Any]) -> str:
     return settings.get("versions", {}).get("matching-gym", "unknown")
+
+
+def _check_agents(folder: Path, there: Mapping[str, str], here: Mapping[str, str]) -> None:
+    for name in {**here, **there}:
+        if there.get(name) != here.get(name):
+            fault = "has changed, or plays otherwise" if name in there else "is not in it"
+            raise ValueError(
+                f"{folder} holds a run with other settings (agents: {name!r} "
+                f"{fault if name in here else 'is missing here'}); "
+                "choose another folder, or overwrite this one"
+            )
+        if here[name].endswith(UNREPEATABLE):
+            warnings.warn(
+                f"{name!r} plays the same episode differently each time, so it is taken on trust "
+                f"to be the agent whose results are in {folder}; seed its random numbers",
+                stacklevel=4,
+            )
 
 
 class ResultFolder:
@@ -56,8 +74,9 @@ class ResultFolder:
         # What needs nothing of a later version stays readable by earlier releases.
         self._version = 1 if self._kind == _VERSION_1 else 3 if track == "budget" else 2
 
-    def claim(self, overwrite: bool) -> None:
-        marker, settings = self._settings_file, self._settings()
+    def claim(self, overwrite: bool, identities: Mapping[str, str]) -> None:
+        marker, settings = self._settings_file, self._settings(identities)
+        resumes = marker.exists() and not overwrite
         if overwrite and marker.exists():
             # Only a folder of results is ever emptied, and only of its own files.
             storage.read_json(marker, "benchmark", FORMAT_VERSION)
@@ -65,7 +84,7 @@ class ResultFolder:
             for file in self._episodes_file, self._counts_file:
                 file.unlink(missing_ok=True)
             storage.write_json(marker, settings)
-        if marker.exists():
+        if resumes:
             stored = storage.read_json(marker, "benchmark", FORMAT_VERSION)
             if (release := _release(stored)) != matching_gym.__version__:
                 raise ValueError(
@@ -73,17 +92,18 @@ class ResultFolder:
                     f"{matching_gym.__version__}. The report command still reads them; to run "
                     "again, choose another folder or overwrite this one"
                 )
-        storage.claim_folder(
-            marker, settings, "benchmark", FORMAT_VERSION, ("versions", "version"), _VERSION_1
-        )
+        free = "versions", "version", "agents"
+        storage.claim_folder(marker, settings, "benchmark", FORMAT_VERSION, free, _VERSION_1)
+        if resumes:
+            _check_agents(marker.parent, stored["agents"], identities)
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self, identities: Mapping[str, str]) -> dict[str, Any]:
         libraries = {name: version(name) for name in ("gymnasium", "numba", "numpy")}
         return storage.stamp("benchmark", self._version) | {
             **self._kind,
             "suite_version": SUITE_VERSION,
             "episodes": self._episodes,
-            "agents": self._agents,
+            "agents": identities,
             "task_names": self._tasks,
             "tasks": {name: dataclasses.asdict(ALL_TASKS[name]) for name in self._tasks},
             "versions": libraries
@@ -191,7 +211,9 @@ def read_results(folders: Sequence[Path]) -> Results:
             first["versions"]["matching-gym"] += f" and {_release(settings)}"
         frame = _read_episodes(folder, settings)
         for agent, mark in settings["agents"].items():
-            if first["agents"].setdefault(agent, mark) != mark:
+            seen = [own[own["agent"] == agent][list(_MEASURED)].values for own in (*frames, frame)]
+            differs = agent in counts and not np.array_equal(np.concatenate(seen[:-1]), seen[-1])
+            if first["agents"].setdefault(agent, mark) != mark or differs:
                 raise ValueError(f"{folder} holds another version of {agent!r}, so they do not mix")
         frames.append(frame[~frame["agent"].isin(list(counts))])
         stored = storage.read_json(folder / "counts.json", "counts", FORMAT_VERSION)["counts"]

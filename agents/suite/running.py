@@ -1,11 +1,14 @@
 """Runs the suite, on local cores or on a Dask cluster."""
 
+import contextlib
 import os
-import tempfile
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import cloudpickle
 from filelock import FileLock, Timeout
 from tqdm import tqdm
 
@@ -16,10 +19,10 @@ from matching_gym.suite import DEFAULT_RULES, TRACKS, TRACKS_WITH_ROUNDS
 
 from ..evaluating.evaluation import worker_count
 from ..extras import require
-from ..loading import AGENT_NAMES, WEIGHT_TRACKERS, is_model_path, resolve
+from ..loading import AGENT_NAMES, WEIGHT_TRACKERS, fresh_copy, is_model_path, is_sb3, resolve
 from .results import ResultFolder, read_results
 from .scoring import Scores, score_results
-from .units import Unit, run_unit
+from .units import Unit, fingerprint, identity, run_unit
 
 Finished = Iterator[tuple[Unit, dict[str, list[Any]]]]
 
@@ -35,6 +38,11 @@ def _locally(units: list[Unit], workers: int) -> Finished:
     if others := [unit for unit in units if not unit.is_compiled]:
         from joblib import Parallel, delayed
 
+        try:
+            cloudpickle.dumps({unit.agent: unit.policy for unit in others} if workers > 1 else None)
+        except Exception:
+            warnings.warn("an agent cannot be pickled, so all run in this process", stacklevel=3)
+            workers = 1
         # The last tasks are the largest, so they go first.
         pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
         yield from pool(delayed(_run_in)(os.getcwd(), unit) for unit in reversed(others))
@@ -86,7 +94,7 @@ def _named(agents: Any) -> dict[str, Any]:
             name = agent = _as_text(agent)
         elif name in AGENT_NAMES or as_text(name) != name:
             raise ValueError(f"an agent of your own cannot be called {name!r}")
-        named[name] = agent
+        named[name] = fresh_copy(agent) if is_sb3(agent) else agent
     return named
 
 
@@ -123,20 +131,7 @@ def run_suite(
         >>> print(round(scores.agents[0]["score"], 1))
         2.0
     """
-    if folder is None:
-        with tempfile.TemporaryDirectory() as scratch:
-            return run_suite(
-                agents,
-                scratch,
-                tasks,
-                episodes,
-                workers,
-                scheduler,
-                progress=progress,
-                stopping=stopping,
-                track=track,
-            )
-    names, folder = _named(agents), Path(folder)
+    names = _named(agents)
     offered = TRACKS[checks.choice("track", track, TRACKS)]
     chosen = {
         checks.choice("task", task, offered) for task in (offered if tasks is None else tasks)
@@ -149,16 +144,20 @@ def run_suite(
     cores = worker_count(workers)
     if scheduler:
         require("dask", "a scheduler")
-    results = ResultFolder(
-        folder, names, [task for task in offered if task in chosen], episodes, stopping, track
-    )
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / ".lock").acquire(timeout=0)
-    except Timeout:
-        raise ValueError(f"another run is writing to {folder}") from None
-    with lock:
-        results.claim(overwrite)
+    listed = [task for task in offered if task in chosen]
+    identities = {
+        name: fingerprint(agent) if folder is None else identity(agent, listed, episodes, stopping)
+        for name, agent in names.items()
+    }
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(TemporaryDirectory()) if folder is None else folder)
+        results = ResultFolder(folder, names, listed, episodes, stopping, track)
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            stack.enter_context(FileLock(folder / ".lock").acquire(timeout=0))
+        except Timeout:
+            raise ValueError(f"another run is writing to {folder}") from None
+        results.claim(overwrite, identities)
         units, total = results.unfinished(), len(names) * len(chosen) * episodes
         done = total - sum(len(unit.episodes) for unit in units)
         finished = _on_cluster(units, scheduler) if scheduler else _locally(units, cores)
@@ -167,4 +166,4 @@ def run_suite(
                 results.add(unit, measured)
                 bar.update(len(unit.episodes))
         results.finish()
-    return score_results(read_results([folder]))
+        return score_results(read_results([folder]))

@@ -1,13 +1,13 @@
 """The suite's unit of work: one agent on a block of one task's episodes, on any machine."""
 
 import contextlib
-import copy
 import dataclasses
 import functools
 import hashlib
-import inspect
+import itertools
+import math
 import threading
-import uuid
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,14 @@ from matching_gym.suite import ALL_TASKS
 
 from ..evaluating.evaluation import evaluate
 from ..evaluating.floors import episode_floors
-from ..evaluating.parallel_runs import seed_global_generators
-from ..loading import AGENT_NAMES, import_object, is_compiled, is_model_path, resolve
+from ..evaluating.outcome import Evaluation
+from ..evaluating.parallel_runs import seeded_globally
+from ..loading import AGENT_NAMES, fresh_copy, import_object, is_compiled, is_model_path, resolve
 
 BLOCK = 100
+# An agent is known by so many episodes over all the tasks, each up to so many steps.
+_REPLAYED_EPISODES, _REPLAYED_STEPS = 48, 1000
+UNREPEATABLE = "unrepeatable"  # in place of their digest, if they differ each time
 # A Dask worker's threads share the global generators, so users' agents take turns.
 _GLOBAL_GENERATORS = threading.Lock()
 
@@ -36,9 +40,12 @@ class Unit:
     policy: Any = None  # an agent that was given as an object, which `agent` then only names
 
     @property
+    def given(self) -> Any:
+        return self.agent if self.policy is None else self.policy
+
+    @property
     def is_compiled(self) -> bool:
-        agent = self.agent if self.policy is None else self.policy
-        return is_compiled(resolve(agent, _source(self.task, self.stopping).problem))
+        return is_compiled(resolve(self.given, _source(self.task, self.stopping).problem))
 
 
 def _arguments(task: str) -> dict[str, Any]:
@@ -50,35 +57,43 @@ def _source(task: str, stopping: str) -> MarketSource:
     return MarketSource(**_arguments(task), stopping=stopping)
 
 
-def _object_digest(agent: Any) -> str:
-    """Of the source of a function or class, and of an instance's state, as far as they show."""
-    import joblib
-
-    is_code = inspect.isclass(agent) or inspect.isfunction(agent)
-    parts = [getattr(agent if is_code else type(agent), "__qualname__", "")]
-    with contextlib.suppress(OSError, TypeError):
-        parts.append(inspect.getsource(agent if is_code else type(agent)))
-    try:
-        parts.append("" if is_code else str(joblib.hash(getattr(agent, "__dict__", None))))
-    except Exception:  # its state is unknown, so it must never pass for that of an earlier run
-        parts.append(uuid.uuid4().hex)
-    return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]
-
-
 def fingerprint(agent: Any) -> str:
-    """Changes when the agent does: with the release, a model's file or a module's source."""
-    if not isinstance(agent, str):
-        return f"{matching_gym.__version__}+{_object_digest(agent)}"
+    """Changes with the release, and with a named agent's model or module. Workers must agree."""
     files: list[Path] = []
-    if is_model_path(agent):
+    if isinstance(agent, str) and is_model_path(agent):
         path = Path(agent)
         files = sorted(path.glob("model.*")) if path.is_dir() else [path]
-    elif agent not in AGENT_NAMES:
+    elif isinstance(agent, str) and agent not in AGENT_NAMES:
         import_object(agent)
         spec = find_spec(agent.rpartition(":")[0])
         files = [Path(spec.origin)] if spec and spec.has_location and spec.origin else []
-    digests = [hashlib.sha256(file.read_bytes()).hexdigest()[:16] for file in files]
-    return "+".join([matching_gym.__version__, *digests])
+    return "+".join([matching_gym.__version__, *(_digest(file.read_bytes()) for file in files)])
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _is_own_code(agent: Any) -> bool:
+    return not isinstance(agent, str) or not (agent in AGENT_NAMES or is_model_path(agent))
+
+
+def identity(agent: Any, tasks: Sequence[str], episodes: int, stopping: str) -> str:
+    """The fingerprint, and how an agent of the user's own plays each task's first episodes.
+
+    Its source would not do, since it may read arguments, a closure or a file of weights.
+    """
+    if not _is_own_code(agent):
+        return fingerprint(agent)
+    first = range(min(episodes, math.ceil(_REPLAYED_EPISODES / len(tasks))))
+
+    def played() -> str:
+        results = (_play(agent, task, first, stopping, 1, _REPLAYED_STEPS) for task in tasks)
+        tables = [(r.stopping_times, r.matchings, r.counts) for r in results]
+        return _digest(b"".join(table.tobytes() for table in itertools.chain(*tables)))
+
+    once = played()
+    return f"{fingerprint(agent)}+{once if once == played() else UNREPEATABLE}"
 
 
 @functools.lru_cache(maxsize=1024)
@@ -89,42 +104,36 @@ def _floors(task: str, episodes: range) -> list[float]:
     return episode_floors(source, ALL_TASKS[task].seed, episodes)[0].tolist()
 
 
-def _fresh_agent(unit: Unit, seed: int) -> Any:
-    """The agent in a state that does not depend on what this process ran before."""
-    if unit.policy is None and (unit.agent in AGENT_NAMES or is_model_path(unit.agent)):
-        return unit.agent
-    agent = import_object(unit.agent) if unit.policy is None else unit.policy
-    with contextlib.suppress(TypeError):
-        agent = copy.deepcopy(agent)
-    if not unit.is_compiled:
-        seed_global_generators(seed)
-    return agent
+def _play(
+    agent: Any, task: str, episodes: range, stopping: str, threads: int, limit: float = math.inf
+) -> Evaluation:
+    """With the agent in a state that does not depend on what this process ran before."""
+    own = ALL_TASKS[task]
+    with contextlib.ExitStack() as stack:
+        if not is_compiled(resolve(agent, _source(task, stopping).problem)):
+            stack.enter_context(_GLOBAL_GENERATORS)
+            stack.enter_context(seeded_globally((own.seed * 1_000_003 + episodes.start) % 2**32))
+        return evaluate(
+            fresh_copy(resolve(agent)) if _is_own_code(agent) else agent,
+            **_arguments(task),
+            stopping=stopping,
+            episodes=len(episodes),
+            first_episode=episodes.start,
+            seed=own.seed,
+            max_episode_steps=int(min(own.step_limit, limit)),
+            workers=threads,
+            progress=False,
+        )
 
 
 def run_unit(unit: Unit, threads: int = 1) -> tuple[Unit, dict[str, list[Any]]]:
-    with contextlib.nullcontext() if unit.is_compiled else _GLOBAL_GENERATORS:
-        return unit, _measure(unit, threads)
-
-
-def _measure(unit: Unit, threads: int) -> dict[str, list[Any]]:
     if unit.policy is None and (found := fingerprint(unit.agent)) != unit.fingerprint:
         raise ValueError(
             f"agent {unit.agent!r} is {found} on a worker but was {unit.fingerprint} at the start; "
             "every worker needs the same release and the same files"
         )
-    task = ALL_TASKS[unit.task]
-    result = evaluate(
-        _fresh_agent(unit, (task.seed * 1_000_003 + unit.episodes.start) % 2**32),
-        **_arguments(unit.task),
-        stopping=unit.stopping,
-        episodes=len(unit.episodes),
-        first_episode=unit.episodes.start,
-        seed=task.seed,
-        max_episode_steps=task.step_limit,
-        workers=threads,
-        progress=False,
-    )
-    return {
+    result = _play(unit.given, unit.task, unit.episodes, unit.stopping, threads)
+    return unit, {
         "samples": result.stopping_times.tolist(),
         "correct": result.correct.tolist(),
         "truncated": result.truncated.tolist(),

@@ -16,6 +16,12 @@ def warn_of_integer_boxes(normalizer: Any) -> None:
                 "integers and trains on; make the env with float_observations=True",
                 stacklevel=2,
             )
+        if "action_mask" in normalizer.norm_obs_keys:
+            warnings.warn(
+                "VecNormalize scales action_mask, which then holds neither 0 nor 1; "
+                "leave it out of norm_obs_keys",
+                stacklevel=2,
+            )
 
 
 def check_callers() -> None:

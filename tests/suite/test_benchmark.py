@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 import hashlib
 import json
 import os
@@ -11,11 +12,12 @@ import time
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
-from matching_agents import ATT, evaluate
+from matching_agents import ATT, Uniform, evaluate
 from matching_agents.evaluating.floors import episode_floors
 from matching_agents.learned.weights import shipped_weights
 from matching_agents.suite.results import ResultFolder, read_results
@@ -233,3 +235,65 @@ def test_the_tasks_with_asymptotic_floors():
         if episode_floors(MarketSource(**task.env_arguments), task.seed, range(200))[1]
     }
     assert several == ASYMPTOTIC_TASKS
+
+
+class FromFile:
+    path = "weights.txt"
+
+    def __init__(self, env):
+        self.stride = int(Path(self.path).read_text())
+
+    def predict(self, observation):
+        return observation["counts"].sum(axis=-1) * self.stride % 25, None
+
+
+def own_score(agent, folder):
+    run = {"tasks": ["serial-one"], "episodes": 3, "workers": 1}
+    return run_suite({"mine": agent}, folder, **run).agents[0]["score"]
+
+
+@pytest.mark.parametrize(
+    "first, second",
+    [
+        (functools.partial(ATT), functools.partial(Uniform)),
+        [lambda env, kind=kind: kind(env) for kind in (ATT, Uniform)],
+    ],
+)
+def test_a_folder_never_gives_back_another_agents_score(first, second, tmp_path):
+    assert own_score(first, tmp_path) == own_score(first, tmp_path) != own_score(second, None)
+    with pytest.raises(ValueError, match="'mine' has changed, or plays otherwise"):
+        own_score(second, tmp_path)
+
+
+def test_retrained_weights_make_another_agent(cli, tmp_path):
+    command = (
+        "benchmark --tasks serial-one --episodes 3 --workers 1 --agents test_benchmark:FromFile"
+    )
+    Path(FromFile.path).write_text("1")
+    assert own_score(FromFile, "run") == own_score(FromFile, "run") and cli(command) == cli(command)
+    Path(FromFile.path).write_text("7")
+    assert "plays otherwise" in cli(command, fails=True)
+    with pytest.raises(ValueError, match="plays otherwise"):
+        own_score(FromFile, "run")
+
+
+class Unseeded:
+    def predict(self, observation):
+        return np.random.default_rng().integers(25, size=observation["counts"].shape[:-1]), None
+
+
+def test_an_agent_that_never_repeats_itself_is_not_trusted_in_silence(tmp_path):
+    own_score(Unseeded(), tmp_path / "a"), own_score(Unseeded(), tmp_path / "b")
+    with pytest.warns(UserWarning, match="taken on trust"):
+        own_score(Unseeded(), tmp_path / "a")
+    with pytest.raises(ValueError, match="plays otherwise"):
+        own_score(ATT, tmp_path / "a")
+    with pytest.raises(ValueError, match="another version of 'mine'"):
+        read_results([tmp_path / "a", tmp_path / "b"])
+    assert len(read_results([tmp_path / "a"] * 3).episodes) == 3
+
+
+def test_a_run_leaves_the_callers_random_numbers_alone(tmp_path):
+    before = np.random.get_state()[1].copy()
+    own_score(Unseeded(), tmp_path)
+    assert (np.random.get_state()[1] == before).all()
