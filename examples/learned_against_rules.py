@@ -1,5 +1,6 @@
-"""`learned` against ATT and our written agents, each at its best, on the benchmark's tasks.
+"""`learned` against ATT, our written agents, and its own inputs and mask with no training.
 
+Each rival is at its best, on the benchmark's tasks.
 No task's market or size was trained on. A ratio is of mean costs on the same episodes, with a
 paired 95% interval, and below 1 `learned` is better.
 
@@ -7,11 +8,14 @@ Usage: python learned_against_rules.py TRACK [EPISODES [TASK ...]]
 """
 
 import itertools
+import math
 import sys
 
 import numpy as np
 
 from matching_agents import evaluate
+from matching_agents.extend import hot
+from matching_agents.rules.network import LAYERS, Network, Scoring
 from matching_gym.suite import TRACKS
 
 STOPS = "verify2", "verify", "mixture"
@@ -19,6 +23,33 @@ WRITTEN = "stop-aware", "att", "iatt", "top-two", "uniform"
 # On a budget, epsilon and delta only steer the agents, so the rivals may take any.
 EPSILONS, DELTAS = (0, 0.25, 0.5, 1, 2, 4, 8), (1e-3, 0.3)
 FINALISTS, NEAR = 6, 1.5
+
+
+class ByWorth(Scoring):
+    @hot
+    def score(self, s, pair):
+        return self.worths[pair]
+
+
+class ByWorthForTheCount(Scoring):
+    @hot
+    def score(self, s, pair):
+        return self.worths[pair] / math.sqrt(0.5 + s.counts[pair])
+
+
+class Untrained(Network):
+    """It rates all pairs alike, so before a certificate it draws one within the mask."""
+
+    def __init__(self, env):
+        super().__init__(env, {name: np.zeros(shape) for name, shape in LAYERS.items()})
+
+
+class GreatestWorth(Untrained):
+    sampler = ByWorth
+
+
+class GreatestWorthForTheCount(Untrained):
+    sampler = ByWorthForTheCount
 
 
 def costs(agent, task, episodes, **changes):
@@ -39,13 +70,19 @@ def at_its_best(rivals, task, episodes):
 
 def rivals_on(task):
     if not task.budget:
-        return {a: [(a, {"stopping": stop}) for stop in STOPS] for a in ("att", "stop-aware")}
+        agents = {"ATT": "att", "stop-aware": "stop-aware", "a draw within the mask": Untrained}
+        return {name: [(a, {"stopping": stop}) for stop in STOPS] for name, a in agents.items()}
     grid = [
         (agent, {"stopping": stop, "epsilon": epsilon, "delta": delta})
         for agent, stop, epsilon, delta in itertools.product(WRITTEN, STOPS, EPSILONS, DELTAS)
         if agent == "stop-aware" or delta == DELTAS[0]  # the others never look at delta
     ]
-    return {"the best written agent": grid}
+    return {
+        "ATT": [rival for rival in grid if rival[0] == "att"],
+        "the best written agent": grid,
+        "the greatest worth": [(GreatestWorth, {})],
+        "the greatest worth for the count": [(GreatestWorthForTheCount, {})],
+    }
 
 
 def log_ratio(own, other):
@@ -70,6 +107,7 @@ for task in (TRACKS[track][name] for name in more[1:] or TRACKS[track]):
         ratio = log_ratio(own, other)
         ratios.setdefault((name, "rounds" if task.rounds else "samples"), []).append(ratio)
         cut = "" if task.budget else f", {np.sum(other >= task.step_limit)} truncated"
+        agent = getattr(agent, "__name__", agent)
         print(f"  {text(*ratio)} of {other.mean():.4g} by {agent} with {settings}{cut}", flush=True)
 for (name, unit), found in ratios.items():
     logs, variances = np.transpose(found)

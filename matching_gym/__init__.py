@@ -10,6 +10,6 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = lazy_names(__name__)
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 register_environments()

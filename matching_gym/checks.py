@@ -11,6 +11,8 @@ import numpy as np
 from .core.state import Bools, Floats
 
 MAX_PAIRS = 2_000_000
+MAX_EPISODES = 100_000_000  # in one evaluation, whose results are held in memory
+MAX_WORKERS = 4096
 MAX_MAGNITUDE = 1e12
 MAX_BOUND = 1e7  # so that a variance fits the observation
 # The bound of the observation's boxes: finite, as the checkers ask, and far beyond any mean.
@@ -56,9 +58,11 @@ def reset_options(options: Any, known: tuple[str, ...]) -> Mapping[str, Any]:
     return options or {}
 
 
-def whole(what: str, value: Any, least: int = 1) -> int:
+def whole(what: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{what} must be a whole number of at least {least}, not {value!r}")
+    if int(value) > most:
+        raise ValueError(f"{what} must be at most {most:,.0f}, not {value:,}")
     return int(value)
 
 
@@ -69,9 +73,7 @@ def episode(what: str, value: Any) -> int:
 
 
 def budget(value: Any) -> int:
-    if whole("budget", value) > MAX_MAGNITUDE:
-        raise ValueError(f"budget must be at most {MAX_MAGNITUDE:g}, not {value}")
-    return int(value)
+    return whole("budget", value, most=MAX_MAGNITUDE)
 
 
 def step_limit(value: Any) -> int:

@@ -1,6 +1,7 @@
 """Atomic writes and versioned JSON documents."""
 
 import contextlib
+import errno
 import json
 import os
 import shutil
@@ -10,6 +11,20 @@ from pathlib import Path
 from typing import Any
 
 PathLike = str | os.PathLike[str]
+
+_FULL = "free some space on that disk, or choose another, and try again"
+# Windows denies access to a file that another program has open.
+_DENIED = "close it in Excel or any other program, check that you may use it, and try again"
+_REMEDIES = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT), _FULL),
+    **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EBUSY), _DENIED),
+}
+
+
+def explained(error: OSError) -> str:
+    """The cause in words, and the remedy if one is known."""
+    cause, remedy = error.strerror or str(error), _REMEDIES.get(error.errno or 0, "")
+    return cause if remedy in cause else f"{cause}; {remedy}"
 
 
 @contextlib.contextmanager
@@ -32,8 +47,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
                 os.fsync(folder)
             finally:
                 os.close(folder)
+    except OSError as error:
+        if not error.errno or Path(error.filename or scratch) != scratch:
+            raise  # it is about another file
+        reason = f"not written, so any earlier one is as it was: {explained(error)}"
+        raise type(error)(error.errno, reason, os.fspath(path)) from error
     finally:
-        scratch.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            scratch.unlink()
 
 
 def stamp(kind: str, version: int) -> dict[str, Any]:

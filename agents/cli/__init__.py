@@ -1,6 +1,7 @@
 """The `matching-gym` command: parsing and printing only."""
 
 import argparse
+import codecs
 import importlib
 import os
 import sys
@@ -25,6 +26,9 @@ COMMANDS = {
     "benchmark": (".suite", "Run the standard suite, or resume it, and print the scores."),
     "report": (".suite", "Turn results of the suite into one HTML page."),
 }
+_SPELLINGS = str.maketrans(
+    {"δ": "delta", "ε": "epsilon", "β": "beta", "→": "->", "×": "x", "±": "+-"}
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,15 +54,35 @@ def _say(kind: str, message: Any) -> None:
     say(f"{kind}: {' '.join(str(message).splitlines())}")
 
 
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """For an output that lacks a character, as a pipe on Windows does."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(_SPELLINGS)
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
+def _cause(error: Exception) -> object:
+    from matching_gym.storage import explained
+
+    if isinstance(error, MemoryError):
+        detail = f" ({error})" if str(error) else ""
+        return f"out of memory{detail}; try a smaller market or table, or fewer episodes or workers"
+    if isinstance(error, OSError) and error.errno:
+        return f"{error.filename}: {explained(error)}" if error.filename else explained(error)
+    return error
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    codecs.register_error("spelt-out", _spelt_out)
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="spelt-out")
     words = list(sys.argv[1:] if argv is None else argv)
     args = _parser("".join(words[:1])).parse_args(
         words or ["--help"], argparse.Namespace(words=words)
     )
     from matching_gym._compiler import CompileError
 
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
@@ -68,7 +92,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, OSError, ImportError, MemoryError, CompileError) as error:
-        _say("error", error)
+        _say("error", _cause(error))
         return 2
     except KeyboardInterrupt:
         print("\nmatching-gym: interrupted", file=sys.stderr)

@@ -18,6 +18,7 @@ from .options import Args
 from .output import print_json, print_table, printable, side_text
 
 _MOST_ROWS = 40
+_MOST_SAMPLES = 10_000_000  # of a plotted run, which takes some minutes
 
 
 def add_commands(commands: Any) -> None:
@@ -170,7 +171,7 @@ def plot(args: Args) -> None:
             raise ValueError("the leaders figure is of the paper's 2x2 example and takes no market")
         figure = figures.leaders_figure()
     elif args.kind == "dynamics":
-        checks.whole("--samples", args.samples, market.player_means.size + 1)
+        checks.whole("--samples", args.samples, market.player_means.size + 1, _MOST_SAMPLES)
         figure = figures.dynamics_figure(market, two_sided, args.epsilon, args.samples, args.seed)
     else:
         env = {"market": market, "two_sided": two_sided} | options.read_settings(args)

@@ -22,6 +22,7 @@ _MOST_ROUNDS, _FEWEST_ROUNDS, _PAIR_ROUNDS = 5000, 50, 2_000_000
 _MOST_STUDIES, _FEWEST_STUDIES, _PAIR_STUDIES = 60, 5, 20_000
 # The rounds to a certificate vary less than an early answer, and cost far more to simulate.
 _FEWEST_FOLLOWED, _FOLLOWED_ONE_IN = 10, 6
+_LIMIT = 100_000  # of --rounds and of --studies, which are all played
 
 
 def add_command(steps: Any) -> None:
@@ -100,11 +101,13 @@ def plan(args: Args) -> None:
     (markets, epsilons), settings = _markets(args), options.read_settings(args)
     settings |= {"two_sided": args.side == "two"}
     problems = [Problem.of(markets.draw(0), **settings, epsilon=epsilon) for epsilon in epsilons]
-    checkpoints = sorted({checks.whole("--rounds", rounds) for rounds in args.rounds})
+    checkpoints = sorted({checks.whole("--rounds", rounds, most=_LIMIT) for rounds in args.rounds})
     usual = min(max(_PAIR_ROUNDS // problems[0].pairs, _FEWEST_ROUNDS), _MOST_ROUNDS)
-    limit = checks.whole("--max-rounds", usual if args.max_rounds is None else args.max_rounds)
+    limit = usual if args.max_rounds is None else args.max_rounds
+    checks.whole("--max-rounds", limit, most=checks.MAX_MAGNITUDE)
     usual = min(max(_PAIR_STUDIES // problems[0].pairs, _FEWEST_STUDIES), _MOST_STUDIES)
-    studies = checks.whole("--studies", usual if args.studies is None else args.studies)
+    studies = usual if args.studies is None else args.studies
+    checks.whole("--studies", studies, most=_LIMIT)
     followed = min(studies, max(studies // _FOLLOWED_ONE_IN, _FEWEST_FOLLOWED))
     sizes = {"studies": studies, "followed": followed, "max_rounds": limit}
     seed = checks.whole("--seed", args.seed, 0)

@@ -31,7 +31,9 @@ def available_cores() -> int:
 
 
 def worker_count(workers: int | None) -> int:
-    return available_cores() if workers is None else checks.whole("workers", workers)
+    if workers is None:
+        return available_cores()
+    return checks.whole("workers", workers, most=checks.MAX_WORKERS)
 
 
 def _progress_bar(episodes: int, progress: bool | str | None) -> tqdm:
@@ -103,7 +105,7 @@ def evaluate(
         195 0 0
     """
     first = checks.episode("first_episode", first_episode)
-    numbers = range(first, first + checks.whole("episodes", episodes))
+    numbers = range(first, first + checks.whole("episodes", episodes, most=checks.MAX_EPISODES))
     seed = checks.whole("seed", seed, 0)
     limit = checks.step_limit(max_episode_steps)
     threads = worker_count(workers)

@@ -82,8 +82,9 @@ class Plan:
 
     def __post_init__(self) -> None:
         checks.choice("policy", self.policy, POLICIES)
-        for name in "steps", "imitation_steps", "seed":
-            checks.whole(name, getattr(self, name), 0)
+        for name in "steps", "imitation_steps":
+            checks.whole(name, getattr(self, name), 0, checks.MAX_MAGNITUDE)
+        checks.whole("seed", self.seed, 0)
         if self.imitation_steps and self.policy not in WARM_STARTS:
             raise ValueError(f"only the policies {' and '.join(WARM_STARTS)} have a warm start")
         for name in "mix", "rounds", "budget":

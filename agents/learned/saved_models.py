@@ -95,9 +95,8 @@ def adapt_model(model: Any, problem: Problem) -> Adapter:
         check_unwrapped_inputs(model, form, trained_on, normalizer is not None)
         check_attached_env(model, form)
     # A `PairPolicy` fills a round seat by seat, so it has the spaces of single samples.
-    steps = (
-        dataclasses.replace(problem, rounds=False) if isinstance(policy, PairPolicy) else problem
-    )
+    rounds = problem.rounds and not isinstance(policy, PairPolicy)
+    steps = dataclasses.replace(problem, rounds=rounds)
     if isinstance(policy, GivesLogits) and policy.serves_any_size and normalizer is None:
         model = model if _fits(model, steps) else policy.resized(problem)
     _check_fit(model, steps)

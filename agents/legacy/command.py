@@ -15,6 +15,8 @@ from ..evaluating.evaluation import worker_count
 from . import evolution
 from .corrected import save_corrections
 
+_MOST_GENERATIONS = 1_000_000
+
 
 def add_commands(commands: Any) -> None:
     parser = options.add_command(commands, evolve)
@@ -35,9 +37,9 @@ def evolve(args: Args) -> None:
     options.check_writable(args.output, args)
     if args.output and args.output.suffix != ".json":
         raise ValueError(f"--output must be a .json file, not {args.output}")
-    generations = checks.whole("--generations", args.generations)
+    generations = checks.whole("--generations", args.generations, most=_MOST_GENERATIONS)
     seed = checks.whole("--seed", args.seed, 0)
-    checks.whole("--episodes", args.episodes, 0)
+    checks.whole("--episodes", args.episodes, 0, checks.MAX_EPISODES)
     if args.output:
         with tqdm(total=generations, unit="generation", disable=args.quiet) as bar:
             threads = worker_count(args.workers)

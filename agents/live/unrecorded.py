@@ -34,7 +34,9 @@ class Typed:
 
 def keep_copy(path: Path) -> Path:
     names = (path.with_name(f"{path.stem}.kept-{n}{path.suffix}") for n in itertools.count(1))
-    return Path(shutil.copy2(path, next(name for name in names if not name.exists())))
+    with storage.replacing(copy := next(name for name in names if not name.exists())) as scratch:
+        shutil.copy2(path, scratch)
+    return copy
 
 
 def _is_one_table(path: Path) -> bool:

@@ -196,7 +196,8 @@ def read_results(folders: Sequence[Path]) -> Results:
     """Join runs of different agents on the same tasks and episodes."""
     import pandas as pd
 
-    frames, counts, first = [], dict[str, dict[str, Ints]](), dict[str, Any]()
+    frames: list[pd.DataFrame] = []
+    counts, first = dict[str, dict[str, Ints]](), dict[str, Any]()
     for folder in folders:
         if not (folder / "settings.json").is_file():
             raise ValueError(f"{folder} is not a folder of results: it has no settings.json")

@@ -24,6 +24,7 @@ from .results import ResultFolder, read_results
 from .scoring import Scores, score_results
 from .units import Unit, fingerprint, identity, run_unit
 
+_MOST_EPISODES = 1_000_000  # of each task
 Finished = Iterator[tuple[Unit, dict[str, list[Any]]]]
 
 
@@ -139,7 +140,7 @@ def run_suite(
     stopping = DEFAULT_RULES[track] if stopping is None else stopping
     if track in TRACKS_WITH_ROUNDS and (unfit := [n for n in names if n in WEIGHT_TRACKERS]):
         raise ValueError(f"{unfit[0]} plays neither goals nor rounds, so not the {track} track")
-    checks.whole("episodes", episodes)
+    checks.whole("episodes", episodes, most=_MOST_EPISODES)
     checks.choice("stopping rule for the suite", stopping, PROVEN_RULES)
     cores = worker_count(workers)
     if scheduler:

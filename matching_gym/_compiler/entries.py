@@ -20,12 +20,19 @@ _way: ModuleType | None = None
 def _use_public_api(reason: object) -> ModuleType:
     global _way
     tested = " to ".join(".".join(map(str, version)) for version in TESTED_NUMBA)
+    try:
+        _way = importlib.import_module(".public", __package__)
+    except Exception as error:  # even this way names some things that numba may move
+        raise ImportError(
+            f"{reason}, and compiling through numba's public API fails too ({error}). Run: pip "
+            f'install "numba<{TESTED_NUMBA[1][0]}.{TESTED_NUMBA[1][1] + 1}". Or set '
+            "NUMBA_DISABLE_JIT=1, which gives the same results far more slowly"
+        ) from error
     say_once(
         "public",
         f"{reason}, so it compiles through numba's public API. The results are the same, but each "
         f"run compiles again; numba {tested} can use the fast pipeline and its cache",
     )
-    _way = importlib.import_module(".public", __package__)
     return _way
 
 

@@ -61,6 +61,13 @@ def test_the_public_api_takes_over_and_says_so_once(change, reason, tmp_path):
     assert done.stdout == python("-c", work, cwd=tmp_path).stdout
 
 
+def test_a_numba_that_no_way_can_use_gets_a_remedy(tmp_path):
+    change = "import numba.core.ir; numba.__version__ = '0.99.0'; del numba.core.ir.SetAttr"
+    done = python("-c", f"{change}\n{DRAW}", cwd=tmp_path, check=False)
+    last = done.stderr.splitlines()[-1]
+    assert "numba 0.99.0" in last and 'pip install "numba<0.69"' in last and "SetAttr" in last
+
+
 def test_plain_python_lets_a_debugger_into_a_kernel_and_checks_bounds(tmp_path):
     code = """
 from matching_agents import evaluate

@@ -139,11 +139,9 @@ def test_a_normalised_model_plays_as_it_steps_and_its_file_is_refused(case, tmp_
 @pytest.mark.parametrize("case", ["own layers", "pairs in rounds", "equivariant"])
 def test_shared_weights_play_another_size_as_a_model_of_that_size_does(case):
     algorithm, policy, layers, setting, *kwargs = CASES[case]
-    other = setting | {"market": MarketGenerator("random", 3, 2 if kwargs == [SHAPE] else 4)}
-    model = trained(*CASES[case])
-    twin = trained(
-        algorithm, policy, layers, other, *[{"shape": (3, 2)}] * (kwargs == [SHAPE]) or kwargs
-    )
+    shape, kwargs = ((3, 2), [{"shape": (3, 2)}]) if kwargs == [SHAPE] else ((3, 4), kwargs)
+    other = setting | {"market": MarketGenerator("random", *shape)}
+    model, twin = trained(*CASES[case]), trained(algorithm, policy, layers, other, *kwargs)
     twin.policy.load_state_dict(model.policy.state_dict())
     assert evaluated(model, other) == stepped(twin, layers, other)
     assert evaluated(model, setting) == stepped(model, layers, setting)

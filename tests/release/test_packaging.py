@@ -95,6 +95,7 @@ EXAMPLES = {
     "baselines.py": "PPO with PairPolicy on TaskFeatures, by seed: [",
     "decentralised_ppo.py": "After training: ",
     "learned_against_rules.py": "In samples, against the best written agent: ",
+    "planted_ties.py": "stop-aware in rounds: 0 of 200 episodes stalled",
     "compare_stops.py": "24x6 {'two_sided': True",
     "against_att.py": "stop-aware under verify: 2.",
     "compiled_agent.py": "The same episodes: True",
