@@ -171,9 +171,9 @@ def make_policy(agent: Any, env: Any) -> Any:
     """A policy for the raw observations of `env`."""
     policy = load_policy(agent, env)
     if is_sb3(policy):
-        from .learned.saved_models import adapt_model, as_trained
+        from .learned.saved_models import adapt_model, as_trained, is_as_train_left_it
 
         is_file = isinstance(agent, str | os.PathLike) and is_model_path(os.fspath(agent))
-        adapt = as_trained if is_file and hasattr(policy, "record") else adapt_model
+        adapt = as_trained if is_file and is_as_train_left_it(policy) else adapt_model
         return adapt(policy, problem_of(env))
     return policy

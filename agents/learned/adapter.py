@@ -3,10 +3,12 @@
 import copy
 import inspect
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from stable_baselines3.common.vec_env import VecCheckNan, VecMonitor, VecNormalize
 
 from matching_gym import Problem
 from matching_gym.analysis.features import pair_features
@@ -14,6 +16,7 @@ from matching_gym.analysis.masks import action_mask, useful_pairs
 from matching_gym.analysis.task_features import TaskTracker
 from matching_gym.analysis.tracker import Tracker
 from matching_gym.envs.spaces import observation_space, unflatten_actions
+from matching_gym.wrappers import SeatBySeat
 from matching_gym.wrappers.filling import Filling
 
 from .model_inputs import OWN_WRAPPERS
@@ -27,7 +30,7 @@ class Adapter:
     def __init__(self, model: Any, problem: Problem, form: str | None, normalizer: Any) -> None:
         self._model, self._problem, self._tracker = model, problem, Tracker(problem)
         self.stateless = not hasattr(getattr(model, "policy", model), "lstm_actor")
-        self._masked = "action_masks" in inspect.signature(model.predict).parameters
+        self.takes_masks = "action_masks" in inspect.signature(model.predict).parameters
         self._flat = isinstance(model.action_space, spaces.Discrete)
         self._keys, self._form = list(observation_space(problem)), form
         self._normalizer, self._task_features = normalizer, TaskTracker(problem)
@@ -41,6 +44,10 @@ class Adapter:
             observation = np.concatenate([observation[key] for key in self._keys], axis=-1)
         return self._normalizer.normalize_obs(observation) if self._normalizer else observation
 
+    def masks(self, observation: Any) -> Any:
+        states, batch = self._tracker.follow(observation)
+        return action_mask(self._problem, useful_pairs(states, math.prod(batch)), self._flat)
+
     def predict(
         self,
         observation: Any,
@@ -51,10 +58,8 @@ class Adapter:
         if self._flat and self._problem.rounds:
             return self._seat_by_seat(observation, deterministic), None
         options = {"state": state, "episode_start": episode_start, "deterministic": deterministic}
-        if self._masked:
-            states, batch = self._tracker.follow(observation)
-            useful = useful_pairs(states, math.prod(batch))
-            options["action_masks"] = action_mask(self._problem, useful, self._flat)
+        if self.takes_masks:
+            options["action_masks"] = self.masks(observation)
         return self._model.predict(self.inputs(observation), **options)
 
     def _seat_by_seat(self, observation: Any, deterministic: bool) -> Any:
@@ -74,32 +79,61 @@ def _flattened(observation: Any) -> Any:
     return np.concatenate([np.ravel(observation[key]) for key in sorted(observation)])
 
 
-def check_attached_env(model: Any, form: str) -> None:
-    """Refuse a model whose env changes its inputs or actions, although not their spaces.
+def _layers(env: Any, inner: str) -> list[Any]:
+    return [env, *(_layers(vars(env)[inner], inner) if inner in vars(env) else ())]
 
-    A copy of that env is played beside its bare self. One that cannot be copied is not checked.
+
+def _copy_of_env(model: Any) -> Any:
+    """Of the Gymnasium env inside the model's VecEnv, if nothing between them can matter."""
+    *outer, base = _layers(model.env, "venv")
+    for layer in outer:
+        if type(layer) not in (VecNormalize, VecMonitor, VecCheckNan):
+            raise TypeError(f"it has a {type(layer).__name__}")
+    if not vars(base).keys() & {"env", "envs"}:
+        raise TypeError(f"it is a {type(base).__name__}")
+    env = base.envs[0] if hasattr(base, "envs") else base.env
+    logs = (vars(layer).get("results_writer") for layer in _layers(env, "env"))
+    return copy.deepcopy(env, {id(log): None for log in logs if log})  # without a Monitor's file
+
+
+def check_attached_env(model: Any, form: str) -> None:
+    """Refuse a model whose env changes its inputs, actions or masks, although not their spaces.
+
+    A copy of that env is played beside its bare self.
     """
+    if getattr(model, "env", None) is None:
+        return
     try:
-        base = model.env.unwrapped
-        wrapped = copy.deepcopy(base.envs[0] if hasattr(base, "envs") else base.env)
-        wrapped.reset(seed=0)
+        wrapped = _copy_of_env(model)
         bare = copy.deepcopy(wrapped.unwrapped)
         problem = bare.problem
-    except Exception:
+    except Exception as error:
+        warnings.warn(
+            f"the model's env cannot be checked ({error}); if a wrapper of your own changed its "
+            f"observations, actions or masks, {OWN_WRAPPERS}",
+            stacklevel=2,
+        )
         return
     is_flat = isinstance(model.action_space, spaces.Discrete)
     if is_flat and problem.rounds:
-        return
+        bare, is_flat = SeatBySeat(bare), False
     adapter = Adapter(model, problem, form, None)
+    has_masks = adapter.takes_masks and not problem.rounds
+    masking = [n for n in _layers(wrapped, "env") if has_masks and hasattr(n, "action_masks")]
+    for env in wrapped, bare:
+        env.reset(seed=0)
     wrapped.action_space.seed(0)
     for _ in range(_COMPARED_STEPS):
         action = wrapped.action_space.sample()
         seen, _, terminated, truncated, _ = wrapped.step(action)
         pair = unflatten_actions(action, np.shape(action), problem) if is_flat else action
-        expected = adapter.inputs(bare.step(pair)[0])
-        if not np.allclose(_flattened(seen), _flattened(expected), atol=1e-6):
-            raise ValueError(
-                "a wrapper of the model's env changes its observations or actions; " + OWN_WRAPPERS
-            )
+        raw = bare.step(pair)[0]
+        pairs = [(layer.action_masks(), adapter.masks(raw)) for layer in masking[:1]]
+        for own, expected in (seen, adapter.inputs(raw)), *pairs:
+            if not np.allclose(_flattened(own), _flattened(expected), atol=1e-6):
+                raise ValueError(
+                    "a wrapper of the model's env changes its observations, actions or masks; "
+                    + OWN_WRAPPERS
+                )
         if np.any(terminated | truncated):
             return

@@ -27,7 +27,7 @@ class _Exchange(nn.Module):
         mixed = self.own(pairs)
         mixed += self.row(rows) + self.market(rows.amax(1, keepdim=True))
         mixed += self.column(columns)
-        return self.activation(mixed)
+        return getattr(self, "activation", torch.relu)(mixed)  # a pickle of 0.6.0 has none
 
 
 class PairNetwork(nn.Module):
@@ -35,13 +35,11 @@ class PairNetwork(nn.Module):
 
     def __init__(self, widths: Sequence[int] = WIDTHS, kind: type[nn.Module] = nn.ReLU) -> None:
         super().__init__()
-        if not widths:
-            raise ValueError("this network needs a hidden layer, so net_arch cannot be empty")
+        first = [nn.Linear(len(FEATURE_NAMES), widths[0]), activation(kind)] if widths else []
         self.layers = nn.Sequential(
-            nn.Linear(len(FEATURE_NAMES), widths[0]),
-            activation(kind),
+            *first,
             *(_Exchange(*sizes, kind) for sizes in itertools.pairwise(widths)),
-            nn.Linear(widths[-1], 1),
+            nn.Linear(widths[-1] if widths else len(FEATURE_NAMES), 1),
         )
 
     def forward(self, features: Tensor) -> Tensor:

@@ -70,6 +70,11 @@ def _check_origin(model: Any, problem: Problem) -> None:
     warn_of_another_task(getattr(model, "record", {}), problem)
 
 
+def is_as_train_left_it(model: Any) -> bool:
+    checkpoints = getattr(model, "record", {}).get("curve")
+    return bool(checkpoints) and checkpoints[-1][0] == model.num_timesteps
+
+
 def as_trained(model: Any, problem: Problem) -> Any:
     """A model of `train` plays as its file of weights does, where it has one."""
     policy = model.policy
@@ -97,7 +102,8 @@ def adapt_model(model: Any, problem: Problem) -> Adapter:
     # A `PairPolicy` fills a round seat by seat, so it has the spaces of single samples.
     rounds = problem.rounds and not isinstance(policy, PairPolicy)
     steps = dataclasses.replace(problem, rounds=rounds)
-    if isinstance(policy, GivesLogits) and policy.serves_any_size and normalizer is None:
+    is_stock = model.predict.__module__.startswith(("stable_baselines3.", "sb3_contrib."))
+    if isinstance(policy, GivesLogits) and policy.serves_any_size and is_stock and not normalizer:
         model = model if _fits(model, steps) else policy.resized(problem)
     _check_fit(model, steps)
     return Adapter(model, problem, form, normalizer)

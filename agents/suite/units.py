@@ -23,8 +23,9 @@ from ..evaluating.parallel_runs import seeded_globally
 from ..loading import AGENT_NAMES, fresh_copy, import_object, is_compiled, is_model_path, resolve
 
 BLOCK = 100
-# An agent is known by so many episodes over all the tasks, each up to so many steps.
-_REPLAYED_EPISODES, _REPLAYED_STEPS = 48, 1000
+# An agent is known by so many episodes over all the tasks, each up to so many steps and
+# sweeps. Most agents begin alike, with a sweep that samples every pair once.
+_REPLAYED_EPISODES, _REPLAYED_STEPS, _REPLAYED_SWEEPS = 48, 1000, 3
 UNREPEATABLE = "unrepeatable"  # in place of their digest, if they differ each time
 # A Dask worker's threads share the global generators, so users' agents take turns.
 _GLOBAL_GENERATORS = threading.Lock()
@@ -87,13 +88,17 @@ def identity(agent: Any, tasks: Sequence[str], episodes: int, stopping: str) -> 
         return fingerprint(agent)
     first = range(min(episodes, math.ceil(_REPLAYED_EPISODES / len(tasks))))
 
+    def limit(task: str) -> int:
+        return _REPLAYED_STEPS + _REPLAYED_SWEEPS * _source(task, stopping).problem.pairs
+
     def played() -> str:
-        results = (_play(agent, task, first, stopping, 1, _REPLAYED_STEPS) for task in tasks)
+        results = (_play(agent, task, first, stopping, 1, limit(task)) for task in tasks)
         tables = [(r.stopping_times, r.matchings, r.counts) for r in results]
         return _digest(b"".join(table.tobytes() for table in itertools.chain(*tables)))
 
-    once = played()
-    return f"{fingerprint(agent)}+{once if once == played() else UNREPEATABLE}"
+    if (once := played()) != played():
+        once = f"{getattr(agent, '__qualname__', type(agent).__qualname__)}+{UNREPEATABLE}"
+    return f"{fingerprint(agent)}+{once}"
 
 
 @functools.lru_cache(maxsize=1024)

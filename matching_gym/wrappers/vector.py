@@ -233,6 +233,8 @@ class InstabilityShaping(OwnsArrays, _Wrapper):
 
 
 class ActionMasks(_Wrapper):
+    _source = "useful_pairs"
+
     def __init__(self, env: VectorEnv, into: str | None = None) -> None:
         super().__init__(env)
         self._problem = problem_of(env)
@@ -243,15 +245,12 @@ class ActionMasks(_Wrapper):
             _call(env, "keep_final_useful_pairs")
 
     def action_masks(self) -> Bools:
-        return self._masks("useful_pairs")
-
-    def _masks(self, source: str) -> Bools:
         flat, inner = isinstance(self.single_action_space, gym.spaces.Discrete), self.env
         if flat and self._problem.rounds:  # the pairs that fit, which `SeatBySeat` knows
             while not hasattr(inner, "action_masks") and hasattr(inner, "env"):
                 inner = inner.env
             return np.array(_own_or_each(inner, "action_masks"))
-        useful = np.reshape(_call(self, source), (self.num_envs, -1))
+        useful = np.reshape(_call(self, self._source), (self.num_envs, -1))
         return action_mask(self._problem, useful, flat)
 
     def _with_masks(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -261,7 +260,9 @@ class ActionMasks(_Wrapper):
 
     def _add_final_masks(self, info: dict[str, Any]) -> None:
         """A learner bootstraps a truncated episode from the actions that it still had."""
-        ended, masks = info["_final_obs"], self._masks("final_useful_pairs")
+        self._source = "final_useful_pairs"  # and not an argument, which a subclass would lack
+        ended, masks = info["_final_obs"], self.action_masks()
+        del self._source
         if self._shown.into == "info":
             shown = (masks & ended[:, None]).astype(np.int8)
             info["final_info"] |= {"action_mask": shown, "_action_mask": ended.copy()}

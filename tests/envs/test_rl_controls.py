@@ -179,12 +179,21 @@ def test_filling_by_seat_is_alike_in_single_and_vector_envs():
         SeatBySeat(gym.make(ID))
 
 
+class WithoutFirst(ActionMasks):
+    def action_masks(self):
+        masks = super().action_masks()
+        return masks & (np.arange(masks.shape[-1]) > 0)
+
+
+@pytest.mark.parametrize("masking", [ActionMasks, WithoutFirst])
 @pytest.mark.parametrize("into", ["observation", "info"])
 @pytest.mark.parametrize("layers", [[], [FlatAction, TaskFeatures]])
 @pytest.mark.parametrize("kind", ["vector_entry_point", "sync"])
-def test_a_truncated_episode_ends_with_the_mask_that_a_single_env_gives(into, layers, kind):
+def test_a_truncated_episode_ends_with_the_mask_that_a_single_env_gives(
+    into, layers, kind, masking
+):
     def wrap(env):
-        return ActionMasks(functools.reduce(lambda env, layer: layer(env), layers, env), into)
+        return masking(functools.reduce(lambda env, layer: layer(env), layers, env), into)
 
     arguments, mode = {"market": "random", "max_episode_steps": 9}, {"autoreset_mode": "SameStep"}
     options = {"vector_kwargs": mode} if kind == "sync" else mode

@@ -16,9 +16,11 @@ from gymnasium.wrappers import (
     TransformObservation,
 )
 from sb3_contrib import ARS, QRDQN, TRPO, MaskablePPO, RecurrentPPO
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 from matching_agents import evaluate, run_suite
 from matching_agents.evaluating.env_runs import env_kind
@@ -99,6 +101,7 @@ CASES = {
         *(PPO, EquivariantPolicy, EARLIER, CERTIFICATE),
         SHAPE | OWN_LAYERS | OWN_EXTRACTOR,
     ),
+    "linear equivariant": (PPO, EquivariantPolicy, EARLIER, CERTIFICATE, SHAPE | {"net_arch": []}),
     "ppo": (PPO, "MultiInputPolicy", [], ROUNDS, OWN_LAYERS),
     "a2c": (A2C, "MlpPolicy", PAIRS, BUDGET, OWN_EXTRACTOR),
     "trpo": (TRPO, "MlpPolicy", FLAT, BUDGET),
@@ -118,7 +121,9 @@ def test_a_model_and_its_file_play_as_it_steps(case, tmp_path):
     model = trained(*CASES[case])
     model.save(path := tmp_path / "model.zip")
     expected = stepped(model, layers, setting)
-    assert evaluated(model, setting) == evaluated(path, setting) == expected
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*cannot be checked")
+        assert evaluated(model, setting) == evaluated(path, setting) == expected
     assert evaluated(path, setting, wrappers=layers) == expected
     assert type(load_model(path)) is algorithm
 
@@ -152,19 +157,66 @@ def test_an_extractor_of_ones_own_is_refused_on_another_size():
         evaluated(trained(*CASES["own extractor"]), BUDGET | {"market": "random"})
 
 
+def flipped(env):
+    return TransformAction(env, lambda pair: 5 - pair, None)
+
+
+def clipped(env):
+    return TransformObservation(env, lambda seen: seen * (seen > -0.5), None)
+
+
+def masked(env):
+    return ActionMasker(env, lambda _: np.arange(6) > 2)
+
+
 @pytest.mark.parametrize(
-    "layer",
+    "algorithm, layers, setting",
     [
-        lambda env: TransformObservation(env, lambda seen: seen * (seen > -0.5), None),
-        lambda env: TransformAction(env, lambda pair: 5 - pair, None),
+        (PPO, [*PAIRS, clipped], BUDGET),
+        (PPO, [*PAIRS, flipped], BUDGET),
+        (MaskablePPO, [*PAIRS, masked], BUDGET),
+        pytest.param(PPO, [*SEATS, flipped], ROUNDS, marks=pytest.mark.slow),
     ],
 )
-def test_a_wrapper_that_keeps_the_spaces_is_refused_until_it_is_given(layer):
-    layers = [*PAIRS, layer]
-    model = trained(PPO, "MlpPolicy", layers, BUDGET)
+def test_a_wrapper_that_keeps_the_spaces_is_refused_until_it_is_given(
+    algorithm, layers, setting, tmp_path
+):
+    logged = [*layers, lambda env: Monitor(env, str(tmp_path / "log"))]
+    model = trained(algorithm, PairPolicy if setting is ROUNDS else "MlpPolicy", logged, setting)
     with pytest.raises(ValueError, match="a wrapper of the model's env.*wrappers="):
+        evaluated(model, setting)
+    assert evaluated(model, setting, wrappers=layers) == stepped(model, layers, setting)
+
+
+def test_an_env_that_cannot_be_checked_is_named():
+    class Own(VecMonitor):
+        pass
+
+    model = PPO(PairPolicy, Own(DummyVecEnv([lambda: make(BUDGET, PAIRS)])))
+    with pytest.warns(UserWarning, match=r"cannot be checked \(it has a Own\)"):
         evaluated(model, BUDGET)
-    assert evaluated(model, BUDGET, wrappers=layers) == stepped(model, layers, BUDGET)
+
+
+def test_a_predict_of_ones_own_is_not_dropped_on_another_size():
+    class Stubborn(PPO):
+        def predict(self, observation, *_, **__):
+            return np.zeros(observation.shape[:-1], int), None
+
+    model = Stubborn(PairPolicy, make(BUDGET, PAIRS))
+    assert evaluated(model, BUDGET) == [9 * EPISODES, 0, 0, 0, 0, 0]
+    with pytest.raises(ValueError, match="do not fit"):
+        evaluated(model, BUDGET | {"market": "random"})
+
+
+@pytest.mark.slow
+def test_a_checkpoint_that_was_trained_further_is_a_model_like_any_other(cli):
+    cli("train --output run --market random --budget 40 --steps 1000 --workers 1")
+    setting = {"market": "random", "budget": 40}
+    assert evaluated("run/model.zip", setting) == evaluated("run", setting)
+    env = VecNormalize(MatchingVecEnv(8, "MatchingBudget-v0", PAIRS, **setting))
+    PPO.load("run/model.zip", env, n_steps=8, batch_size=64).learn(64).save("tuned.zip")
+    with pytest.raises(ValueError, match="VecNormalize"):
+        evaluated("tuned.zip", setting)
 
 
 def test_a_wrapper_that_changes_nothing_is_let_through():

@@ -265,6 +265,14 @@ def test_a_folder_never_gives_back_another_agents_score(first, second, tmp_path)
         own_score(second, tmp_path)
 
 
+@pytest.mark.slow
+def test_agents_are_told_apart_where_the_first_sweep_is_long(tmp_path):
+    run = {"tasks": ["large-300x6-one"], "episodes": 1, "workers": 1, "track": "real"}
+    run_suite({"mine": functools.partial(ATT)}, tmp_path, **run)
+    with pytest.raises(ValueError, match="plays otherwise"):
+        run_suite({"mine": functools.partial(Uniform)}, tmp_path, **run)
+
+
 def test_retrained_weights_make_another_agent(cli, tmp_path):
     command = (
         "benchmark --tasks serial-one --episodes 3 --workers 1 --agents test_benchmark:FromFile"
@@ -286,8 +294,9 @@ def test_an_agent_that_never_repeats_itself_is_not_trusted_in_silence(tmp_path):
     own_score(Unseeded(), tmp_path / "a"), own_score(Unseeded(), tmp_path / "b")
     with pytest.warns(UserWarning, match="taken on trust"):
         own_score(Unseeded(), tmp_path / "a")
-    with pytest.raises(ValueError, match="plays otherwise"):
-        own_score(ATT, tmp_path / "a")
+    for other in ATT, type("Other", (Unseeded,), {})():
+        with pytest.raises(ValueError, match="plays otherwise"):
+            own_score(other, tmp_path / "a")
     with pytest.raises(ValueError, match="another version of 'mine'"):
         read_results([tmp_path / "a", tmp_path / "b"])
     assert len(read_results([tmp_path / "a"] * 3).episodes) == 3
