@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from matching_gym.core.stopping import rule_text
-from matching_gym.files.writing import write_table
+from matching_gym.files.writing import check_table_name, write_table
 
 from ..evaluating.evaluation import evaluate
 from . import options
@@ -20,7 +20,7 @@ def add_commands(commands: Any) -> None:
     add("--agent", default="stop-aware", help="default: %(default)s")
     add("--seed", type=int, default=0, help="default: 0")
     add("--max-steps", type=int, default=10**8, help="the step limit (default: %(default)s)")
-    add("--save", type=Path, metavar="FILE", help="write the certified matching as CSV")
+    add("--save", type=Path, metavar="FILE", help="write the matching as .csv or .xlsx")
     options.add_overwrite_option(parser)
     options.add_json_option(parser)
     options.add_problem_options(parser, "one", both=True)
@@ -30,6 +30,7 @@ def add_commands(commands: Any) -> None:
 
 def certify(args: Args) -> None:
     """Simulate one episode on a market, and give the matching that it certifies."""
+    check_table_name(args.save)
     options.check_writable(args.save, args)
     market, settings = read_fixed_market(args, "serial")[1], options.read_settings(args)
     rows: list[dict[str, Any]] = []

@@ -8,7 +8,7 @@ import numpy as np
 
 from matching_gym import LowerBound, Market, checks, lower_bound, top_two_bound
 from matching_gym.core.state import Ints
-from matching_gym.files.writing import write_matching
+from matching_gym.files.writing import check_table_name, write_matching
 from matching_gym.markets.enumeration import tied_rows
 from matching_gym.markets.reading import SIDES
 
@@ -47,7 +47,7 @@ def add_commands(commands: Any) -> None:
 
     parser = options.add_command(commands, market)
     parser.add_argument(
-        "--save", type=Path, metavar="FILE", help="the market as .json, or its matching as .csv"
+        "--save", type=Path, metavar="FILE", help="the market as .json, or its matching as a table"
     )
     options.add_overwrite_option(parser)
     options.add_json_option(parser)
@@ -94,11 +94,12 @@ def market(args: Args) -> None:
     """Summarise a market as it is read, or save it or its stable matching."""
     options.check_writable(args.save, args)
     suffix = args.save.suffix.lower() if args.save else ""
-    if suffix in (".xlsx", ".xls", ".ods", ".tsv"):
-        raise ValueError(f"--save writes .json or .csv, not {suffix}")
+    if suffix != ".json":
+        check_table_name(args.save)
+    saves_matching = suffix in (".csv", ".tsv", ".xlsx")
     name, market = read_fixed_market(args, "serial")
     matching = market.deferred_acceptance()
-    if suffix == ".csv":
+    if saves_matching:
         write_matching(args.save, market.player_names, market.arm_names, matching)
     elif args.save:
         market.save(args.save)
@@ -111,7 +112,7 @@ def market(args: Args) -> None:
     if pairs := [(i, k) for i, k in enumerate(matching) if k >= 0]:
         _print_pairs(market, pairs, matching, "--save FILE.csv", **means)
     if args.save:
-        print(f"\nWrote the {'matching' if suffix == '.csv' else 'market'} to {args.save}")
+        print(f"\nWrote the {'matching' if saves_matching else 'market'} to {args.save}")
 
 
 def _print_bound(market: Market, result: LowerBound, row: dict[str, Any], args: Args) -> None:

@@ -17,6 +17,9 @@ _FRAGILE = re.compile(
 )
 _SAFE_NUMBER = re.compile(r"0|[1-9]\d{0,10}")
 _MOST_ROWS, _WIDEST_COLUMN = 2**20, 40
+_OTHER_FORMATS = """xls xlsm xlsb xlt xltx xltm ods ots fods numbers gsheet json jsonl yaml yml xml
+    htm html md tex pdf rtf doc docx odt parquet feather arrow h5 hdf5 npy npz pkl pickle mat rds
+    sav dta db sqlite zip gz bz2 xz png jpg svg""".split()
 
 Rows = Sequence[Sequence[Any]]
 Limits = Mapping[str, tuple[float, float]]  # by header
@@ -28,12 +31,12 @@ def as_text(name: object) -> str:
     return f"'{text}" if _FRAGILE.fullmatch(text) and not _SAFE_NUMBER.fullmatch(text) else text
 
 
-def _write_csv(path: Path, rows: Rows) -> None:
+def _write_text(path: Path, rows: Rows, delimiter: str) -> None:
     """Excel needs the byte-order mark to read any name beyond ASCII."""
     cells = [[as_text(c) if isinstance(c, str) else c for c in row] for row in rows]
     plain = all(str(cell).isascii() for row in cells for cell in row)
     with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as file:
-        csv.writer(file).writerows(cells)
+        csv.writer(file, delimiter=delimiter).writerows(cells)
 
 
 def _write_workbook(path: Path, rows: Rows, limits: Limits) -> None:
@@ -65,13 +68,24 @@ def _write_workbook(path: Path, rows: Rows, limits: Limits) -> None:
     book.save(path)
 
 
+def check_table_name(path: storage.PathLike | None) -> None:
+    """Refuse a name that promises a format which we do not write. Any other name gets CSV."""
+    if path is not None and (suffix := Path(path).suffix.lower())[1:] in _OTHER_FORMATS:
+        raise ValueError(
+            f"cannot write {path}: tables are not written as {suffix}; end the name in .xlsx, .csv "
+            "or .tsv"
+        )
+
+
 def write_table(path: storage.PathLike, rows: Rows, limits: Limits | None = None) -> None:
     """Strings are names. A name that ends in .xlsx gets a workbook, which checks the `limits`."""
+    check_table_name(path)
+    suffix = Path(path).suffix.lower()
     with storage.replacing(path) as scratch:
-        if Path(path).suffix.lower() == ".xlsx":
+        if suffix == ".xlsx":
             _write_workbook(scratch, rows, limits or {})
         else:
-            _write_csv(scratch, rows)
+            _write_text(scratch, rows, "\t" if suffix == ".tsv" else ",")
 
 
 def write_matching(
