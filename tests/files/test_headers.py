@@ -272,3 +272,14 @@ def test_an_oversized_long_table_is_refused_in_little_memory(write):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4 * path.stat().st_size < cells.MAX_FILE_BYTES
+
+
+def test_the_market_command_summarises_and_writes_the_matching(cli, write, tmp_path):
+    names = {"Ann": "=1+1", "East": "007"}
+    paths = [
+        write(text.replace("Ann", names["Ann"]).replace("East", names["East"]), f"{n}.csv")
+        for n, text in enumerate((PLAYERS, ARMS))
+    ]
+    text = cli("market --players {} --arms {} --save out.csv".format(*paths))
+    assert "2 players" in text and "0 with ties" in text and "names from 'pupil'" in text
+    assert (tmp_path / "out.csv").read_text() == "player,arm\n'=1+1,West\nBo,'007\n"

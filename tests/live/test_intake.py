@@ -57,14 +57,3 @@ def test_incomplete_rows_are_skipped_on_request_and_may_be_filled_in_later(write
     with warnings.catch_warnings(action="ignore"):
         assert own.tell_log(write(text.format(2)), skip_incomplete=True, only_new=True) == 1
     assert own.observation["player_means"].tolist() == [5, 2]
-
-
-def test_the_market_command_summarises_and_writes_the_matching(cli, write, tmp_path):
-    names = {"Ann": "=1+1", "East": "007"}
-    paths = [
-        write(text.replace("Ann", names["Ann"]).replace("East", names["East"]), f"{n}.csv")
-        for n, text in enumerate((PLAYERS, ARMS))
-    ]
-    text = cli("market --players {} --arms {} --save out.csv".format(*paths))
-    assert "2 players" in text and "0 with ties" in text and "names from 'pupil'" in text
-    assert (tmp_path / "out.csv").read_text() == "player,arm\n'=1+1,West\nBo,'007\n"
