@@ -8,7 +8,6 @@ Usage: python early_answers.py [STUDIES [FORECASTS]]
 
 import itertools
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -60,8 +59,7 @@ def study(kind, seed):
         table = dict(
             zip(("player", "arm", "player_reward", "arm_reward"), (*pairs, *ratings), strict=True)
         )
-        with warnings.catch_warnings(action="ignore"):  # two rounds may be alike by chance
-            experiment.tell_log(pd.DataFrame(table))
+        experiment.tell_log(pd.DataFrame(table), as_new=True)
         yield experiment, Market(*means, **scale)
 
 

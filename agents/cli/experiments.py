@@ -10,12 +10,12 @@ from matching_gym.checks import counted, listing
 from matching_gym.core.families import FAMILIES
 from matching_gym.files.market_tables import check_named_columns
 from matching_gym.files.options import ReadOptions
-from matching_gym.files.writing import Rows, write_table
+from matching_gym.files.writing import Rows, check_table_name, write_table
 from matching_gym.markets.own_seats import note_other_sheets
 
 from ..live.guarding import ChangedFile
+from ..live.intake import Intake
 from ..live.sheets import SheetExperiment as Experiment
-from ..live.sheets import Tally
 from ..live.tables import USER_OPTIONS, Members, note_members, own_seats, read_members
 from ..live.unrecorded import Typed, holds_more_than, holds_trials, keep_copy
 from ..live.validating import REWARD_NAMES
@@ -23,7 +23,7 @@ from . import options, planning
 from .options import Args
 from .output import print_table
 from .reading import add_reading_options, print_account, read_reading, read_seats, refuse
-from .study_status import print_status
+from .study_status import basis_of, print_status
 
 Result = TypeVar("Result")
 _TURNOVER = "add_players", "remove_players", "add_arms", "remove_arms"
@@ -67,17 +67,10 @@ def add_commands(commands: Any) -> None:
     add = parsers[tell].add_argument
     add("path", metavar="sheet", type=Path, help="the filled sheet, as CSV or xlsx")
     add("--correct", action="store_true", help="take its values for trials that were told")
-    add(
-        "--unplanned",
-        action="store_true",
-        help="record other partners, and cancelled trials",
-    )
+    add("--unplanned", action="store_true", help="record other partners, and cancelled trials")
     add("--past", action="store_true", help="it is a table of trials from outside the rounds")
-    add(
-        "--as-new",
-        action="store_true",
-        help="with --past, take every row, even if it looks told or pending",
-    )
+    add("--id-column", metavar="COLUMN", help="it is a log, with your own id for each trial")
+    add("--as-new", action="store_true", help="rows that only look told or pending are new")
 
     add = parsers[correct].add_argument
     add("trial", type=int, help="its number")
@@ -125,6 +118,8 @@ def _check_output(path: Path | None, args: Args) -> None:
     if path and path.resolve() == args.file.resolve():
         raise ValueError("the sheet cannot be the experiment's own file")
     options.check_writable(path, args)
+    if path:
+        check_table_name(path)
 
 
 def _keep(path: Path) -> None:
@@ -227,17 +222,16 @@ def _report(experiment: Experiment, done: str) -> None:
 
 def tell(args: Args) -> None:
     """Take a sheet back. Rows left blank stay pending, and rows already told are left out."""
-    if args.past and (args.correct or args.unplanned):
-        raise ValueError("--correct and --unplanned are for a round's sheet, and not for --past")
-    if args.as_new and not args.past:
+    is_log = args.past or args.id_column is not None
+    if is_log and args.unplanned:
+        raise ValueError("--unplanned is for a round's sheet, and not for --past or --id-column")
+    if args.as_new and not is_log:
         raise ValueError("--as-new is for --past; a round's sheet is known by its trial numbers")
     refuse(args, ("labels", "keep", "unranked", "seats_column"), "tables of preferences or seats")
-    reading = _reading(args)
+    how = {"as_new": args.as_new, "correct": args.correct, "unplanned": args.unplanned or is_log}
 
-    def take(experiment: Experiment) -> Tally:
-        if args.past:
-            return experiment.take_past(args.path, reading, args.as_new)
-        return experiment.take_sheets(args.path, reading, args.correct, args.unplanned)
+    def take(experiment: Experiment) -> Intake:
+        return experiment.take_file(args.path, _reading(args), args.past, args.id_column, **how)
 
     experiment, tally = _change(args.file, take)
     print_account(experiment.account, args)
@@ -246,7 +240,7 @@ def tell(args: Args) -> None:
         done += f" Left out {tally.repeated}, as already told or cancelled."
     if tally.differing:
         done += f" Left out {tally.differing}, as different from what was told."
-    if args.past and tally.repeated:
+    if args.past and args.id_column is None and tally.repeated + tally.differing:
         done += " If they are other trials that only look alike, add --as-new."
     _report(experiment, done + f" Corrected {tally.corrected}." * args.correct)
 
@@ -337,7 +331,7 @@ def status(args: Args) -> None:
     if args.sigma is not None:
         _change(args.file, lambda experiment: experiment.restate_sigma(args.sigma))
     experiment = Experiment.load(args.file)
-    guess, basis = experiment.estimate(), "certified" if experiment.certified else "estimate"
+    guess, basis = experiment.estimate(), basis_of(experiment)
     if args.save:
         rows = [(*pair, basis) for pair in guess.matching.items()]
         _replace(args.save, [("player", "arm", "basis"), *rows], any_rows=True)

@@ -11,6 +11,14 @@ from ..live.sheets import SheetExperiment
 from .output import print_json, print_table, printable
 
 _MOST_ROWS = 40
+_NOTE = (
+    "Use matching, which is what status prints and saves. "
+    "Until the study is certified, recommendation is only what the stopping rule is testing."
+)
+
+
+def basis_of(experiment: SheetExperiment) -> str:
+    return "certified" if experiment.certified else "estimate"
 
 
 def _percent(chance: float) -> str:
@@ -59,7 +67,8 @@ def print_status(experiment: SheetExperiment, guess: Estimate, as_json: bool) ->
         found["rounds_left"], found["rounds_left_over"] = (
             (rounds, None) if is_reached else (None, rounds)
         )
-        return print_json(found | {"estimate": dataclasses.asdict(guess)})
+        answer = {"matching": guess.matching, "basis": basis_of(experiment), "note": _NOTE}
+        return print_json(answer | found | {"estimate": dataclasses.asdict(guess)})
     verdict = "Certified" if found["certified"] else "Not certified"
     lines = [f"{verdict} at δ = {problem.delta:g}, after {counted(found['samples'], 'trial')}."]
     if not found["samples"]:

@@ -71,7 +71,7 @@ def _check_origin(model: Any, problem: Problem) -> None:
 
 
 def is_as_train_left_it(model: Any) -> bool:
-    checkpoints = getattr(model, "record", {}).get("curve")
+    checkpoints = getattr(model, "record", {}).get("curve", ())
     return bool(checkpoints) and checkpoints[-1][0] == model.num_timesteps
 
 

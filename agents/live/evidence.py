@@ -112,9 +112,10 @@ class Evidence:
         return later
 
     @classmethod
-    def replayed(cls, first: Roster, record: TrialRecord, trials: Trials, clock: int) -> Self:
+    def replayed(cls, first: Roster, record: TrialRecord, clock: int) -> Self:
         """As if the trials had been told so from the start, between the record's changes."""
         evidence = cls.restored(first, record.start) if record.start else cls(first)
+        trials = record.all()
         kept = trials[~trials["is_discarded"]]
         times, starts = np.unique(kept["told_at"], return_index=True)
         events = dict(zip(times.tolist(), np.split(kept, starts[1:]), strict=False))

@@ -20,18 +20,12 @@ from ..estimating.estimate import Estimate, estimate_of
 from ..estimating.forecast import Forecast, forecast
 from . import saving
 from .guarding import Guard
+from .intake import Intake
 from .ledger import Ledger
 from .listing import trial_table
 from .logs import read_log, read_table
 from .names import Name, Side, members
-from .record import (
-    BY_HAND,
-    LOG,
-    PAST,
-    Trials,
-    new_trials,
-)
-from .repeats import refuse_another_study, screen_log
+from .record import BY_HAND, LOG, PAST, Trials, id_text, new_trials
 from .roster import DISPUTE, Roster
 from .tables import Reading, read_options
 from .validating import REWARD_NAMES, check_trials, in_arguments
@@ -184,7 +178,7 @@ class Experiment:
 
     @property
     def trials(self) -> Any:
-        """A DataFrame of the trials in the told order, with their number, source and note.
+        """A DataFrame of the trials in the told order, with their number, source, note and any id.
 
         It lacks those that an earlier release kept only as totals.
         """
@@ -237,10 +231,23 @@ class Experiment:
     # Telling.
 
     def tell(
-        self, player: Name, arm: Name, player_reward: float, arm_reward: float | None = None
+        self,
+        player: Name,
+        arm: Name,
+        player_reward: float,
+        arm_reward: float | None = None,
+        *,
+        id: object = None,
     ) -> None:
-        """Record one sample of any pair. One-sided, `arm_reward` is not used."""
+        """Record one sample of any pair. One-sided, `arm_reward` is not used.
+
+        Args:
+            id: Your own name or number for this trial. Telling it again then changes nothing, and
+                a warning names any difference.
+        """
         trial = self._trial(player, arm, player_reward, arm_reward)
+        if id is not None:
+            return Intake(self._ledger).take(trial, [id_text(id)], in_arguments, np.array([True]))
         check_trials(self._roster, trial)
         self._ledger.take(trial)
 
@@ -265,37 +272,34 @@ class Experiment:
         past: bool = False,
         name_column: Column | None = None,
         values: str | None = None,
+        id_column: Column | None = None,
+        as_new: bool = False,
+        correct: bool = False,
     ) -> int:
         """Record a file or DataFrame of player, arm, player_reward and, two-sided, arm_reward.
 
-        One bad row refuses the whole log. Returns the number of rows recorded.
+        One bad row refuses the whole log, and so do rows with no id that look already told.
+        Returns the number of rows recorded.
 
         Args:
             encoding, decimal, sheet, columns, name_column, values: As for `Market.from_files`.
-            only_new: Leave out the rows of earlier logs, for a log that has grown.
-            skip_incomplete: Leave out rows with a missing cell. A warning counts them.
+            id_column: The column of your own ids. A trial whose id was told counts only once.
+            correct: Take the log's values for told trials that it names by id or by number.
+            only_new: Leave out the rows of earlier logs, for a log with no ids that has grown.
+            as_new: Rows that only look like told trials are other ones.
+            skip_incomplete: Leave out rows with a missing cell or an unknown name, and warn.
             past: The trials ran before some that were told, or outside this study. They count in
                 the means, are no fresh evidence, and close no pending trial.
         """
+        if only_new and as_new:
+            raise ValueError("give only_new or as_new, and not both")
         options = self._read(
             ReadOptions(encoding, decimal, sheet, None, columns, name_column, values)
         )
-        table = read_table(path, options)
-        ledger = self._ledger
-        if not past:
-            refuse_another_study(table, ledger.study)
-        records, rows = read_log(
-            table, self._roster, options, skip_incomplete, PAST if past else LOG
-        )
-        found = screen_log(ledger.record, ledger.flight, records, rows, ledger.study)
-        recorded = ledger.take_log(records, rows, path, found, only_new)
-        if found.doubt and recorded:
-            warnings.warn(
-                f"{found.doubt}. They are recorded as new ones, and any that counts twice voids "
-                "the certificate",
-                stacklevel=2,
-            )
-        return recorded
+        table, source = read_table(path, options), PAST if past else LOG
+        intake = Intake(self._ledger, only_new, as_new, correct)
+        intake.take_log(read_log(table, self._roster, options, skip_incomplete, source, id_column))
+        return intake.recorded
 
     # Mending the record.
 
@@ -328,10 +332,10 @@ class Experiment:
 
         Discarding a trial because of its outcome voids the guarantee.
         """
-        ledger = self._ledger
-        kept = ledger.record.all()
-        kept["is_discarded"][[ledger.find(trial, kept) for trial in trials]] = True
-        ledger.replay(kept)
+        kept = self._ledger.record.all()
+        places = np.array([self._ledger.find(trial, kept) for trial in trials], int)
+        kept["is_discarded"][places] = True
+        self._ledger.amend(places, kept[places])
 
     # Changing the study.
 

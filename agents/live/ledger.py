@@ -7,18 +7,15 @@ from typing import Any
 import numpy as np
 
 from matching_gym import Problem, checks
-from matching_gym.core.state import Bools
-from matching_gym.files.long import Records
-from matching_gym.files.options import Source
+from matching_gym.core.state import Bools, Ints
 from matching_gym.problem.building import States
 
 from . import saving
 from .advising import Adviser
 from .evidence import Evidence
 from .flight import NONE_IN_FLIGHT, InFlight
-from .logs import Log, ToldLogs
-from .record import EMPTY_RECORD, LOG, PAST, TrialRecord, Trials, differ, places_of
-from .repeats import Screening
+from .growth import ToldLog
+from .record import EMPTY_RECORD, NEVER_FRESH, TrialRecord, Trials, places_of
 from .roster import Change, Roster
 from .validating import Where, check_trials
 
@@ -27,16 +24,28 @@ class Ledger:
     """It knows people by position. Whatever it refuses changes nothing."""
 
     def __init__(self, first: Roster, agent: Any) -> None:
-        self.first, self.evidence = first, Evidence(first)
-        self.adviser = Adviser.of(agent, self.problem, self.state)
-        self.record, self.logs = TrialRecord(EMPTY_RECORD), ToldLogs([])
+        self.first, self._evidence, self._is_stale = first, Evidence(first), False
+        self._adviser = Adviser.of(agent, self.problem, self.state)
+        self.record, self.logs = TrialRecord(EMPTY_RECORD), list[ToldLog]()
         self.flight = InFlight(NONE_IN_FLIGHT, self.problem.arms)
         self.study: str | None = None  # the mark on its sheets
         self._warned = False
 
     @property
+    def evidence(self) -> Evidence:
+        """The record is replayed only when this is read, so many corrections cost one replay."""
+        if self._is_stale:
+            self._install(Evidence.replayed(self.first, self.record, self._evidence.clock))
+        return self._evidence
+
+    @property
+    def adviser(self) -> Adviser:
+        _ = self.evidence  # on whose state it sits
+        return self._adviser
+
+    @property
     def roster(self) -> Roster:
-        return self.evidence.roster
+        return self._evidence.roster
 
     @property
     def problem(self) -> Problem:
@@ -56,42 +65,27 @@ class Ledger:
             self._warned = True
             warnings.warn(f"the certificate is withheld: {reason}", stacklevel=3)
 
-    def take_rows(self, records: Records, rows: Trials, chosen: Bools) -> None:
-        """A trial of someone who has since left is kept in the record, and does not count."""
-        rows["is_discarded"] = chosen & self.roster.has_left(rows["pair"])
-        check_trials(self.roster, rows, records.where, chosen, rows["is_discarded"])
-        self.take(rows[chosen])
-        if count := rows["is_discarded"].sum():
-            message = f"{count} trials are of people who have left, so they are kept as discarded"
-            warnings.warn(f"{records.sheet.source}: {message}", stacklevel=2)
-
-    def take_log(
-        self, records: Records, rows: Trials, path: Source, found: Screening, only_new: bool
-    ) -> int:
-        rows["number"], chosen = found.numbers, ~found.is_repeat
-        log = Log.of(path, rows[chosen])
-        if chosen.any():
-            chosen[chosen.copy()] = self.logs.rows_to_tell(log, only_new)
-        self.take_rows(records, rows, chosen)
-        self.logs.add(log)
-        return int(chosen.sum())
-
     def correct(self, rows: Trials, where: Where, chosen: Bools) -> None:
         trials = self.record.all()
         places = places_of(rows["number"], trials)
-        # Each must fit the study as it was then.
+        # Each must fit the study as it was then, unless its pair was closed and has opened since.
         eras = np.searchsorted([at for at, _ in self.record.changes], trials["told_at"][places])
+        is_open = self.problem.allowed[*rows["pair"].T] & ~rows["is_discarded"]
+        reopened = np.zeros_like(chosen)
         for era, roster in enumerate(self._rosters()):
+            own = chosen & (eras == era)
             is_later = (rows["pair"] >= roster.problem.shape).any(axis=1)
-            for pair in self.roster.names(rows["pair"][is_later & chosen & (eras == era)]):
+            for pair in self.roster.names(rows["pair"][is_later & own]):
                 raise ValueError(f"the pair {pair} has someone who joined after that trial")
-            check_trials(roster, rows, where, chosen & (eras == era), rows["is_discarded"])
-        corrected, places = rows[chosen], places[chosen]
-        logged = np.isin(trials["source"][places], (LOG, PAST)) & differ(trials[places], corrected)
-        self.logs.note_correction(trials[places][logged], corrected[logged])
+            reopened[own] = roster.is_closed(rows["pair"][own]) & is_open[own]
+            check_trials(roster, rows, where, own, rows["is_discarded"] | reopened)
+        amended = trials[places]
         for field in "pair", "rewards", "is_discarded":
-            trials[field][places] = corrected[field]
-        self.replay(trials)
+            amended[field] = rows[field]
+        if reopened.any():  # it counts from now on, like a past trial
+            self._evidence.clock += 1
+            amended[["asked_at", "told_at"]][reopened] = NEVER_FRESH, self._evidence.clock
+        self.amend(places[chosen], amended[chosen])
 
     def find(self, number: int, trials: Trials) -> int:
         """Its place among all the record's trials."""
@@ -103,13 +97,13 @@ class Ledger:
             raise ValueError(f"trial {number} is from an earlier release, which kept only totals")
         raise ValueError(f"no trial {number} was told; the list of trials has their numbers")
 
-    def replay(self, trials: Trials) -> None:
-        self._install(Evidence.replayed(self.first, self.record, trials, self.evidence.clock))
-        self.record.replace(trials)
+    def amend(self, places: Ints, trials: Trials) -> None:
+        self.record.amend(places, trials)
+        self._is_stale = True
 
     def _install(self, evidence: Evidence) -> None:
-        self.adviser = self.adviser.moved(evidence.problem, evidence.state)
-        self.evidence, self._warned = evidence, False
+        self._adviser = self._adviser.moved(evidence.problem, evidence.state)
+        self._evidence, self._warned, self._is_stale = evidence, False, False
 
     def _rosters(self) -> list[Roster]:
         changes = (change for _, change in self.record.changes)
@@ -126,23 +120,21 @@ class Ledger:
             "own_agent": self.adviser.saved,
             "tracking": self.adviser.tracking(),
             "trials": self.flight.saved(self.problem.arms),
-            "logs": self.logs.saved(),
+            "logs": [log.saved() for log in self.logs],
             "record": self.record.saved(),
         }
 
     def restore(self, agent: str, document: dict[str, Any]) -> None:
         self.record, self.study = TrialRecord(document["record"]), document["study"]
-        self.evidence = Evidence.restored(self._rosters()[-1], document)
+        self._evidence = Evidence.restored(self._rosters()[-1], document)
         problem, state = self.problem, self.state
         if ":" in agent:
-            self.adviser = Adviser.restored(agent, document["own_agent"], problem, state)
+            self._adviser = Adviser.restored(agent, document["own_agent"], problem, state)
         else:
-            self.adviser = Adviser.of(agent, problem, state)
+            self._adviser = Adviser.of(agent, problem, state)
         self.adviser.resume(document.get("tracking", {}))
-        self.logs, self.flight = (
-            ToldLogs(document["logs"]),
-            InFlight(document["trials"], problem.arms),
-        )
+        self.logs = [ToldLog.restored(log) for log in document["logs"]]
+        self.flight = InFlight(document["trials"], problem.arms)
         if not all(0 <= i < problem.players for i, _ in self.flight.pending):
             raise ValueError("a pending trial names a pair that the market does not have")
         if saving.overlooked_ties(problem, state, document):

@@ -1,7 +1,6 @@
 """The record's trials, by name."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,8 @@ from .roster import Roster
 from .validating import REWARD_NAMES
 
 
-def in_words(roster: Roster, pair: Iterable[int], rewards: Iterable[float]) -> str:
-    player, arm = roster.names([pair])[0]
+def in_words(roster: Roster, trial: Any) -> str:
+    (player, arm), rewards = roster.names([trial["pair"]])[0], trial["rewards"]
     return f"{player} with {arm}, " + " and ".join(f"{x:.12g}" for x in rewards if not np.isnan(x))
 
 
@@ -21,12 +20,11 @@ def trial_table(roster: Roster, record: TrialRecord) -> Any:
     import pandas as pd
 
     trials, notes = record.all(), defaultdict(list)
-    for number, pair, rewards in record.corrections:
-        notes[number].append(f"corrected from {in_words(roster, pair, rewards)}")
+    for trial in record.corrected():
+        notes[trial["number"]].append(f"corrected from {in_words(roster, trial)}")
     for trial in trials[trials["is_discarded"]]:
-        notes[trial["number"]].append(
-            f"discarded: {in_words(roster, trial['pair'], trial['rewards'])}"
-        )
+        notes[trial["number"]].append(f"discarded: {in_words(roster, trial)}")
+    ids = {number: own for own, number in record.ids.items()}
     rewards = np.where(trials["is_discarded"], np.nan, trials["rewards"].T)
     return pd.DataFrame(
         {
@@ -37,4 +35,5 @@ def trial_table(roster: Roster, record: TrialRecord) -> Any:
             "source": [SOURCES[source] for source in trials["source"]],
             "note": ["; ".join(notes.get(number, ())) for number in trials["number"].tolist()],
         }
+        | ({"id": [*map(ids.get, trials["number"].tolist())]} if ids else {})
     )

@@ -1,5 +1,6 @@
 """The names of an experiment's players and arms."""
 
+import functools
 import warnings
 from collections.abc import Iterable
 from typing import Any, Self
@@ -44,7 +45,7 @@ class Side:
     def given_names(self) -> list[str] | None:
         return self.saved if isinstance(self.saved, list) else None
 
-    @property
+    @functools.cached_property
     def present(self) -> Bools:
         return ~np.isin(np.arange(len(self.names)), list(self.absent))
 
@@ -55,13 +56,26 @@ class Side:
         exact = self._exact.get(str(name))
         return self._loose.get(name_key(name)) if exact is None else exact
 
+    @functools.cached_property
+    def _folded(self) -> dict[str, set[int]]:
+        folded: dict[str, set[int]] = {}
+        for key, position in self._loose.items():
+            folded.setdefault(key.casefold(), set()).add(position)
+        return folded
+
+    def find(self, name: object) -> int:
+        """Its position, or -1."""
+        if (position := self._find(name)) is not None:
+            return position
+        alike = self._folded.get(name_key(name).casefold(), ())
+        return min(alike) if len(alike) == 1 else -1
+
+    def unknown(self, name: object) -> str:
+        return f"unknown {self.what} {name!r}; choose from {listing(self.names, 8)}"
+
     def position(self, name: object) -> int:
-        if (position := self._find(name)) is None:
-            folded = name_key(name).casefold()
-            alike = {n for key, n in self._loose.items() if key.casefold() == folded}
-            if len(alike) == 1:
-                return alike.pop()
-            raise ValueError(f"unknown {self.what} {name!r}; choose from {listing(self.names, 8)}")
+        if (position := self.find(name)) < 0:
+            raise ValueError(self.unknown(name))
         return position
 
     def place_of_member(self, name: object) -> int:
@@ -84,11 +98,8 @@ class Side:
             elif not name_key(name):
                 raise ValueError(f"a new {self.what} needs a name")
             else:
-                for known in self.names:
-                    if name_key(known).casefold() == name_key(name).casefold():
-                        warnings.warn(
-                            f"{name!r} joins as someone other than {known!r}", stacklevel=4
-                        )
+                for known in self.at(self._folded.get(name_key(name).casefold(), ())):
+                    warnings.warn(f"{name!r} joins as someone other than {known!r}", stacklevel=4)
                 new.append(str(name))
         return {"new": new, "absent": sorted(absent | set(map(self.place_of_member, leaving)))}
 

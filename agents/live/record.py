@@ -1,6 +1,7 @@
 """The record of a study: every trial in its told order, and the changes between them."""
 
 import base64
+import hashlib
 import zlib
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from matching_gym.core.state import Bools, Floats, Ints
+from matching_gym.files.values import name_key
 
 # The study's clock moves on by one with each telling, of one trial or of many, and each change.
 TRIAL = np.dtype(
@@ -32,9 +34,11 @@ EMPTY_RECORD: dict[str, Any] = {
     "blocks": [],
     "corrections": [],
     "changes": [],
+    "ids": {},
 }
 # A save packs only the last block again, so a long record costs it little.
 _BLOCK_BYTES = 512 * TRIAL.itemsize
+_MOST_GUESSES = 300_000
 
 
 def new_trials(pairs: Ints, rewards: Floats, source: int) -> Trials:
@@ -44,9 +48,19 @@ def new_trials(pairs: Ints, rewards: Floats, source: int) -> Trials:
     return trials
 
 
-def differ(trials: Trials, others: Trials) -> Bools:
-    rewards = np.nan_to_num(trials["rewards"]) != np.nan_to_num(others["rewards"])
-    return (rewards | (trials["pair"] != others["pair"])).any(axis=1)
+def id_text(given: object) -> str:
+    """One spelling for an id, whether it came as 7, as 7.0, or behind our apostrophe."""
+    if (text := name_key(given).removeprefix("'")) in ("", "nan", "<NA>"):
+        raise ValueError(f"an id cannot be {given!r}")
+    return text
+
+
+def row_hashes(trials: Trials, precision: str = "<f4") -> Ints:
+    # Rounded, since another export of the same trials may differ in the last digits.
+    rewards = trials["rewards"][:, : 2 - np.isnan(trials["rewards"][:, 1]).any()]
+    rows = np.column_stack([trials["pair"], rewards.astype(precision) + 0.0]).astype("<f8")
+    digests = b"".join(hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
+    return np.frombuffer(digests, "<i8")
 
 
 def _unpacked(blocks: list[str]) -> bytes:
@@ -65,13 +79,15 @@ class TrialRecord:
     """A study from an earlier release starts from its totals, which are kept as `start`.
 
     Its trial numbers up to `earlier` were given out then, and `sheets` has the number and a hash
-    of each row that it took from a sheet. `corrections` holds what each replaced.
+    of each row that it took from a sheet. `corrections` holds what each replaced, and `ids` the
+    number of each trial that has an id of the user's own.
     """
 
     def __init__(self, saved: dict[str, Any]) -> None:
         self.start, self.earlier = saved["start"], int(saved["earlier"])
         self.sheets, self.blocks = saved["sheets"], list(saved["blocks"])
         self.corrections, self.changes = list(saved["corrections"]), list(saved["changes"])
+        self.ids: dict[str, int] = dict(saved["ids"])
         self._unsaved = bytearray()
 
     def saved(self) -> dict[str, Any]:
@@ -87,13 +103,55 @@ class TrialRecord:
         """A copy, in the told order."""
         return np.frombuffer(bytearray(_unpacked(self.blocks)) + self._unsaved, TRIAL)
 
-    def replace(self, trials: Trials) -> None:
-        """With the same trials, of which some are corrected or discarded."""
-        before = self.all()
-        for old in before[differ(before, trials)]:
+    def amend(self, places: Ints, amended: Trials) -> None:
+        """Put these trials in those places, and note what each correction replaced."""
+        self.blocks, self._unsaved = [], bytearray(_unpacked(self.blocks)) + self._unsaved
+        trials = np.frombuffer(self._unsaved, TRIAL)
+        before, trials[places] = trials[places], amended
+        for old in before[row_hashes(before, "<f8") != row_hashes(amended, "<f8")]:
             rewards = old["rewards"][~np.isnan(old["rewards"])]
             self.corrections.append([int(old["number"]), old["pair"].tolist(), rewards.tolist()])
-        self.blocks, self._unsaved = [], bytearray(trials.tobytes())
+        if (before["told_at"] != amended["told_at"]).any():
+            trials[:] = trials[trials["told_at"].argsort(kind="stable")]
+
+    def corrected(self) -> Trials:
+        """What each correction replaced, under its trial's number."""
+        old = np.zeros(len(self.corrections), TRIAL)
+        for trial, (number, pair, rewards) in zip(old, self.corrections, strict=True):
+            trial["number"], trial["pair"], trial["rewards"] = number, pair, [*rewards, np.nan][:2]
+        return old
+
+    def corrected_hashes(self) -> list[tuple[int, int]]:
+        """Of what each correction replaced, and of that trial now."""
+        old, trials = self.corrected(), self.all()
+        now = trials[places_of(old["number"], trials)]
+        return list(zip(row_hashes(old).tolist(), row_hashes(now).tolist(), strict=True))
+
+    def compare(self, numbers: Floats | Ints, rows: Trials) -> tuple[Trials, Bools, Bools]:
+        """Each row's trial by its number, or zeros; whether it was told; and whether alike."""
+        told, (is_told, is_same) = np.zeros_like(rows), np.zeros((2, len(rows)), np.bool_)
+        if numbers.any():
+            places, hashes = places_of(numbers, trials := self.all()), row_hashes(rows)
+            told[is_told] = trials[places[is_told := places >= 0]]
+            is_same[is_told] = row_hashes(told[is_told]) == hashes[is_told]
+            earlier = {number: row for sheet in self.sheets for number, row in sheet}
+            for row in np.flatnonzero(np.isin(numbers, list(earlier))):
+                is_told[row], is_same[row] = True, earlier[numbers[row]] == int(hashes[row])
+        return told, is_told, is_same
+
+    def recovered(self, logs: list[Ints], rows: Trials) -> Trials:
+        """What an earlier release kept as hashes, as far as it has the rows' pairs and ratings."""
+        if not self.start:
+            return rows[:0]
+        ratings = np.unique(rows["rewards"][:, ~np.isnan(rows["rewards"][0])], axis=0)
+        if len(pairs := np.unique(rows["pair"], axis=0)) * len(ratings) <= _MOST_GUESSES:
+            rows = new_trials(pairs.repeat(len(ratings), 0), np.tile(ratings, (len(pairs), 1)), LOG)
+        places = {row: place for place, row in enumerate(row_hashes(rows).tolist())}
+        tables: list[Any] = [*logs, *(dict(sheet).values() for sheet in self.sheets)]
+        found = [(places[h], n) for n, table in enumerate(tables) for h in table if h in places]
+        trials = rows[[place for place, _ in found]]
+        trials["told_at"] = [table for _, table in found]
+        return trials
 
     @property
     def kept_as_totals(self) -> int:
@@ -104,6 +162,6 @@ def places_of(numbers: Any, trials: Trials) -> Ints:
     """Where each of these numbers is among the trials, or -1."""
     if not len(trials):
         return np.full(len(numbers), -1)
-    order = trials["number"].argsort()
+    order = trials["number"].argsort(kind="stable")  # which is quick, as they are nearly in order
     found = order[np.searchsorted(trials["number"][order], numbers).clip(max=len(order) - 1)]
     return np.where(trials["number"][found] == numbers, found, -1)

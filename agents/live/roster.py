@@ -130,8 +130,10 @@ class Roster:
     def pair(self, player: Name, arm: Name) -> tuple[int, int]:
         return self.players.position(player), self.arms.position(arm)
 
-    def has_left(self, pairs: Ints) -> Bools:
-        return ~(self.players.present[pairs[:, 0]] & self.arms.present[pairs[:, 1]])
+    def is_closed(self, pairs: Ints) -> Bools:
+        """Whether each has someone who has left, or was allowed and no longer is."""
+        is_present = self.players.present[pairs[:, 0]] & self.arms.present[pairs[:, 1]]
+        return ~is_present | self.covered[*pairs.T] & ~self.problem.allowed[*pairs.T]
 
     def names(self, pairs: Iterable[Iterable[int]]) -> list[tuple[Name, Name]]:
         return [(self.players.names[i], self.arms.names[k]) for i, k in pairs]

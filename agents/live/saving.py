@@ -16,7 +16,7 @@ from matching_gym.problem.building import States
 from .flight import NONE_IN_FLIGHT
 from .record import EMPTY_RECORD, NEVER_FRESH
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _SIDES = ("player", "arm")
 _BESIDE_THE_TOTALS = "format", "settings", "logs", "sheets", "trials", "own_agent", "tracking"
 
@@ -30,7 +30,7 @@ def remembered(state: States) -> list[str]:
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
     """In today's layout, but with its own version. Its totals become the record's `start`."""
     if document["version"] >= 4:
-        return document
+        return document | {"record": {"ids": {}} | document["record"]}
     rule = dict(document.get("rule", {}))
     if "tests" in rule:  # version 2 kept the phase in two flags, and two things in these bits
         rule["phase"] = (

@@ -18,11 +18,9 @@ from matching_gym.files.values import is_number, name_key
 from matching_gym.files.writing import Rows
 
 from .ledger import Ledger
-from .logs import read_log, read_table
+from .logs import SHEET_COLUMNS, read_log, read_table, studies_in, tables_in
 from .record import SHEET
-from .repeats import Comparison, refuse_another_study, trial_numbers
 from .saving import FORMAT_VERSION
-from .tabs import SHEET_COLUMNS, tables_in
 from .validating import REWARD_NAMES
 
 
@@ -54,16 +52,17 @@ def typed_in(path: Path, options: ReadOptions, ledger: Ledger) -> Typed:
     with contextlib.suppress(ValueError, OSError), warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always")
         (table,) = tables_in(path, options, SHEET_COLUMNS, study)
-        refuse_another_study(table, study)
+        if studies_in(table) - {study}:
+            return typed
         for row, column in itertools.product(
             table.cells[1:], sum(map(table.lookup, REWARD_NAMES), [])
         ):
             if row[column] != "" and not is_number(row[column]):
                 row[column] = "?"  # so that the other cells are still read
-        records, rows = read_log(table, roster, options, False, SHEET)
-        numbers = trial_numbers(records)
+        log = read_log(table, roster, options, False, SHEET, None)
+        records, rows, numbers = log.records, log.rows, log.numbers
         rows["rewards"][:, : records.values.shape[1]] = np.nan_to_num(records.values, nan=np.inf)
-        is_kept = Comparison.of(ledger.record, numbers, rows).is_same
+        is_kept = ledger.record.compare(numbers, rows)[2]
         for n, (number, row) in enumerate(zip(numbers.tolist(), rows, strict=True)):
             cells = [table.cells[records.rows[n]][column] for column in records.columns[2:]]
             rewards = [

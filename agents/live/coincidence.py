@@ -1,0 +1,119 @@
+"""Whether rows with no id agree with told trials more than new trials would.
+
+Each test gives the chance that new trials would agree so well. It takes the rows' pairs as given,
+since a study may well ask for the same ones again. docs/reference/studies.md has the error rates.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import bdtrc, gammainc
+
+from matching_gym.core.state import Ints
+
+from .record import Trials
+
+FEW_ROWS = 10  # fewer may well be another table's by chance
+# Divided by the number of told tables, so that a long study is not stopped for its length.
+_STOPPING_CHANCE, _STOPPING_CHANCE_OF_A_COPY = 1e-3, 0.02
+# Until pairs have been tried twice, their ratings are guessed to agree with a power of the chance
+# between any two trials. Each power has a weight, and the second stands for very steady raters.
+_WEIGHTS_BY_POWER, _MOST_GAIN = {1 / 3: 1, 1 / 8: 0.03}, 100
+# What that guess is worth, what bad luck may hide, and how many can show that ratings never agree.
+_GUESS_COUPLES, _UNSEEN_COUPLES, _FEW_COUPLES = 10, 3, 200
+_COMPARED_TABLES, _MIXER = 3, np.uint64(0x9E3779B97F4A7C15)
+
+
+def _labels(trials: Trials) -> Any:
+    """One number for each trial's pair, one for its ratings, and one for both."""
+    # Rounded, since another export of the same trials may differ in the last digits.
+    ratings = (np.nan_to_num(trials["rewards"]).astype("<f4") + 0.0).view("<u8").ravel()
+    pairs = trials["pair"].copy().view("<u8").ravel()
+    return np.array([pairs, ratings, ratings * _MIXER + pairs])
+
+
+def _counts(own: Ints, told: Ints) -> tuple[Ints, Ints, Ints]:
+    """How often each side has each distinct label, and which of those each entry has."""
+    distinct, which = np.unique(np.r_[own, told], return_inverse=True)
+    first = np.bincount(which[: len(own)], minlength=len(distinct))
+    return first, np.bincount(which) - first, which
+
+
+def _agreements(rows: Trials, own: Any, told: Any) -> Iterator[tuple[float, float]]:
+    """High estimates of the chance that two trials of one pair are rated alike, with weights."""
+    # Couples within a table, since there none is a repeat of the other.
+    counts = [np.r_[_counts(*labels)[:2]] for labels in zip(own, told, strict=True)]
+    counts.append(np.array([own.shape[1], told.shape[1]]))
+    paired, alike, both, every = (n @ (n - 1.0) / 2 for n in counts)
+    texts = ("".join(f"{x:.6g}".strip("-0.na") for x in row) for row in rows["rewards"][:50])
+    digits = max(np.median([len(text.replace(".", "")) for text in texts]), 1)
+    across = (alike + (every < _FEW_COUPLES)) / (every + 2) + 0.1**digits
+    error = (both - both**2 / max(paired, 1)) ** 0.5
+    for power, weight in _WEIGHTS_BY_POWER.items():
+        guess = min(across**power, _MOST_GAIN * across)
+        unseen = min(paired * guess, _UNSEEN_COUPLES) / (1 + both / _UNSEEN_COUPLES)
+        high = (both + 2 * error + unseen + guess * _GUESS_COUPLES) / (paired + _GUESS_COUPLES)
+        yield min(high, 1.0), weight
+
+
+def _chance_in_order(own: Any, told: Any, agreement: float) -> float:
+    """Of the least likely run of rows that follow one another as told trials did."""
+    tries, alike = ((a + b - 2)[n[: own.shape[1]]] for a, b, n in map(_counts, own[::2], told[::2]))
+    surprises = -np.log(np.maximum(alike / tries.clip(1), agreement))  # less the row and its twin
+    surprises[1:] *= (own[:2, 1:] != own[:2, :-1]).all(axis=0)  # or sorting may explain the row
+    totals, length, chance = np.r_[0, surprises.cumsum()], 1, 1.0
+    while chance and len(starts := np.flatnonzero(np.isin(own[2], told[2]))):
+        alignments, step = np.dot(*_counts(own[0], told[0])[:2]), (length + 1) // 2
+        chance = min(chance, alignments * np.exp(totals[starts] - totals[starts + length]).min())
+        own, told = ((n ^ n >> 29)[:, :-step] * _MIXER + n[:, step:] for n in (own, told))
+        length += step  # each label now stands for so many rows
+    return chance
+
+
+def _chance_in_any_order(own: Any, told: Any, agreement: float) -> float:
+    (*tries, pairs), (count, other, keys) = map(_counts, own[::2], told[::2])
+    pair = pairs[np.unique(keys, return_index=True)[1]]
+    # Where a pair has few trials, a twin is a surprise in itself.
+    by_chance = 1 - (1 - agreement) ** np.maximum(*tries)
+    chances = np.minimum(*tries) * (by_chance < 0.9)
+    twins, total = np.minimum(count, other)[chances[pair] > 0].sum(), chances.sum()
+    of_twins = bdtrc(twins - 1, total, by_chance @ chances / total) if twins else 1.0
+    # Where it has many, repeats split each of its ratings too evenly between the two tables.
+    both, pool = count + other, np.add(*tries)[pair]
+    share, rest = tries[0][pair] / pool, 1 - both / pool
+    variance = both * share * (1 - share) * rest * pool / (pool - 1).clip(1)  # hypergeometric
+    if not (weights := (both > 1) * (variance > 0) / (variance + 1)).any():
+        return of_twins
+    # A gamma law of the same mean and variance, with a twelfth for the rounding to whole counts.
+    seen, expected = (weights @ (x + 1 / 12) for x in ((count - both * share) ** 2, variance))
+    shape = expected**2 / (weights**2 @ ((2 * variance**2 + variance) / rest.clip(0.1)))
+    return min(of_twins, gammainc(shape, shape * seen / expected))
+
+
+def likeness(rows: Trials, trials: Trials, is_wary: bool) -> tuple[int, bool]:
+    """How many rows have a twin among the trials, and whether that is beyond chance.
+
+    If it is not, they count only in a copy of a told table. One row of a copy may differ, unless
+    the rows are few and nobody is wary.
+    """
+    own, told, size, copied = _labels(rows), _labels(trials), len(rows), 0
+    if not (has_twin := np.isin(told[2], own[2])).any():
+        return 0, False
+    # Repeats show best against what they came from: all trials, the latest, or one table.
+    _, starts, sizes = np.unique(trials["told_at"], return_index=True, return_counts=True)
+    closeness = np.add.reduceat(has_twin, starts, dtype=int).clip(max=size) / sizes.clip(size)
+    tables, closest = int(np.sum(sizes > 1)) or 1, np.argsort(-closeness)[:_COMPARED_TABLES]
+    parts = {(starts[n], starts[n] + sizes[n]): tables for n in closest}
+    parts |= {(max(len(trials) - size, 0), len(trials)): 1, (0, len(trials)): 1}
+    guesses = list(_agreements(rows, own, told))
+    for (start, end), choices in parts.items():
+        part, most = told[:, start:end], max(size, end - start)
+        twins = int(np.minimum(*_counts(own[2], part[2])[:2]).sum())
+        is_copy = twins >= max(most - (is_wary or most >= FEW_ROWS), most / 2)
+        limit = (_STOPPING_CHANCE_OF_A_COPY if is_copy else _STOPPING_CHANCE) / tables / choices
+        tests = _chance_in_any_order, _chance_in_order
+        if any(all(w * test(own, part, c) < limit for c, w in guesses) for test in tests):
+            return twins, True
+        copied = max(copied, twins * is_copy)
+    return copied, False
