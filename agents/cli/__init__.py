@@ -21,6 +21,7 @@ COMMANDS = {
     "bound": (".inspecting", "Give the lower bound T* and the optimal weights."),
     "plot": (".inspecting", "Draw one of the paper's three kinds of figure."),
     "market": (".inspecting", "Summarise a market as it is read, or save it."),
+    "template": (".templates", "Write a blank workbook, in the layout that needs no guess."),
     "train": (".training", "Train a policy with PPO on freshly drawn markets."),
     "evolve": ("..legacy.command", "Train the corrections that `learned` makes to stop-aware."),
     "benchmark": (".suite", "Run the standard suite, or resume it, and print the scores."),

@@ -19,7 +19,7 @@ from .reading import add_reading_options, given, print_account, read_reading, re
 
 _NOISE = ("family", "sigma", "bounds")
 _GENERATOR_ONLY = ("size", "gap", "means", "draw")
-_FOR_SEATS = ("encoding", "decimal", "sheet", "seats_column")
+_FOR_SEATS = ("encoding", "decimal", "sheet", "seats_column", "name_column")
 
 
 def read_size(text: str) -> tuple[int, int]:
@@ -102,7 +102,8 @@ def _adjusted(
     market = market.head(*args.head) if args.head else market
     market = market if args.scale is None else market.scaled(args.scale)
     noise = given(args, _NOISE)
-    market = Market.from_dict(market.to_dict() | noise) if noise else market
+    if noise:
+        market = market._hand_on_account(Market.from_dict(market.to_dict() | noise))
     market.origin = origin
     if origin:
         print_account(market.account, args)
@@ -132,7 +133,9 @@ def read_markets(args: Args, default: Sequence[str]) -> dict[str, Market | Marke
     )
     reading = ReadOptions(**read_reading(args))
     names = split_commas(args.market or default)
-    return {name: _adjusted(_by_name(name, args, reading), args, reading) for name in names}
+    markets = {name: _adjusted(_by_name(name, args, reading), args, reading) for name in names}
+    reading.check_obeyed()
+    return markets
 
 
 def read_market(args: Args, default: str) -> tuple[str, Market | MarketGenerator]:

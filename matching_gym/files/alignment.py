@@ -3,11 +3,13 @@
 import dataclasses
 import re
 import warnings
+from typing import Any
 
 import numpy as np
 
 from ..core.state import Floats
 from .headers import bracketed, first_side, question, side_named
+from .sheet import LayoutError
 from .table import Edge, Table
 from .values import name_key
 
@@ -62,8 +64,26 @@ def _orient(model: Table, table: Table) -> Table:
             "have the same labels; start this cell with 'player' or 'arm', whichever the rows are"
         )
         if model.corner:
-            raise ValueError(doubt)
+            raise LayoutError(doubt)
         warnings.warn(f"{doubt}. They are taken as the players", stacklevel=2)
+    return table
+
+
+def _counted(table: Table, lists: Table) -> Table:
+    """With numbers for the participants that have no names, where ranked lists number them."""
+    for axis, field in enumerate(("rows", "columns")):
+        named, size = (lists.edges[axis] or {}).keys(), table.values.shape[axis]
+        if table.edges[axis] is None and lists.partial[axis] and all(map(str.isdecimal, named)):
+            start = int("0" not in named or str(size) in named)
+            counted = f"the {('players', 'arms')[axis]} numbered from {start}"
+            if named.isdisjoint(("0", str(size))):
+                warnings.warn(
+                    f"{table.source}: took {counted}, though {lists.source} may count from 0; "
+                    "if it does, add the numbers as names",
+                    stacklevel=2,
+                )
+            edge: Any = {field: {str(start + n): table.source for n in range(size)}}
+            table = dataclasses.replace(table, used=f"{counted}, {table.used}", **edge)
     return table
 
 
@@ -75,7 +95,8 @@ def _shared_edge(axis: int, first: Table, second: Table) -> tuple[Edge, bool]:
         return None, False
     same = (edges[0] or {}).keys() == (edges[1] or {}).keys()
     bare = None in edges and not first.used  # names that were given, for a table that has none
-    if not same and (first.numbered[axis] or second.numbered[axis] or bare):
+    is_listed = first.partial[axis] or second.partial[axis]  # so in no order of its own
+    if not same and not is_listed and (first.numbered[axis] or second.numbered[axis] or bare):
         named = int(first.numbered[axis] and edges[1] is not None)
         # An array is in order by its nature, but a DataFrame may have lost its labels.
         if second.used and None not in edges and first.numbered[axis] != second.numbered[axis]:
@@ -93,7 +114,7 @@ def _shared_edge(axis: int, first: Table, second: Table) -> tuple[Edge, bool]:
                 lists = [t for t in tables if any(t.partial)]
                 reason += f"; {lists[-1].source} is read as ranked lists" if lists else ""
                 reason += "; --columns can leave a column out" * (", row 1," in place)
-                raise ValueError(
+                raise LayoutError(
                     f"{place}: {what} {name!r} is missing from {tables[other].source}{reason}"
                 )
     if first.partial[axis] and second.partial[axis]:
@@ -121,10 +142,11 @@ def _arranged(table: Table, edges: list[tuple[Edge, bool]]) -> Table:
 def align(first: Table, second: Table) -> list[Table]:
     """Both with the first's rows and columns."""
     second = _orient(first, _respelled(second, first))
+    first, second = _counted(first, second), _counted(second, first)
     edges = [_shared_edge(axis, first, second) for axis in (0, 1)]
     first, second = _arranged(first, edges), _arranged(second, edges)
     if first.values.shape != second.values.shape:
-        raise ValueError(
+        raise LayoutError(
             f"{first.source} has shape {first.values.shape} but {second.source} has shape "
             f"{second.values.shape}; without labels, both need a row a player and a column an arm"
         )

@@ -15,15 +15,16 @@ from .decoding import decode
 from .delimited import find_delimiter, text_rows
 from .formats import is_workbook
 from .frames import frame_sheet, is_frame
-from .headers import ID_WORDS, SIDE_WORDS, first_side, is_only
+from .headers import ID_WORDS, SIDE_WORDS, first_side, heads_names, is_only
 from .options import ReadOptions, Source
-from .sheet import Sheet
+from .sheet import Sheet, title_text, warn_of_strays
 from .values import Cell, Row, clean, is_word
-from .workbooks import workbook_rows, workbook_titles
+from .workbooks import only_table, workbook_rows, workbook_titles
 
 MAX_FILE_BYTES, MAX_CELLS = 500_000_000, 40_000_000
 _USUAL_LIMITS, _HEADER_ROWS, ALL_TABLES = (checks.MAX_PAIRS, MAX_CELLS), 1000, sys.maxsize
 _NAME_WORDS = ID_WORDS.union(*SIDE_WORDS, {"title"})
+_FAR = 5  # a lone cell behind so many empty columns is no part of the table
 _UNTIDY = re.compile(r"[^!-~]")
 
 
@@ -67,17 +68,40 @@ def _check_length(text: str, source: str, max_rows: int) -> None:
 
 
 def _filled_rows(raw: Iterator[Row], source: str, is_text: bool, max_cells: int) -> list[Row]:
-    rows, count = [], 0
+    rows, count, gaps = [], 0, 0
     for number, cells in raw:
         if not is_text or _UNTIDY.search("".join(cells)):  # type: ignore[arg-type]
             cells = list(map(clean, cells))
         while cells and cells[-1] == "":
             cells.pop()
-        if (count := count + len(cells) - cells.count("")) > max_cells:
+        blanks = cells.count("")
+        count, gaps = count + len(cells) - blanks, gaps + blanks
+        if count > max_cells or gaps > MAX_CELLS:
             raise _too_large(source, number)
         if cells:
             rows.append((number, cells))
     return rows
+
+
+def _filled_columns(rows: list[Row]) -> list[int]:
+    full = max((len(cells) for _, cells in rows if "" not in cells), default=0)
+    rest = {n for _, cells in rows for n in range(full, len(cells)) if cells[n] != ""}
+    return [*range(full), *sorted(rest)]
+
+
+def _without_far_cells(rows: list[Row], source: str) -> list[Row]:
+    columns, strays = _filled_columns(rows), list[str]()
+    for before, column in reversed(list(itertools.pairwise(columns))):
+        own = [row for row in rows if len(row[1]) > column] if column - before > _FAR else []
+        if len(own) != 1 or not any(map(is_word, rows[0][1])):
+            break
+        number, cells = own[0]
+        strays.append(f"{source}, row {number}, column {column + 1}")
+        del cells[before + 1 :]
+        while cells and cells[-1] == "":
+            cells.pop()
+    warn_of_strays(strays[::-1])
+    return [row for row in rows if row[1]] if strays else rows
 
 
 def _without_titles(rows: list[Row]) -> list[Row]:
@@ -99,7 +123,8 @@ def _without_titles(rows: list[Row]) -> list[Row]:
     return rows[lone:]
 
 
-def _rectangle(rows: list[Row], source: str, delimiter: str | None, ragged: bool) -> Sheet:
+def _rectangle(rows: list[Row], source: str, delimiter: str | None, hidden: set[int]) -> Sheet:
+    """Of the visible columns that hold something."""
     table = [cells for _, cells in rows]
     width = max(map(len, table))
     # R writes no corner cell above the row names.
@@ -107,38 +132,61 @@ def _rectangle(rows: list[Row], source: str, delimiter: str | None, ragged: bool
         if all(len(cells) == width and is_word(cells[0]) for cells in table[1:]):
             if not any(is_word(cell) for cell in table[1][1:]) and delimiter in (" ", "\t"):
                 table[0].insert(0, "")
-    usual = Counter(map(len, table)).most_common(1)[0][0]
-    for number, cells in rows[1:] if not ragged else ():
-        if len(cells) > max(usual, len(table[0])):
-            raise ValueError(f"{source}, row {number}, column {len(cells)}: the row is too long")
-    for cells in table:
-        cells += [""] * (width - len(cells))
-    return Sheet(source, table, [number for number, _ in rows], range(1, width + 1), delimiter)
-
-
-def _used_columns(sheet: Sheet, hidden: set[int]) -> list[int]:
-    used = [n for n in range(sheet.width) if any(cells[n] != "" for cells in sheet.cells)]
-    if names := [sheet.column_name(n) for n in used if n + 1 in hidden]:
-        message = f"{sheet.source}: left out the hidden columns {checks.listing(names)}"
+    usual = max(Counter(map(len, table)).most_common(1)[0][0], len(table[0]))
+    used = _filled_columns(rows)
+    if unseen := [n for n in used if n + 1 in hidden]:
+        header = table[0] + [""] * width
+        names = (repr(header[n]) if header[n] != "" else f"column {n + 1}" for n in unseen)
+        message = f"{source}: left out the hidden columns {checks.listing(names)}"
         warnings.warn(message, stacklevel=2)
-    if not any(map(is_word, sheet.cells[0])):  # with no header, a blank column may be lost data
-        used = list(range(used[0], sheet.width))
-    return [n for n in used if n + 1 not in hidden]
+    if not any(map(is_word, table[0])):  # with no header, a blank column may be lost data
+        used = sorted({*used, *range(used[0], usual)})
+    if not (used := [n for n in used if n + 1 not in hidden]):
+        raise ValueError(f"{source} is empty")
+    if len(used) * len(table) > 2 * MAX_CELLS:
+        raise _too_large(source, rows[-1][0])
+    for cells in table:
+        if len(used) == width:
+            cells += [""] * (width - len(cells))
+        else:
+            cells[:] = [cells[n] if n < len(cells) else "" for n in used]
+    sheet = Sheet(source, table, [number for number, _ in rows], [n + 1 for n in used], delimiter)
+    sheet.overhang = sum(n >= usual for n in used) * (used[0] < usual)
+    return sheet
+
+
+def plain_sheet(path: Source, title: str) -> Sheet:
+    """A worksheet as it stands, for a layout that is known."""
+    source, hidden = f"{path} [{title}]", set[int]()
+    raw = workbook_rows(file_bytes(path), title, str(path), hidden)
+    if not (rows := _filled_rows(raw, source, False, MAX_CELLS)):
+        raise ValueError(f"{source} is empty")
+    return _rectangle(rows, source, None, hidden)
 
 
 def read_sheet(
-    table: Source, options: ReadOptions, side: int = 0, limits: tuple[int, int] = _USUAL_LIMITS
+    table: Source,
+    options: ReadOptions,
+    side: int = 0,
+    limits: tuple[int, int] = _USUAL_LIMITS,
+    ragged: bool = False,
 ) -> Sheet:
-    """`side` says which of two tables this is, and `limits` has the most rows and cells."""
+    """`side` says which of two tables this is, and `limits` has the most rows and cells.
+
+    With `ragged`, overlong rows are left for the caller to judge.
+    """
     if is_frame(table):
         return frame_sheet(table, options.decimal)
     source, data, delimiter, hidden = str(table), file_bytes(table), None, set[int]()
     if is_workbook(data, source):
-        name = options.each("sheet")[side]
+        given = options.each("sheet")[side]
+        name, is_one_of_several = (given, True) if given else only_table(data, source)
+        options.obey("sheet", name)
         raw = workbook_rows(data, name, source, hidden)
-        source += f" [{name}]" if name else ""
+        source += f" [{name}]" * is_one_of_several
     else:
         text = decode(data, options.encoding, source).rstrip("\0")
+        options.obey("encoding", side)
         if "\0" in text:
             raise ValueError(f"{source} is neither a text table nor an xlsx workbook")
         _check_length(text, source, limits[0])
@@ -146,20 +194,22 @@ def read_sheet(
         if delimiter == " " and is_only(text.lstrip()[:200].partition("\n")[0], _NAME_WORDS):
             delimiter = "\x1f"  # one column of names, such as "Room 1"
         raw = text_rows(text, delimiter, source)
-    rows = _filled_rows(raw, source, delimiter is not None, limits[1])
+    rows = _without_far_cells(_filled_rows(raw, source, delimiter is not None, limits[1]), source)
     if not rows:
         raise ValueError(f"{source} is empty")
     # Ranked lists differ in length, and their short rows are no titles.
     ends, every_row = (cell for _, cells in rows[-50:] for cell in cells), rows
-    lists = options.each("values")[side] == "lists" or all(map(is_word, ends))
-    if lists and max(len(cells) for _, cells in rows) > 1:
+    told = options.each("values")[side] == "lists"
+    lists = told or all(map(is_word, ends))
+    wide_rows = sum(len(cells) > 1 for _, cells in rows)
+    if lists and (wide_rows if ragged else 2 * wide_rows >= len(rows)):
         rows = list(itertools.dropwhile(lambda row: len(row[1]) == 1, rows))
+        first, second = (rows + rows)[0][1], (rows + rows)[1][1]
+        if len(first) < len(second) and heads_names(second[0]) and not heads_names(first[0]):
+            rows = rows[1:]  # a title with a comma in it
     else:
         rows = _without_titles(rows)
-    sheet = _rectangle(rows, source, delimiter, lists)
-    titles = [" ".join(map(str, cells)).strip() for _, cells in every_row[: -len(rows)]]
-    sheet.decimal, sheet.remarks = options.decimal, " ".join(titles)
-    sheet.left_out = tuple(f"the title {title[:40]!r}" for title in titles)
-    if not (columns := _used_columns(sheet, hidden)):
-        raise ValueError(f"{source} is empty")
-    return sheet if len(columns) == sheet.width else sheet.select(range(len(rows)), columns)
+    sheet = _rectangle(rows, source, delimiter, hidden)
+    sheet.decimal, sheet.titles = options.decimal, every_row[: -len(rows)]
+    sheet.remarks = " ".join(map(title_text, sheet.titles))
+    return sheet if ragged or told or (lists and delimiter) else sheet.squared()

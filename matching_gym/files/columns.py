@@ -9,7 +9,7 @@ from ..checks import listing
 from . import headers as h
 from .known import Known
 from .options import ReadOptions
-from .sheet import Sheet
+from .sheet import LayoutError, Sheet
 from .values import Cell, is_word
 
 ROLES = ("the player", "the arm", "the player's value", "the arm's value")
@@ -67,7 +67,7 @@ class _Choice:
         if role in self.taken or not fitting:
             return
         if len(fitting) > 1 and role in self.roles:
-            raise ValueError(
+            raise LayoutError(
                 f"{self.sheet.where(0, fitting[1])}: {ROLES[role]} is repeated, as "
                 f"{' and '.join(map(self.sheet.column_name, fitting[:2]))} both fit; {_REMEDY}"
             )
@@ -76,7 +76,7 @@ class _Choice:
 
     def refusal(self, role: int) -> ValueError:
         found = listing(self.sheet.column_name(n, self.headed) for n in range(self.sheet.width))
-        return ValueError(
+        return LayoutError(
             f"{self.sheet.source}, row {self.sheet.row_numbers[0]}: a long table has the columns "
             f"{', '.join(ROLES[n] for n in self.roles)}, but no header among {found} says which is "
             f"{ROLES[role]}; {_REMEDY}"
@@ -157,7 +157,8 @@ def find_columns(
 ) -> tuple[list[int], list[bool | None], str]:
     """The columns of the names and of these sides' values; which are named ranks; and in words."""
     choice = _Choice(sheet, [0, 1, *(2 + side for side in sides)], has_header(sheet))
-    named = options.columns or {}
+    if named := options.each("columns")[sides[0]] or {}:
+        options.obey("columns", sides[0])
     if not isinstance(named, Mapping):
         keys = ["player", "arm", *(("player_value", "arm_value")[side] for side in sides)]
         if len(named) != len(keys):
@@ -165,9 +166,16 @@ def find_columns(
                 f"columns must name {len(keys)} columns of {sheet.source}: {listing(keys)}"
             )
         named = dict(zip(keys, named, strict=True))
-    name = options.each("name_column")[0]
-    is_named = name is not None and 0 in sides and sheet.lookup(name)
-    choice.by_name({"player": name, **named} if is_named else named)
+    choice.by_name(named)
+    for side in sides[:1] if options.is_shared("name_column") else sides:
+        name = options.each("name_column")[side]
+        # Given once, it is the players'; for the arms' own table, it may be meant for another.
+        if name is None or not sheet.lookup(name) or (side and options.is_shared("name_column")):
+            continue
+        if (column := sheet.find(name)) not in choice.taken.values():
+            choice.take(side, [column])
+        if choice.taken.get(side) == column:
+            options.obey("name_column", side)
     for role in range(4):
         choice.take(role, [n for n in choice.spare() if _exact_role(choice.headers[n]) == role])
     choice.name_columns()

@@ -1,52 +1,104 @@
 """Capacities and acceptable pairs, from lists or from tables with labels."""
 
+import dataclasses
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..checks import listing
 from ..core.state import Bools, Ints
 from ..problem.seat_limits import check_acceptable, check_capacities, check_capacity
 from . import headers as h
+from .alignment import align
 from .cells import read_sheet, sheet_for
-from .columns import VALUE_WORDS
 from .frames import is_frame
 from .known import Known
+from .leftovers import NO_SEATS
 from .market_tables import given_table, read_side
 from .options import ReadOptions
 from .outsiders import seat_columns
-from .sheet import Sheet
-from .table import read_edge
+from .sheet import LayoutError, Sheet
+from .table import Table, read_edge
+from .template import Template, offering_the_template
 from .values import is_number, is_word, name_key
-
-_NO_SEATS = h.LOWER_WORDS | h.ID_WORDS - {"number", "no", "nr"} | VALUE_WORDS | h.TIME_WORDS
 
 
 def is_table(source: Any) -> bool:
     return is_frame(source) or isinstance(source, str | os.PathLike | Sheet)
 
 
-def _listed(sheet: Sheet, arms: Known, options: ReadOptions) -> list[tuple[str, Any, str]]:
+def seats_sheet(source: Any, options: ReadOptions) -> Any:
+    """The cells of a table of seats. Anything else, a template included, stays as it is."""
+    if isinstance(source, Sheet) or not is_table(source) or Template.open(source, options):
+        return source
+    with offering_the_template():
+        own = sheet_for(source, options, lambda title: h.says(title, h.SEAT_WORDS))
+        options.sheets_read.append(read_sheet(source, own))
+    return options.sheets_read[-1]
+
+
+def _arm_column(sheet: Sheet, columns: Sequence[int], arms: Known, options: ReadOptions) -> int:
+    """The one with most of the arms. Ids of two kinds may both fit, and then headers decide."""
+    header, given = sheet.cells[0], options.each("name_column")[1]
+    counts = {n: arms.count(cells[n] for cells in sheet.cells) for n in columns}
+    fitting = [n for n in columns if counts[n] == max(counts.values())]
+    named = [n for n in fitting if given is not None and n in sheet.lookup(given)]
+    # A position that is given once may be another table's.
+    if named and (not fitting[1:] or sheet.headed(given) or not options.is_shared("name_column")):
+        options.obey("name_column", 1)
+        return named[0]
+    others = [other for other in options.sheets_read if other.source != sheet.source]
+
+    def names_the_arms_elsewhere(column: int) -> bool:
+        found = ((other, n) for other in others for n in other.headed(header[column]))
+        return any(Known(set(other.body(n))).exact == arms.exact for other, n in found)
+
+    if fitting[1:]:
+        fitting = list(filter(names_the_arms_elsewhere, fitting)) or fitting
+    column = max(fitting, key=lambda n: h.side_named(header[n]) == 1)
+    if rivals := [n for n in fitting if counts[n] and sheet.body(n) != sheet.body(column)]:
+        warnings.warn(
+            f"{sheet.source}: took {sheet.column_name(column)} as the arm, though "
+            f"{sheet.column_name(rivals[0])} fits too; name_column= or --name-column settles it",
+            stacklevel=2,
+        )
+    return column
+
+
+def _listed(
+    sheet: Sheet, arms: Known, options: ReadOptions, name: int | None
+) -> list[tuple[str, Any, str]]:
     """Each row's name, capacity and place."""
     header, seats = sheet.cells[0], seat_columns(sheet, options)
     top = int(sheet.is_frame or all(is_word(cell) or cell == "" for cell in header))
+    if not top and header[0] not in arms and options.seats_column is not None:
+        top = int(
+            sheet.headed(options.seats_column) == seats and not any(c in arms for c in header)
+        )
     start = int(sheet.is_frame and not sheet.has_index and sheet.width > 2)
     others = [n for n in range(start, sheet.width) if n not in seats] or [0]
-    name = max(others, key=lambda n: (arms.count(sheet.body(n)), h.side_named(header[n]) == 1))
+    if name is None:
+        # With no header to say otherwise, seats that look like ids stand after the names.
+        is_pair = not seats and len(others) == 2 and h.side_named(header[others[1]]) != 1
+        is_plain = is_pair and arms.count(c[others[0]] for c in sheet.cells) == len(arms.exact)
+        name = _arm_column(sheet, others[:1] if is_plain else others, arms, options)
     if not seats and options.seats_column is None:
         numeric = [n for n in others if n != name and is_number(sheet.cells[-1][n])]
-        seats = [n for n in numeric if not h.says(header[n], _NO_SEATS)]
+        seats = [n for n in numeric if not h.says(header[n], NO_SEATS)]
     if len(seats) != 1 or seats == [name]:
-        raise ValueError(
+        raise LayoutError(
             f"{sheet.where(0, 0)}: capacities need a column of arms, and one headed capacity; or "
             "name that with seats_column= or --seats-column"
         )
+    options.obey("seats_column", 1)
     rows = range(top, len(sheet.cells))
     names, values = read_edge(sheet, [(row, name) for row in rows]), sheet.numbers(rows, seats)
     arm, number = (sheet.column_name(n, bool(top)) for n in (name, *seats))
-    used = sheet.with_rest(f"{arm} as the arm, and {number} as its seats", [name, *seats])
+    headed = sheet if top else sheet.with_blank_header()
+    used = headed.with_rest(f"{arm} as the arm, and {number} as its seats", [name, *seats])
     options.notes.append(f"{sheet.source}: {used}")
     is_plain = set(h.words(header[seats[0]])) <= h.SEAT_WORDS | h.HEAD_COUNT_WORDS
     if sheet.width - start > 2 and not is_plain and options.seats_column is None:
@@ -54,40 +106,68 @@ def _listed(sheet: Sheet, arms: Known, options: ReadOptions) -> list[tuple[str, 
     return list(zip(names, values[:, 0], (sheet.where(n, seats[0]) for n in rows), strict=True))
 
 
-def read_capacities(given: Any, arms: Sequence[object], options: ReadOptions) -> Ints:
-    """A number, one for each arm, or by name: a mapping, a Series, a DataFrame or a file."""
+@offering_the_template()
+def read_capacities(
+    given: Any,
+    arms: Sequence[object],
+    options: ReadOptions,
+    name_column: int | None = None,
+    may_have_more: bool = False,
+) -> Ints:
+    """A number, one for each arm, or by name: a mapping, a Series, a DataFrame or a file.
+
+    With `may_have_more`, the arms are only those that somebody mentioned.
+    """
     is_series = hasattr(given, "index") and hasattr(given, "items")
-    if is_table(given):
-        if not isinstance(given, Sheet):
-            given = read_sheet(given, sheet_for(given, options, lambda t: h.says(t, h.SEAT_WORDS)))
-        source, rows = given.source, _listed(given, Known(arms), options)
+    if isinstance(given := seats_sheet(given, options), Sheet):
+        source, rows = given.source, _listed(given, Known(arms), options, name_column)
+    elif template := Template.open(given, options):
+        source, rows = str(given), template.seats()
     elif isinstance(given, Mapping) or (is_series and list(given.index) != list(range(len(arms)))):
         source, rows = "capacities", [(name, value, "capacities") for name, value in given.items()]
     else:
         return check_capacities(given, len(arms), arms)
-    exact, seats = {name_key(name): n for n, name in enumerate(arms)}, np.full(len(arms), -1)
-    positions = {key.casefold(): n for key, n in exact.items()}
+    spellings: list[Callable[[object], str]] = [str, name_key, lambda n: name_key(n).casefold()]
+    positions = [{spell(name): n for n, name in enumerate(arms)} for spell in spellings]
+    seats, spare = np.full(len(arms), -1), {}
     for name, value, place in rows:
-        position = exact.get(name_key(name), positions.get(name_key(name).casefold()))
-        if position is None and not h.is_summary(name):
-            raise ValueError(f"{place}: the market has no arm {name!r}")
-        if position is None:
+        found = (own.get(spell(name)) for own, spell in zip(positions, spellings, strict=True))
+        position = next((n for n in found if n is not None), None)
+        if position is None and h.is_summary(name):
             options.notes.append(f"{source}: left out the total {name!r}")
+        elif position is None:
+            spare[name] = place
         elif seats[position] >= 0:
             raise ValueError(f"{place}: arm {name!r} is repeated")
         else:
             seats[position] = check_capacity(f"{place}: the capacity of arm {name!r}", value)
+    for name, place in spare.items() if not may_have_more or (seats < 0).any() else ():
+        raise ValueError(f"{place}: the market has no arm {name!r}")
     for position in np.flatnonzero(seats < 0)[:1]:
         raise ValueError(f"arm {arms[position]!r} is missing from {source}")
+    if spare:
+        options.notes.append(f"{source}: left out {listing(map(repr, spare))}, which nobody chose")
     return seats
+
+
+def _acceptable_table(given: Any, model: Table, options: ReadOptions) -> Table:
+    """Of the options, it takes those that are not about the preferences."""
+    if template := Template.open(given, options):
+        return align(model, template.acceptable())[1]
+    own = sheet_for(given, options, lambda title: h.says(title, {"acceptable", "allowed"}))
+    name = options.each("name_column")[0]
+    name = None if str(name).isdecimal() else name
+    own = dataclasses.replace(own, columns=None, values="means", unranked=None, seats_column=None)
+    if name is not None and not read_sheet(given, own, ragged=True).lookup(name):
+        name = None
+    return read_side(given, 0, dataclasses.replace(own, name_column=name), model)
 
 
 def read_acceptable(given: Any, names: Any, shape: Any, options: ReadOptions) -> Bools:
     """A table of booleans; a DataFrame or a file is aligned by its labels."""
     if is_table(given):
-        sheet = sheet_for(given, options, lambda t: h.says(t, {"acceptable", "allowed"})).sheet
-        own = ReadOptions(options.encoding, options.decimal, sheet, options.labels, values="means")
-        table = read_side(given, 0, own, given_table(np.zeros(shape), names, "the market"))
+        model = given_table(np.zeros(shape), names, "the market")
+        table = _acceptable_table(given, model, options)
         options.notes.append(f"{table.source}: the acceptable pairs, with {table.used}")
-        given = table.values
+        given = np.nan_to_num(table.values) if options.allow_missing else table.values
     return check_acceptable(given, shape)

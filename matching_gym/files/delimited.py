@@ -30,7 +30,9 @@ def find_delimiter(text: str, decimal: str | None) -> str:
             continue
         if candidate == " " and most == 0:  # names alone, as in ranked lists
             splits = {c: sum(len(next(_split([n], c))) > 1 for n in lines) for c in "\t;|,"}
-            if max(splits.values()) == len(lines) > 0 or 2 * max(splits.values()) > len(lines) + 1:
+            split, spaced = max(splits.values()), sum(" " in line.strip() for line in lines)
+            # Those who list nobody have lines that nothing splits.
+            if split == len(lines) > 0 or 2 * split > len(lines) + 1 or split > spaced + 1:
                 if not all(
                     is_number(clean(line.split()[-1])) and "," in line.split()[-1]
                     for line in lines[1:]

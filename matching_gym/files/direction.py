@@ -86,13 +86,42 @@ def _unranked_mark(source: str, own: Floats) -> float | str:
     return "none" if is_first else low[0]
 
 
-def _settle(table: Table, side: int, options: ReadOptions) -> Table:
-    own, told = table.values.T if side else table.values, options.each("values")[side]
-    ranked, is_sure = bool(table.ranked if told is None else told != "means"), True
-    if told is None and table.ranked is None:
-        unmarked = np.where(np.isinf(own) | (own == options.unranked), np.nan, own)
-        is_marked = np.any(own == options.unranked) and _are_places(unmarked)
-        ranked, is_sure = _judge(table, unmarked, "ranks" if is_marked else options.usual_values)
+def _own_reading(table: Table, side: int, options: ReadOptions) -> tuple[bool, bool]:
+    """As `_judge`, where no `values` are given."""
+    if table.ranked is not None:
+        return table.ranked, True
+    own, mark = table.values.T if side else table.values, options.each("unranked")[side]
+    unmarked = np.where(np.isinf(own) | (own == mark), np.nan, own)
+    is_marked = np.any(own == mark) and _are_places(unmarked)
+    return _judge(table, unmarked, "ranks" if is_marked else options.usual_values)
+
+
+def _with_unranked(table: Table, side: int, options: ReadOptions) -> Table:
+    own, mark = table.values.T if side else table.values, options.each("unranked")[side]
+    options.obey("unranked", side)
+    if mark is None:
+        mark = _unranked_mark(table.source, own)
+    elif mark != "none" and mark > 0 and (own == mark).any() and (own > mark).any():
+        warnings.warn(
+            f"{table.source}: {mark:g} is taken as unranked, though {_OWNERS[side]} ranks go "
+            "beyond it; unranked= or --unranked takes a number, or none, for each side",
+            stacklevel=2,
+        )
+    values = (
+        table.values if mark == "none" else np.where(table.values == mark, np.nan, table.values)
+    )
+    return dataclasses.replace(table, values=values)
+
+
+def _settle(table: Table, side: int, options: ReadOptions, is_overruled: bool) -> Table:
+    """`is_overruled` says that `values`, which may be for the other side, goes against this one."""
+    told, is_sure = options.each("values")[side], True
+    if told is None or table.ordinal:
+        ranked, is_sure = _own_reading(table, side, options)
+    else:
+        ranked, is_sure = told != "means", not is_overruled
+    if told in (("ranks", "lists") if any(table.partial) else ("ranks" if ranked else "means",)):
+        options.obey("values", side)
     if not is_sure:
         warnings.warn(
             f"{table.source}: {_OWNERS[side]} numbers may look like ranks or like means, and are "
@@ -100,15 +129,29 @@ def _settle(table: Table, side: int, options: ReadOptions) -> Table:
             "(with two tables, give the players' kind and then the arms')",
             stacklevel=2,
         )
-    values, mark = table.values, options.unranked
-    if ranked and (mark := _unranked_mark(table.source, own) if mark is None else mark) != "none":
-        values = np.where(values == mark, np.nan, values)
-    return dataclasses.replace(table, values=values, ranked=ranked)
+    if ranked and not any(table.partial):
+        table = _with_unranked(table, side, options)
+    return dataclasses.replace(table, ranked=ranked)
+
+
+def _overruled(tables: dict[int, Table], options: ReadOptions) -> list[int]:
+    """The side that plainly holds the other kind, where one kind is given for two tables."""
+    told = options.each("values")[0]
+    numeric = [side for side, table in tables.items() if not table.ordinal]
+    if told is None or not options.is_shared("values") or len(numeric) < 2:
+        return []
+    plain = dataclasses.replace(options, unranked=None)
+    varied = [
+        n for n in numeric if (np.diff(np.sort(tables[n].values, 1 - n), axis=1 - n) > 0).any()
+    ]
+    sides = [n for n in varied if _own_reading(tables[n], n, plain) == (told == "means", True)]
+    return sides if len(sides) == 1 else []
 
 
 def settled(tables: dict[int, Table], options: ReadOptions) -> list[Table]:
     """Tables of players by arms, by side, each with its direction. Notes what was read."""
-    done = {n: t if any(t.partial) else _settle(t, n, options) for n, t in tables.items()}
+    overruled = _overruled(tables, options)
+    done = {n: _settle(table, n, options, n in overruled) for n, table in tables.items()}
     is_one = len({(table.source, table.used) for table in done.values()}) < len(done)
     for side, table in done.items():
         kind = "ranked lists" if any(table.partial) else _READINGS[bool(table.ranked)]

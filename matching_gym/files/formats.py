@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+import zlib
 
 _OPENINGS = {
     "an old or encrypted Excel file": rb"\xd0\xcf\x11\xe0",
@@ -26,6 +27,15 @@ _MEMBERS = {
     "word/document.xml": "a Word document",
     "Index/Document.iwa": "an Apple Numbers file",
 }
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
+
+
+def workbook_index(data: bytes) -> bytes:
+    """The part of a workbook that lists its sheets and settings, or else nothing."""
+    try:
+        return zipfile.ZipFile(io.BytesIO(data)).read("xl/workbook.xml")
+    except (zipfile.BadZipFile, KeyError, zlib.error):
+        return b""
 
 
 def is_workbook(data: bytes, source: str) -> bool:
@@ -40,6 +50,11 @@ def is_workbook(data: bytes, source: str) -> bool:
         except zipfile.BadZipFile as error:
             raise ValueError(f"{source} is not a readable xlsx workbook: {error}") from None
         kind = next((k for member, k in _MEMBERS.items() if member in names), None)
+        if _STRICT in workbook_index(data):
+            raise ValueError(
+                f"{source} is a Strict Open XML workbook, which is not read; save it with the "
+                "type Excel Workbook, or as CSV"
+            )
         if kind is None and "[Content_Types].xml" in names:
             return True
         kind = kind or "a zip archive"

@@ -1,5 +1,6 @@
 """What the words in a header say."""
 
+import difflib
 import re
 
 from .values import Cell
@@ -37,6 +38,7 @@ _SUMMARY = re.compile(
     r"(?: (?:scores?|ratings?|values?|points?|général|general|\d+))?"
 )
 _ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth".split()
+_MISSPELT = 0.75  # the least likeness to a word, as "thrid" has to "third"
 LIST_WORDS = RANK_WORDS | LIKING_WORDS | {"pick", "wish", "favourite", "favorite"}
 
 
@@ -63,6 +65,11 @@ def side_named(header: Cell) -> int | None:
     """0 for a header like "student" or "player_id", 1 for one like "arm", and otherwise None."""
     rest = set(words(header)) - ID_WORDS - {"title"}
     return next((n for n in (0, 1) if len(rest) == 1 and rest <= SIDE_WORDS[n]), None)
+
+
+def heads_names(header: Cell) -> bool:
+    """Whether a cell is a header like "student" or "name", and so hardly a name itself."""
+    return side_named(header) is not None or is_only(header, ID_WORDS)
 
 
 def first_side(title: str) -> int | None:
@@ -95,6 +102,11 @@ def list_position(header: Cell) -> int | None:
         if len(places) == 1 and (is_choice or (is_ordinal and not rest)):
             return places.popitem()[1]
     return None
+
+
+def misspells_place(header: Cell, place: int) -> bool:
+    ordinals = _ORDINALS[place - 1 : place]
+    return any(difflib.get_close_matches(word, words(header), 1, _MISSPELT) for word in ordinals)
 
 
 def bracketed(header: str) -> str:

@@ -4,7 +4,7 @@ import re
 
 from . import headers as h
 from .options import LABELS
-from .sheet import Sheet
+from .sheet import LayoutError, Sheet
 from .values import Cell, is_word, loose_number, name_key
 
 _CORNER = re.compile(
@@ -77,7 +77,7 @@ def _find_labels(sheet: Sheet, other: Sheet | None) -> str:
     rows, columns = _is_named(sheet, 0, other), _is_named(sheet, 1, other)
     if rows is None or columns is None:
         edge = "first column" if rows is None else "first row"
-        raise ValueError(
+        raise LayoutError(
             f"{sheet.where(0, 0)}: it is ambiguous whether the {edge} holds labels or means; "
             + _REMEDY
         )
@@ -92,7 +92,7 @@ def find_labels(sheet: Sheet, other: Sheet | None) -> str:
     if found == "none" and other is not None and _find_labels(other, sheet) == "none":
         tops = all(_counts_up(s.cells[0]) for s in (sheet, other))
         if tops or all(_counts_up([row[0] for row in s.cells]) for s in (sheet, other)):
-            raise ValueError(
+            raise LayoutError(
                 f"{sheet.where(0, 0)}: it is ambiguous whether the first "
                 f"{'row' if tops else 'column'}, which counts up, holds labels or means; {_REMEDY}"
             )

@@ -1,6 +1,7 @@
 """Ranked lists: each row's partners by name, best first, from a table or from JSON."""
 
 import dataclasses
+import itertools
 import json
 import re
 import warnings
@@ -14,16 +15,18 @@ from . import headers as h
 from .cells import file_bytes
 from .decoding import decode
 from .known import Known
-from .options import ReadOptions, Source
-from .outsiders import choose_columns
-from .sheet import Sheet
+from .leftovers import warn_of_title
+from .options import LABELS, ReadOptions, Source
+from .outsiders import beside, name_column, names_first
+from .sheet import WORDS_FOR_NUMBERS, LayoutError, Sheet, title_text, warn_of_strays
 from .table import Table, read_edge
-from .values import Cell, is_missing, is_word, loose_number, name_key
+from .values import Cell, is_missing, is_number, is_word, loose_number, name_key
 
 # A partner's name, its rank and its place in the source.
 Entry = tuple[str, int, str]
 Owners = dict[str, str]  # whose the lists are, each with its place
 _DETAILS = h.ID_WORDS | h.TIME_WORDS | h.NOTE_WORDS
+_LONGEST_NAME = 3  # in words; a longer line above a table is surely a title
 _EITHER = re.compile(r"\[\d+]|rank\w*\W*\d", re.I)  # the first choice, or the rank of partner 1
 
 
@@ -49,11 +52,11 @@ def _table(source: str, owners: Owners, lists: list[list[Entry]], side: int, kno
         row[:] = [own.get(name, np.nan) for name in partners]
     places = list(owners.values())
     table = Table(source, values, owners, partners, "names as keys", lambda i, _: places[i], True)
-    table = dataclasses.replace(table, oriented=True, partial=(False, True))
+    table = dataclasses.replace(table, oriented=True, partial=(False, True), ordinal=True)
     return table.transposed() if side else table
 
 
-def holds_lists(sheet: Sheet, known: Known, by_words: bool) -> bool:
+def holds_lists(sheet: Sheet, options: ReadOptions, known: Known, by_words: bool) -> bool:
     """With `by_words`, lists of numbered partners do not count."""
     start, header = 1 + (sheet.is_frame and not sheet.has_index), sheet.cells[0]
     rows = [[c if _is_entry(c) else "" for c in cells] for cells in sheet.cells[1:50]]
@@ -74,46 +77,101 @@ def holds_lists(sheet: Sheet, known: Known, by_words: bool) -> bool:
     columns = {n: [row[n] for row in rows if row[n]] for n in range(start, sheet.width)}
     if all(is_word(cell) for own in columns.values() for cell in own):
         return any(columns.values())
-    rated = (header[n] for n, own in columns.items() if own and not any(map(is_word, own)))
-    packed = (c for c in columns.values() if any(known.split(w)[1:] for w in filter(is_word, c)))
+    names = [n for given in options.each("name_column")[:1] if given for n in sheet.lookup(given)]
+    worded = [n for n, own in columns.items() if any(map(is_word, own)) and n not in names]
+    choices = [n for n in worded if not h.is_only(header[n], _DETAILS) and known.fills(columns[n])]
+    rated = [header[n] for n, own in columns.items() if own and n not in worded]
+    below = {cell for n in choices for cell in columns[n]} | known.participants
+    if any(header[n] in below for n in choices):  # so there is no header, and a number names nobody
+        rated = list(filter(is_word, rated))
     partners = (h.bracketed(str(cell)) for cell in rated if not h.is_only(cell, _DETAILS))
-    return any(map(known.fills, packed)) and not known.count(partners)
+    return bool(choices) and not known.count(partners)
 
 
 def _is_entry(cell: Cell) -> bool:
     return cell not in ("0", 0) and not is_missing(cell)
 
 
-def _has_header(sheet: Sheet, options: ReadOptions, known: Known) -> bool:
+def _entries_below(sheet: Sheet, known: Known) -> Known:
+    cells = {cell for row in sheet.cells[1:] for cell in row[1:]}
+    return Known(name for cell in cells for name in known.split(cell))
+
+
+def _has_header(sheet: Sheet, options: ReadOptions, known: Known, quiet: bool = False) -> bool:
     first = sheet.cells[0]
     if options.labels or sheet.is_frame:
         return sheet.is_frame or options.labels in ("both", "columns")
-    if first[0] == "" or h.side_named(first[0]) is not None or h.is_only(first[0], _DETAILS):
+    if first[0] == "" or any(map(h.list_position, first)):
         return True
     entries = [name for cell in first[1:] for name in known.split(cell)]
-    below = Known(
-        n for c in {c for row in sheet.cells[1:] for c in row[1:]} for n in known.split(c)
-    )
-    is_data = below.count(entries) or (first[0] in known and known.count(entries))
-    return any(map(h.list_position, first)) or not is_data
+    below, worded = _entries_below(sheet, known), set(filter(is_word, entries))
+    if h.side_named(first[0]) is not None or h.is_only(first[0], _DETAILS):
+        # Someone may be called Day or Mentor.
+        return not (worded and worded <= known.participants & below.exact)
+    counts_up = entries[1:] and entries == [*map(str, range(1, sheet.width))]
+    if counts_up and is_word(first[0]) and first[0] not in known:
+        if below.count(entries) and not quiet:
+            warnings.warn(
+                f"{sheet.where(0, 0)}: this row counts 1, 2 and so on, and is taken as a header; "
+                "if it is a participant's, give labels= or --labels as rows",
+                stacklevel=2,
+            )
+        return True
+    is_data = below.count(entries) or (worded and worded <= known.participants)
+    return not (is_data or (first[0] in known and (known.count(entries) or not entries)))
 
 
-def _choices(sheet: Sheet, others: list[int], _: ReadOptions, known: Known) -> list[int]:
+def _could_be_a_name(cell: Cell) -> bool:
+    vocabulary = _DETAILS.union(h.LIST_WORDS, h.MEAN_WORDS, *h.SIDE_WORDS)
+    return not h.is_only(cell, vocabulary) and len(h.words(cell)) <= _LONGEST_NAME
+
+
+def with_short_rows(sheet: Sheet, options: ReadOptions, known: Known) -> Sheet:
+    """A row with a participant's name is no title, unless a header stands below it."""
+    if not sheet.titles or _has_header(sheet, options, known, quiet=True):
+        return sheet
+    partners = _entries_below(sheet, known).exact | known.participants
+    for number, row in enumerate(sheet.titles):
+        name, *entries = (cell for cell in row[1] if cell != "")
+        is_entry = options.labels == "none" and is_number(name)
+        if is_entry or any(name_key(cell) in partners for cell in entries):
+            return sheet.with_titles_as_rows(number)
+        if name in known and (name_key(name) in partners or _could_be_a_name(name)):
+            return sheet.with_titles_as_rows(number)
+    return sheet
+
+
+def _with_misspelt(sheet: Sheet, places: dict[int, int], spare: list[int]) -> dict[int, int]:
+    """A column of partners takes a place that no header has, if it is spelt or stands so."""
+    places, last = dict(places), max(places.values())
+    for place in sorted(set(range(1, min(last, sheet.width) + 2)) - set(places.values())):
+        free = [n for n in spare if n not in places]
+        found = [n for n in free if h.misspells_place(sheet.cells[0][n], place)]
+        found = found or [n for n in free if places.get(n + 1) == place + 1]
+        places |= dict.fromkeys(found[:1], place)
+    return places
+
+
+def _choices(sheet: Sheet, others: list[int], known: Known) -> list[int]:
     """The columns whose headers give their places; or else those that hold partners."""
     header = sheet.cells[0]
     asked = [n for n in others if not h.is_only(header[n], _DETAILS)]
-    places = {n: place for n in others if (place := h.list_position(header[n]))}
-    filled = [n for n in places or asked if known.fills(sheet.body(n))]
-    if places:  # "Why is it your first choice?" shares its place with the choice itself
+    stated = {n: place for n in others if (place := h.list_position(header[n]))}
+    filled = [n for n in asked if known.fills(sheet.body(n))]
+    if stated:  # "Why is it your first choice?" shares its place with the choice itself
+        places = _with_misspelt(sheet, stated, filled)
         chosen = [n for n in places if n in filled or places[n] not in map(places.get, filled)]
-        is_sure = len(set(map(places.get, chosen))) == len(chosen)
+        chosen.sort(key=places.__getitem__)
+        is_sure = places == stated and len(set(map(places.get, chosen))) == len(chosen)
     else:
-        shapes = {n: re.sub(r"\d+", "", str(header[n])) for n in others}
+        shapes = {n: re.sub(r"\d+", "", name_key(header[n])) for n in others}
         chosen = [n for n in asked if shapes[n] in ("", *map(shapes.get, filled or asked))]
         worded = [n for n in chosen if h.says(header[n], h.LIST_WORDS)]  # as "Top choice" is
         chosen = chosen[chosen.index(worded[0]) :] if worded[1:] else chosen
-        is_sure = len({shapes[n] for n in chosen} - {""}) <= 1
-    rest = [n for n in asked if n not in chosen and known.count(sheet.body(n))]
+        numbers = [loose_number(header[n]) or 0.0 for n in chosen if is_number(header[n])]
+        is_sure = len({shapes[n] for n in chosen} - {""}) <= 1 and numbers == sorted(numbers)
+        is_sure |= not filled and _rates_partners(sheet, known)  # which is refused later
+    rest = [n for n in asked if n not in chosen and known.count(filter(_is_entry, sheet.body(n)))]
     if rest or not is_sure:
         taken, left = (", ".join(map(sheet.column_name, own)) for own in (chosen, rest))
         warnings.warn(
@@ -124,41 +182,131 @@ def _choices(sheet: Sheet, others: list[int], _: ReadOptions, known: Known) -> l
     return chosen
 
 
+def _rates_partners(sheet: Sheet, known: Known) -> bool:
+    headers = [h.bracketed(str(cell)) for cell in sheet.cells[0][1:] if is_word(cell)]
+    return 2 * known.count(headers) > len(headers) and not any(map(h.list_position, headers))
+
+
+def _unheaded_choices(sheet: Sheet, others: list[int], known: Known) -> list[int]:
+    """All but the numbers, such as seats or a grade, that stand before partners who have names."""
+
+    def is_detail(column: int) -> bool:
+        cells = sheet.body(column)
+        return all(map(is_number, cells)) and not set(map(name_key, cells)) <= known.participants
+
+    rest = list(itertools.dropwhile(is_detail, others))
+    return rest if rest and any(map(is_word, sheet.body(rest[0]))) else others
+
+
+def _names_any(cells: list[Cell], known: Known) -> bool:
+    return any(cell in known for cell in cells) or known.fills(cells)
+
+
+def _without_notes(sheet: Sheet, known: Known) -> Sheet:
+    """Beyond a workbook's header, a column that names no partner holds stray notes."""
+    rows, header = range(len(sheet.cells)), sheet.cells[0]
+    beyond = itertools.takewhile(lambda n: header[n] == "", reversed(range(1, sheet.width)))
+    texts = {n: [cell for cell in sheet.body(n) if cell != ""] for n in beyond}
+    notes = [n for n, own in texts.items() if any(map(is_word, own)) and not _names_any(own, known)]
+    if sheet.delimiter or sheet.is_frame or not known.exact or not notes:
+        return sheet
+    warn_of_strays([sheet.where(r, n) for r in rows for n in notes if sheet.cells[r][n] != ""])
+    own = sheet.select(rows, [n for n in range(sheet.width) if n not in notes])
+    filled = [row for row in rows if any(cell != "" for cell in own.cells[row])]
+    return own.select(filled, range(own.width))
+
+
+def list_sheet(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Sheet:
+    """A header, which may be blank; the names, unless `labels` says none; and the choices."""
+    labels, columns = options.each("labels")[side], options.each("columns")[side]
+    if labels:
+        options.obey("labels", side)
+    if is_headed := _has_header(sheet, options, known):
+        sheet = _without_notes(sheet, known)
+    else:
+        if sheet.titles and _could_be_a_name(title_text(row := sheet.titles[-1])):
+            warn_of_title(sheet, row)
+        sheet = sheet.with_blank_header()
+    if columns:
+        options.obey("columns", side)
+    picked = sheet.find_all(columns) if columns else []
+    if picked and all(places := [h.list_position(sheet.cells[0][n]) or 0 for n in picked]):
+        picked = [n for _, n in sorted(zip(places, picked, strict=True))]
+    if labels and not LABELS[labels][0]:
+        return sheet.select(range(len(sheet.cells)), picked or range(sheet.width))
+    is_chosen = options.name_column or sheet.is_frame or sum(map(is_word, sheet.cells[0])) > 1
+    name = name_column(sheet, side, options, known) if is_chosen else 0
+    pick = _choices if is_headed else _unheaded_choices
+    return names_first(sheet, name, picked or pick(sheet, beside(sheet, name), known))
+
+
+def _refuse_a_scale(sheet: Sheet, lists: list[list[Entry]], known: Known) -> None:
+    """Words under the partners' names, of which none is a partner."""
+    words = list(dict.fromkeys(name for own in lists for name, _, _ in own if is_word(name)))
+    if words and _rates_partners(sheet, known) and not Known(known.participants).count(words):
+        is_repeated = any(len({name for name, _, _ in own}) < len(own) for own in lists)
+        if is_repeated or not known.count(words):
+            raise LayoutError(
+                f"{sheet.source}: the cells are words on a scale, such as "
+                f"{checks.listing(map(repr, words[:3]))}, whose order is not known; "
+                + WORDS_FOR_NUMBERS
+            )
+
+
+def _warn_of_doubtful_blanks(sheet: Sheet, start: int, known: Known) -> None:
+    alike = Known(name for name in known.participants if is_missing(name))
+    for row, cells in enumerate(sheet.cells[1:] if alike.exact else (), 1):
+        for column in range(start, sheet.width):
+            if known.is_blank(cells[column]) and cells[column] in alike:
+                return warnings.warn(
+                    f"{sheet.where(row, column)}: took {cells[column]!r} for an empty place; if it "
+                    "is a participant, spell it as in the other table",
+                    stacklevel=2,
+                )
+
+
 def list_table(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Table:
-    top = int(_has_header(sheet, options, known))
-    if top:
-        sheet = choose_columns(sheet, side, options, known, _choices)
-    order, positions = list(range(1, sheet.width)), list(map(h.list_position, sheet.cells[0]))
-    if top and None not in positions[1:]:
-        order.sort(key=lambda column: positions[column] or 0)
+    """Of what `list_sheet` gave."""
+    start = LABELS[options.each("labels")[side] or "both"][0]
+    order = range(start, sheet.width)
+    _warn_of_doubtful_blanks(sheet, start, known)
 
     def entries(row: int) -> list[Entry]:
-        filled = [column for column in order if not is_missing(sheet.cells[row][column])]
+        filled = [column for column in order if not known.is_blank(sheet.cells[row][column])]
         names = [(sheet.label(row, c), sheet.where(row, c)) for c in filled]
-        if names and (sheet.width == 2 or names[0][0][0] + names[-1][0][-1] == "[]"):
+        if names and (len(order) == 1 or names[0][0][0] + names[-1][0][-1] == "[]"):
             whole = ",".join(name for name, _ in names)  # in one cell, or in unquoted brackets
             names = [(name, names[0][1]) for name in known.split(whole)]
         return [(name, rank, place) for rank, (name, place) in enumerate(names, 1)]
 
-    rows, mark = range(top, len(sheet.cells)), options.unranked
+    rows, mark = range(1, len(sheet.cells)), options.each("unranked")[side]
     lists = list(map(entries, rows))
+    _refuse_a_scale(sheet, lists, known)
+    if options.is_shared("unranked") and mark is not None and name_key(mark) in known.participants:
+        mark = "none"  # it is a partner here, so it is meant for the other table
+    else:
+        options.obey("unranked", side)
     # A single 0 may be a name, which the other table will show.
     if mark is None and any([name for name, _, _ in own].count("0") > 1 for own in lists):
         mark = 0
-    columns = checks.listing((sheet.column_name(n, bool(top)) for n in order), 8)
-    used = f"names from {sheet.column_name(0, bool(top))}, and choices from {columns}"
+    used = f"choices from {checks.listing(map(sheet.column_name, order), 8)}"
+    used = f"names from {sheet.column_name(0)}, and {used}" if start else used
     if mark not in (None, "none") and (key := name_key(mark)) in {e[0] for o in lists for e in o}:
         lists = [[entry for entry in own if entry[0] != key] for own in lists]
         used += f", where {mark:g} is an empty place"
-    owners = read_edge(sheet, [(row, 0) for row in rows]).items()
-    table = _table(
-        sheet.source,
-        {n if n in known.exact else n.rstrip(":"): at for n, at in owners},
-        lists,
-        side,
-        known,
-    )
-    return dataclasses.replace(table, used=sheet.with_rest(used))
+    if start:
+        named = read_edge(sheet, [(row, 0) for row in rows]).items()
+        owners = {name if name in known.exact else name.rstrip(":"): at for name, at in named}
+    else:
+        owners = {str(row): sheet.where(row, 0) for row in rows}
+        if sheet.row_numbers[-1] - sheet.row_numbers[1] >= len(rows):
+            warnings.warn(
+                f"{sheet.source}: a blank row is not counted as a participant", stacklevel=2
+            )
+    table = _table(sheet.source, owners, lists, side, known)
+    nameless: Any = {} if start else {("rows", "columns")[side]: None}
+    used = sheet.with_rest(used)
+    return dataclasses.replace(table, used=used, taken=sheet.column_numbers, **nameless)
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -189,6 +337,7 @@ def _json_entries(choices: Any, place: str) -> list[Entry]:
 def json_table(path: Source, side: int, options: ReadOptions, alone: bool = False) -> Table:
     """`{"name": [partners]}`, where an inner array is a tie; or one such object for each side."""
     text = decode(file_bytes(path), options.encoding, path)
+    options.obey("encoding", side)
     with naming(path):
         document = json.loads(text, object_pairs_hook=_distinct)
         if isinstance(document, dict) and document.get("format") == "matching-gym/market":
@@ -200,6 +349,12 @@ def json_table(path: Source, side: int, options: ReadOptions, alone: bool = Fals
         if (parts or alone) and side not in parts:
             raise ValueError('one file for both sides needs the keys "players" and "arms"')
     lists = parts.get(side, document)
+    rest = [
+        repr(key) for key, part in document.items() if all(part is not p for p in parts.values())
+    ]
+    if parts and rest and not (side and alone):
+        message = f"{path}: left out the keys {checks.listing(rest)}"
+        warnings.warn(f"{message}; seats are given with capacities= or --capacities", stacklevel=2)
     owners = {name: f"{path}, key {name!r}" for name in lists}
     entries = [_json_entries(lists[name], owners[name]) for name in lists]
     own = Known(name for own in entries for name, _, _ in own)

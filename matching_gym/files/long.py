@@ -127,6 +127,8 @@ def long_tables(sheet: Sheet, sides: list[int], options: ReadOptions) -> list[Ta
             return records.where(found[i, k], 2 + field)
 
         table = Table(sheet.source, values, edges[0], edges[1], used, place, ranked, oriented=True)
+        taken = [sheet.column_numbers[n] for n in records.columns]
+        table = dataclasses.replace(table, sheet=sheet, taken=taken, is_long=True)
         return dataclasses.replace(table, heading=records.heading(2 + field), remarks=sheet.remarks)
 
     return list(map(table, range(len(sides))))

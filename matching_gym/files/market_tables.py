@@ -7,18 +7,22 @@ from collections.abc import Iterable, Mapping, Sequence
 from .. import checks
 from ..core.state import Floats
 from . import headers as h
+from .aiming import columns_for, options_for
 from .alignment import align, says_arms_are_rows, without_questions
 from .cells import ALL_TABLES, MAX_CELLS, read_sheet, sheet_for, sheet_titles
 from .columns import names_both_sides
 from .direction import settled
 from .frames import is_frame
 from .known import Known
-from .lists import holds_lists, is_json, json_table, list_table
+from .leftovers import warn_of_title, warn_of_unused_seats
+from .lists import holds_lists, is_json, json_table, list_sheet, list_table, with_short_rows
 from .long import long_tables
 from .options import ReadOptions, Source
 from .outsiders import choose_columns
-from .sheet import Sheet
+from .sheet import LayoutError, Sheet
 from .table import Table
+from .template import Template, offering_the_template
+from .values import is_word
 from .wide import wide_table, with_plain_ranks
 
 
@@ -35,7 +39,7 @@ def _sheet_for_each_side(path: Source, options: ReadOptions, alone: bool) -> lis
             return named[0] + named[1]
     if alone or len(sheet_titles(path, 1)) < 2:
         return None
-    raise ValueError(
+    raise LayoutError(
         f"{path} has several sheets ({', '.join(titles)}) and is to give both sides; name two, the "
         "players' and then the arms', with sheet=(A, B) or --sheet A B"
     )
@@ -43,27 +47,40 @@ def _sheet_for_each_side(path: Source, options: ReadOptions, alone: bool) -> lis
 
 def check_named_columns(sheets: Sequence[Sheet], options: ReadOptions) -> None:
     """They apply to each table that has them, so some table must."""
-    named = options.columns.values() if isinstance(options.columns, Mapping) else options.columns
-    for wanted in list(named or ()), *([c] for c in options.each("name_column") if c is not None):
+    lists = (c.values() if isinstance(c, Mapping) else c or () for c in options.each("columns"))
+    for wanted in *lists, *([c] for c in options.each("name_column") if c is not None):
         if sheets and not any(all(map(sheet.lookup, wanted)) for sheet in sheets):
             for column in wanted:
                 sheets[0].find(column)
 
 
-def _open(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Table | tuple:
-    """A side's table; or a wide one's cells, whose labels the other may settle, and `ordinal`."""
-    kind = options.each("values")[side]
-    named = options.columns if isinstance(options.columns, Mapping) else None
-    is_long = named is not None and all(map(sheet.lookup, named.values()))
-    if is_long or (names_both_sides(sheet) and _repeats_a_name(sheet)):
-        own = options if is_long else dataclasses.replace(options, columns=None)
-        return long_tables(sheet, [side], own)[0]
-    if named is not None:
-        options = dataclasses.replace(options, columns=None)
+@dataclasses.dataclass
+class _Opened:
+    """A side's names and preferences, which the other side's will help to read."""
+
+    sheet: Sheet
+    options: ReadOptions
+    are_lists: bool
+    ordinal: bool = False
+
+
+def _without_seats(sheet: Sheet, side: int, options: ReadOptions) -> Sheet:
+    seats = sheet.lookup(options.seats_column) if side and options.seats_column is not None else []
+    own = sheet.select(range(len(sheet.cells)), [n for n in range(sheet.width) if n not in seats])
+    return dataclasses.replace(own, left_out=sheet.left_out) if seats and own.width > 1 else sheet
+
+
+def _open(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Table | _Opened:
+    kind, has_roles = options.each("values")[side], isinstance(options.columns, Mapping)
+    if has_roles or (names_both_sides(sheet) and _repeats_a_name(sheet)):
+        own = options if has_roles else dataclasses.replace(options, columns=None)
+        return long_tables(sheet.squared(), [side], own)[0]
+    sheet = _without_seats(sheet, side, options)
+    options = dataclasses.replace(options_for(sheet, side, options), seats_column=None)
     ordinal = kind != "lists" and with_plain_ranks(sheet)
-    if kind == "lists" or (not ordinal and holds_lists(sheet, known, kind is not None)):
-        return list_table(sheet, side, options, known)
-    return choose_columns(sheet, side, options, known), ordinal
+    if kind == "lists" or (not ordinal and holds_lists(sheet, options, known, kind is not None)):
+        return _Opened(list_sheet(sheet, side, options, known), options, True)
+    return _Opened(choose_columns(sheet.squared(), side, options, known), options, False, ordinal)
 
 
 def _repeats_a_name(sheet: Sheet) -> bool:
@@ -73,49 +90,90 @@ def _repeats_a_name(sheet: Sheet) -> bool:
     return len(set(first)) < len(first)
 
 
+def _self_describing(source: Source, side: int, options: ReadOptions) -> Table | None:
+    if is_json(source):
+        return json_table(source, side, options)
+    template = Template.open(source, options)
+    return template.table(side) if template else None
+
+
+def _participants(own: Table | _Opened) -> list[object]:
+    """Those who have a row or a column of their own."""
+    if isinstance(own, Table):
+        whole = (edge for edge, partial in zip(own.edges, own.partial, strict=True) if not partial)
+        return [name for edge in whole for name in edge or ()]
+    names: list[object] = [] if own.options.labels in ("none", "columns") else [*own.sheet.body(0)]
+    return names if own.are_lists else [*names, *(h.bracketed(str(c)) for c in own.sheet.cells[0])]
+
+
 def _side_tables(
     sources: dict[int, Source], options: ReadOptions, names: Iterable[object] = ()
 ) -> list[Table]:
     """`names` are known beforehand, for a table that comes alone."""
     # A table at the limit has four cells a pair if it is long, and fewer if it is wide.
     cells = MAX_CELLS if options.columns or options.name_column else 4 * checks.MAX_PAIRS + 1000
-    lists = {n: json_table(source, n, options) for n, source in sources.items() if is_json(source)}
+    ready = {n: t for n, source in sources.items() if (t := _self_describing(source, n, options))}
     limits = checks.MAX_PAIRS, cells
-    sheets = {n: read_sheet(sources[n], options, n, limits) for n in {*sources} - {*lists}}
+    sheets = {n: read_sheet(sources[n], options, n, limits, True) for n in {*sources} - {*ready}}
     options.sheets_read.extend(sheets.values())
     check_named_columns(options.sheets_read, options)
-    known = {n: Known.of(sheet) for n, sheet in sheets.items()}
-    known |= {n: Known([*(t.rows or ()), *(t.columns or ())]) for n, t in lists.items()}
+    known = dict.fromkeys((0, 1), Known(names))  # what each side's table may mention
+    known |= {1 - n: Known.of(sheet) for n, sheet in sheets.items()}
+    for n, table in ready.items():
+        mentioned = Known([*(table.rows or ()), *(table.columns or ())])
+        known[1 - n] = mentioned.with_participants(_participants(table))
+    for n, sheet in sheets.items():
+        own = dataclasses.replace(options, labels=options.each("labels")[n])
+        sheets[n] = with_short_rows(sheet, own, known[n])
+    known |= {1 - n: Known.of(sheet) for n, sheet in sheets.items()}
+    columns = columns_for(sheets, known, options)
     opened = {
-        n: lists.get(n) or _open(sheets[n], n, options, known.get(1 - n) or Known(names))
+        n: ready.get(n)
+        or _open(sheets[n], n, dataclasses.replace(options, columns=columns[n]), known[n])
         for n in sources
     }
-    wide = {side: found for side, found in opened.items() if isinstance(found, tuple)}
-    tables = [
-        wide_table(own[0], wide[1 - side][0] if 1 - side in wide else None, own[1], options)
-        if isinstance(own, tuple)
-        else own
-        for side, own in opened.items()
-    ]
-    trimmed = any(list(s.column_numbers) != list(range(1, s.width + 1)) for s, _ in wide.values())
+    wide = {
+        n: own.sheet for n, own in opened.items() if isinstance(own, _Opened) and not own.are_lists
+    }
+
+    def finished(side: int, own: Table | _Opened) -> Table:
+        if isinstance(own, Table):
+            return own
+        if own.are_lists:
+            other = opened.get(1 - side)
+            partners = known[side].with_participants(_participants(other) if other else names)
+            table = list_table(own.sheet, side, own.options, partners)
+        else:
+            table = wide_table(own.sheet, side, wide.get(1 - side), own.ordinal, own.options)
+        everyone = {*(table.rows or ()), *(table.columns or ())}
+        for row in own.sheet.titles:
+            if any(is_word(cell) and cell in everyone for cell in row[1]):
+                warn_of_title(own.sheet, row)
+        return dataclasses.replace(table, sheet=sheets[side])
+
+    tables = [finished(side, own) for side, own in opened.items()]
+    trimmed = any(list(s.column_numbers) != list(range(1, s.width + 1)) for s in wide.values())
     alike = tables[1:] and (tables[0].columns or {}).keys() == (tables[1].columns or {}).keys()
     return tables if alike and not trimmed else list(map(without_questions, tables))
 
 
+@offering_the_template()
 def read_market_tables(players: Source, arms: Source, options: ReadOptions) -> list[Table]:
     """The players' and the arms' table, aligned. With `arms` None, `players` holds both."""
     alone, is_path = arms is None, not is_frame(players) and not is_frame(arms)
     is_one = alone or (is_path and os.path.realpath(players) == os.path.realpath(arms))
     if is_one and is_json(players):
         tables = align(*(json_table(players, side, options, alone) for side in (0, 1)))
+    elif is_one and (template := Template.open(players, options)):
+        tables = [template.table(0), template.table(1)]
     elif (sheets := is_one and _sheet_for_each_side(players, options, alone)) or not alone:
         own = dataclasses.replace(options, sheet=sheets or options.sheet)
         first, second = _side_tables({0: players, 1: players if alone else arms}, own)
         tables = align(first.transposed() if says_arms_are_rows(first) else first, second)
     else:
-        options.sheets_read.append(read_sheet(players, options))
+        options.sheets_read.append(sheet := read_sheet(players, options))
         check_named_columns(options.sheets_read, options)
-        tables = long_tables(options.sheets_read[-1], [0, 1], options)
+        tables = long_tables(sheet, [0, 1], options)
     return settled(dict(enumerate(tables)), options)
 
 
@@ -129,6 +187,7 @@ def given_table(values: Floats, names: Sequence[Sequence[object] | None], source
     return dataclasses.replace(table, oriented=True, numbered=(names[0] is None, names[1] is None))
 
 
+@offering_the_template()
 def read_side(source: Source, side: int, options: ReadOptions, model: Table | None = None) -> Table:
     """One side's table by itself, in the order of `model` if there is one."""
     names = [*(model.rows or ()), *(model.columns or ())] if model else ()
@@ -136,11 +195,22 @@ def read_side(source: Source, side: int, options: ReadOptions, model: Table | No
     return align(model, table)[1] if model else table
 
 
-def read_arm_ranks(source: Source, model: Table, options: ReadOptions) -> Floats:
+def read_arm_ranks(
+    source: Source, model: Table, options: ReadOptions, has_seats: bool = True
+) -> Floats:
     """The arms' ranks of the players, in the order of `model`. Lower is preferred."""
-    vocabulary = h.LIST_WORDS | h.MEAN_WORDS
-    own = sheet_for(source, options, lambda t: h.says(t, vocabulary) and h.first_side(t) != 0)
-    own = own if own.sheet else sheet_for(source, options, lambda t: h.first_side(t) == 1)
-    options = dataclasses.replace(own, usual_values="ranks")
+    if not Template.open(source, options):
+        vocabulary = h.LIST_WORDS | h.MEAN_WORDS
+        own = sheet_for(source, options, lambda t: h.says(t, vocabulary) and h.first_side(t) != 0)
+        options = own if own.sheet else sheet_for(source, options, lambda t: h.first_side(t) == 1)
+    # A position is that of the seats in the arms' own table, which this need not be.
+    label = f"{source} [{options.sheet}]" if options.sheet else str(source)
+    is_own = any(sheet.source in (label, str(source)) for sheet in options.sheets_read)
+    seats = options.seats_column if is_own or not str(options.seats_column).isdecimal() else None
+    options = dataclasses.replace(options, usual_values="ranks", seats_column=seats)
+    if not options.is_shared("values") and options.each("values")[0] == "means":
+        options.obey("values", 0)  # as the players' trials give means
     (table,) = settled({1: read_side(source, 1, options, model)}, options)
+    if not has_seats:
+        warn_of_unused_seats(table, 1, "give this table as the capacities too, and name it")
     return table.values if table.ranked else -table.values

@@ -1,15 +1,15 @@
 """The rows and columns of a wide table that are no participants."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..checks import listing
 from . import headers as h
 from .known import Known
-from .options import ReadOptions
-from .sheet import Sheet
+from .options import LABELS, ReadOptions
+from .sheet import LayoutError, Sheet
 from .values import UNCALCULATED, Cell, is_number, is_word, loose_number
 
 _SUMMARIES = np.sum, np.mean, np.median, np.min, np.max, np.std
@@ -57,6 +57,7 @@ def _name_candidates(sheet: Sheet, side: int, columns: Sequence[int], any_text: 
 def name_column(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> int:
     """The first column, unless it cannot hold names or the other table knows those of another."""
     if (given := options.each("name_column")[side]) is not None and sheet.lookup(given):
+        options.obey("name_column", side)
         return sheet.find(given)
     start, header = int(sheet.is_frame and not sheet.has_index), sheet.cells[0]
     first, is_form = header[start], h.words(header[: start + 2][-1]) == ["start", "time"]
@@ -71,7 +72,7 @@ def name_column(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> 
         candidates.insert(0, start if is_named or _is_aside(sheet, start) else 0)
         return next((n for n in candidates if known.count(sheet.body(n))), candidates[0])
     if not candidates:
-        raise ValueError(
+        raise LayoutError(
             f"{sheet.where(0, start)}: head the column of names with {('player', 'arm')[side]!r} "
             "or 'name', or choose it with name_column= or --name-column"
         )
@@ -93,27 +94,46 @@ def _participants(sheet: Sheet, others: list[int], options: ReadOptions, known: 
     grid = [n for n in others if h.question(header[n])]
     strays = set(others) - set(grid) if grid[1:] else set(seat_columns(sheet, options))
     aside = [n for n in others if _is_aside(sheet, n) or (n in strays and header[n] not in known)]
-    aside = [n for n in aside if header[n] not in options.keep]
+    last, numbers = sheet.width - 1, sheet.column_numbers
+    if last in others and numbers[last] > numbers[last - 1] + 1 and set(sheet.body(last)) == {""}:
+        aside += [last] * (last not in aside and header[last] not in known)  # a note by the header
+    aside = [n for n in aside if header[n] not in {*options.keep, *known.participants}]
     if len(aside) == len(others):
         return others  # so that the reader of numbers will name the fault
     _warn(sheet, "column", [sheet.column_name(n) for n in aside])
     return sorted(set(others) - set(aside))
 
 
-def choose_columns(
-    sheet: Sheet, side: int, options: ReadOptions, known: Known, pick: Callable = _participants
-) -> Sheet:
-    """The name column first, and then those of the others that `pick` finds preferences in."""
-    has_header = sheet.is_frame or sum(map(is_word, sheet.cells[0])) > 1 or options.name_column
-    if options.labels in ("rows", "none") or not (has_header or options.columns):
-        return sheet
-    name = name_column(sheet, side, options, known)
-    if options.columns and all(map(sheet.lookup, options.columns)):
-        return sheet.select(range(len(sheet.cells)), [name, *map(sheet.find, options.columns)])
-    others = [n for n in range(sheet.is_frame and not sheet.has_index, sheet.width) if n != name]
-    chosen = sheet.select(range(len(sheet.cells)), [name, *pick(sheet, others, options, known)])
+def beside(sheet: Sheet, name: int) -> list[int]:
+    """Every column but that of the names, and a DataFrame's default index."""
+    return [n for n in range(sheet.is_frame and not sheet.has_index, sheet.width) if n != name]
+
+
+def names_first(sheet: Sheet, name: int, columns: Sequence[int]) -> Sheet:
+    chosen = sheet.select(range(len(sheet.cells)), [name, *(n for n in columns if n != name)])
     chosen.has_index |= name > 0
     return chosen
+
+
+def choose_columns(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Sheet:
+    """The name column first, and then those that hold a wide table's values."""
+    header, rows, columns = sheet.cells[0], range(len(sheet.cells)), options.each("columns")[side]
+    left, top = LABELS[options.labels] if isinstance(options.labels, str) else (1, 1)
+    if columns:
+        options.obey("columns", side)
+        picked = (sheet if top else sheet.with_blank_header()).find_all(columns)
+        is_bare = not (options.labels or options.name_column or sheet.is_frame)
+        if not left or (is_bare and all(map(is_number, header))):
+            return sheet.select(rows, picked)
+    elif not top and not (left and options.name_column):
+        return sheet
+    elif not (sheet.is_frame or sum(map(is_word, header)) > 1 or options.name_column):
+        return sheet
+    name = name_column(sheet, side, options, known) if top or options.name_column else 0
+    if columns or not top:
+        return names_first(sheet, name, picked if columns else beside(sheet, name))
+    others = _participants(sheet, beside(sheet, name), options, known)
+    return names_first(sheet, name, others)
 
 
 def _summarises(line: Sequence[Cell], others: list[Sequence[Cell]], label: str) -> bool:

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -11,10 +12,35 @@ from ..checks import listing
 from ..core.state import Floats
 from .headers import bracketed
 from .options import Column
-from .values import UNCALCULATED, Cell, evident_mark, is_missing, is_number, name_key, parse
+from .values import (
+    UNCALCULATED,
+    Cell,
+    Row,
+    evident_mark,
+    is_missing,
+    is_number,
+    is_word,
+    name_key,
+    parse,
+)
 
 ALLOW_MISSING = "; to make such pairs unacceptable, give allow_missing=True or --allow-missing"
+WORDS_FOR_NUMBERS = "replace each with a number, and the best with the highest"
 _PLAIN = re.compile(r"[0-9.eE+-]*")
+
+
+class LayoutError(ValueError):
+    """A table's layout is not understood."""
+
+
+def title_text(row: Row) -> str:
+    return " ".join(str(cell) for cell in row[1] if cell != "")
+
+
+def warn_of_strays(places: Sequence[str]) -> None:
+    if places:
+        more = f", and {len(places) - 1} more cells like it" * (len(places) > 1)
+        warnings.warn(f"{places[0]}: left out this cell beside the table{more}", stacklevel=2)
 
 
 @dataclasses.dataclass
@@ -22,6 +48,8 @@ class Sheet:
     """`cells`, with each row's and column's number in the source.
 
     A DataFrame's first row is its header, and `has_index` says that its first column is its index.
+    `titles` are the rows above the table, and `overhang` counts the columns that only overlong rows
+    reach.
     """
 
     source: str
@@ -34,6 +62,8 @@ class Sheet:
     has_index: bool = False
     left_out: tuple[str, ...] = ()
     remarks: str = ""
+    titles: Sequence[Row] = ()
+    overhang: int = 0
 
     @property
     def width(self) -> int:
@@ -58,8 +88,45 @@ class Sheet:
         return *self.left_out, *map(self.column_name, filled)
 
     def with_rest(self, used: str, columns: Iterable[int] | None = None) -> str:
-        rest = self.left_out if columns is None else self.others(columns)
+        rest = self.others(range(self.width) if columns is None else columns)
+        rest = *(f"the title {title_text(row)[:40]!r}" for row in self.titles), *rest
         return used + f"; left out {', '.join(rest)}" * bool(rest)
+
+    def with_blank_header(self) -> "Sheet":
+        """For a table that has none, so that its first row is never taken for one."""
+        blank: list[Cell] = [""] * self.width
+        numbers = [self.row_numbers[0], *self.row_numbers]
+        return dataclasses.replace(self, cells=[blank, *self.cells], row_numbers=numbers)
+
+    def with_titles_as_rows(self, first: int) -> "Sheet":
+        """The titles from the `first` on were rows of the table after all."""
+        titles, rows = self.titles[:first], self.titles[first:]
+        own = [{n: c for n, c in enumerate(cells, 1) if c != ""} for _, cells in rows]
+        own += [dict(zip(self.column_numbers, cells, strict=True)) for cells in self.cells]
+        columns = sorted(set().union(*own))
+        return dataclasses.replace(
+            self,
+            cells=[[cells.get(n, "") for n in columns] for cells in own],
+            row_numbers=[*(number for number, _ in rows), *self.row_numbers],
+            column_numbers=columns,
+            titles=titles,
+            remarks=" ".join(map(title_text, titles)),
+        )
+
+    def squared(self) -> "Sheet":
+        """Without a workbook's stray notes. Any other overlong row may have shifted its cells."""
+        if not self.overhang:
+            return self
+        width, rows = self.width - self.overhang, range(len(self.cells))
+        beside = [(r, c) for r in rows for c in range(width, self.width) if self.cells[r][c] != ""]
+        for row, column in beside:
+            is_apart = self.column_numbers[column] > self.column_numbers[width - 1] + 1
+            if self.delimiter or not (is_apart or is_word(self.cells[row][column])):
+                raise LayoutError(f"{self.where(row, column)}: the row is too long")
+        warn_of_strays([self.where(*place) for place in beside])
+        filled = [row for row in rows if any(cell != "" for cell in self.cells[row][:width])]
+        own = self.select(filled, range(width))
+        return dataclasses.replace(own, overhang=0, left_out=self.left_out)
 
     def select(self, rows: Sequence[int], columns: Sequence[int]) -> "Sheet":
         cells = [self.cells[row] for row in rows]
@@ -69,13 +136,26 @@ class Sheet:
         own = dataclasses.replace(self, cells=cells, left_out=self.others(columns))
         return dataclasses.replace(own, row_numbers=numbers[0], column_numbers=numbers[1])
 
-    def lookup(self, wanted: Column) -> list[int]:
-        """The columns that answer to a header, or else to a position from 1."""
+    def headed(self, wanted: Column) -> list[int]:
+        """The columns that answer to a header."""
         headers, key = [name_key(cell) for cell in self.cells[0]], name_key(wanted)
         for spell in str, str.casefold, lambda text: bracketed(text).casefold():
             if found := [n for n, header in enumerate(headers) if spell(header) == spell(key)]:
                 return found
-        return [n for n, number in enumerate(self.column_numbers) if str(number) == key]
+        return []
+
+    def lookup(self, wanted: Column) -> list[int]:
+        """By position from 1, or by header. A file's first row may be data, so positions lead."""
+        key = name_key(wanted)
+        placed = [n for n, number in enumerate(self.column_numbers) if str(number) == key]
+        return (self.headed(wanted) or placed) if self.is_frame else (placed or self.headed(wanted))
+
+    def find_all(self, wanted: Sequence[Column]) -> list[int]:
+        """Numbers are headers if all of them can be, and are otherwise positions."""
+        found = list(map(self.headed, wanted))
+        if all(len(columns) == 1 for columns in found):
+            return [columns[0] for columns in found]
+        return list(map(self.find, wanted))
 
     def find(self, wanted: Column) -> int:
         found = self.lookup(wanted)
@@ -89,7 +169,10 @@ class Sheet:
 
     def _refuse_gap(self, row: int, column: int, fault: str) -> None:
         if self.cells[row][column] == UNCALCULATED:
-            fault = "the formula has no stored value; open the workbook, and save it again"
+            fault = (
+                "the formula has no stored value; open the workbook, and save it again (in "
+                "LibreOffice, first choose Data, Calculate, Recalculate Hard)"
+            )
         elif self.cells[row][column] != "":
             return
         raise ValueError(f"{self.where(row, column)}: {fault}")
@@ -132,7 +215,10 @@ class Sheet:
             elif value is None:
                 self._refuse_gap(row, column, "the cell is empty" + remedy)
                 hint = f" with the decimal mark {mark!r}" if is_number(cell) else ""
-                raise ValueError(f"{self.where(row, column)}: {cell!r:.60} is not a number{hint}")
+                if all(is_word(self.cells[r][column]) for r in rows):
+                    hint = f"; if the cells are words on a scale, {WORDS_FOR_NUMBERS}"
+                fault = f"{self.where(row, column)}: {cell!r:.60} is not a number{hint}"
+                raise (LayoutError if is_word(cell) else ValueError)(fault)
             elif not known and isinstance(cell, str) and group in cell:
                 raise ValueError(
                     f"{self.where(row, column)}: {cell!r} is ambiguous, as {group!r} may mark "

@@ -1,7 +1,7 @@
 """One side's preferences, as read: values with the names on their edges."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from ..core.state import Floats
 from .sheet import Sheet
@@ -23,6 +23,9 @@ class Table:
         oriented: The rows are known to be the players.
         partial: Which edges list only those who happen to be mentioned.
         numbered: Which edges are only a DataFrame's default numbers.
+        ordinal: The cells were names or places, so no option makes them means.
+        sheet, taken: The cells that it was read from, and the numbers of the columns in use. The
+            names lead: a long table's players and then its arms.
     """
 
     source: str
@@ -38,6 +41,10 @@ class Table:
     oriented: bool = False
     partial: tuple[bool, bool] = (False, False)
     numbered: tuple[bool, bool] = (False, False)
+    ordinal: bool = False
+    sheet: Sheet | None = None
+    taken: Sequence[int] = ()
+    is_long: bool = False
 
     @property
     def edges(self) -> tuple[Edge, Edge]:

@@ -11,7 +11,7 @@ from .direction import suggests_ranks
 from .labels import find_labels
 from .options import LABELS, ReadOptions
 from .outsiders import without_summaries
-from .sheet import ALLOW_MISSING, Sheet
+from .sheet import ALLOW_MISSING, LayoutError, Sheet
 from .table import Table, read_edge
 from .values import Cell, is_word, name_key
 
@@ -44,14 +44,17 @@ def _heading(headers: list[Cell]) -> str:
     return "rank" * all(h.says(header, {"rank", "ranking"}) for header in headers)
 
 
-def wide_table(sheet: Sheet, other: Sheet | None, ordinal: bool, options: ReadOptions) -> Table:
+def wide_table(
+    sheet: Sheet, side: int, other: Sheet | None, ordinal: bool, options: ReadOptions
+) -> Table:
     """`ordinal` says that its cells spelled out their places."""
-    labels = None if sheet.is_frame else options.labels
+    if labels := options.each("labels")[side]:
+        options.obey("labels", side)
     left, top = LABELS[labels or find_labels(sheet, other)]
     sheet = without_summaries(sheet, top, left, options.keep)
     rows, columns = range(top, len(sheet.cells)), range(left, sheet.width)
     if not rows or not columns:
-        raise ValueError(f"{sheet.where(0, 0)}: the table has labels but no numbers")
+        raise LayoutError(f"{sheet.where(0, 0)}: the table has labels but no numbers")
     with naming(sheet.source):
         checks.size(len(rows), len(columns))
     players = read_edge(sheet, [(row, 0) for row in rows]) if left else None
@@ -71,4 +74,5 @@ def wide_table(sheet: Sheet, other: Sheet | None, ordinal: bool, options: ReadOp
 
     table = Table(sheet.source, values, players, arms, used, place, ordinal or None, corner)
     numbered = sheet.is_frame and not sheet.has_index, sheet.is_frame and counted
+    table = dataclasses.replace(table, ordinal=ordinal, taken=sheet.column_numbers)
     return dataclasses.replace(table, heading=heading, remarks=sheet.remarks, numbered=numbered)

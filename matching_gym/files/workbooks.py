@@ -6,18 +6,24 @@ import itertools
 import re
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
 from .. import checks
 from ..checks import listing
+from .formats import workbook_index
+from .sheet import LayoutError
 from .values import UNCALCULATED, Row, clean, is_number
 
 _HIDDEN = re.compile(rb'<(?:\w+:)?(row|col)\s([^>]*\bhidden="(?:1|true)"[^>]*)>')
-_NO_VALUE = re.compile(
-    rb"<(?:\w+:)?c\s([^>]*)>\s*<(?:\w+:)?f\b[^>]*?(?:/>|>[^<]*</[\w:]+>)\s*"
-    rb"(?:<(?:\w+:)?v\s*/>|<(?:\w+:)?v></[\w:]+>)?\s*</"
+_FORMULA = re.compile(
+    rb"<(?:\w+:)?c\s([^>]*)>\s*<(?:\w+:)?f\b([^>]*?)(?:/>|>[^<]*</[\w:]+>)\s*"
+    rb"(?:<(?:\w+:)?v\s*/>|<(?:\w+:)?v>(0?)</[\w:]+>)?\s*</"
 )
+# XlsxWriter stores 0 for each formula. It asks for a recalculation, unless that is set to manual.
+_NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"|calcId="124519"[^>]*calcOnSave="0"')
+_DAMAGE = zipfile.BadZipFile, zlib.error, LookupError, OSError, SyntaxError, TypeError
 
 
 @contextlib.contextmanager
@@ -29,7 +35,7 @@ def _opened(data: bytes, source: str) -> Iterator[Any]:
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some writers record a wrong size
         yield book
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError) as error:
+    except _DAMAGE as error:
         raise ValueError(f"{source} is not a readable xlsx workbook: {error}") from None
 
 
@@ -59,9 +65,9 @@ def _attributes(text: bytes) -> dict[str, str]:
     return dict(re.findall(r'(\w+)="([^"]*)"', text.decode()))
 
 
-def _markup(sheet: Any) -> tuple[set[int], set[int], dict[int, list[int]]]:
+def _markup(sheet: Any, is_stale: bool) -> tuple[set[int], set[int], dict[int, list[int]]]:
     """Hidden rows, hidden columns, and formulas with no value. openpyxl's fast mode drops these."""
-    from openpyxl.utils import coordinate_to_tuple
+    from openpyxl.utils import range_boundaries
 
     with sheet._get_source() as file:
         xml = file.read()
@@ -72,31 +78,39 @@ def _markup(sheet: Any) -> tuple[set[int], set[int], dict[int, list[int]]]:
             rows.add(int(found["r"]))
         else:
             columns.update(range(int(found["min"]), int(found["max"]) + 1))
-    for text in _NO_VALUE.findall(xml) if re.search(rb"[<:]f[ >]", xml) else ():
-        if (found := _attributes(text)).get("t") != "str":  # which is a stored empty text
-            row, column = coordinate_to_tuple(found["r"])
-            formulas.setdefault(row, []).append(column)
+    for cell, formula, zero in _FORMULA.findall(xml) if re.search(rb"[<:]f[ >]", xml) else ():
+        found, own = _attributes(cell), _attributes(formula)
+        if is_stale if zero else found.get("t") != "str":  # which is a stored empty text
+            cells = own["ref"] if own.get("t") == "array" else found["r"]
+            left, top, right, bottom = range_boundaries(cells)
+            for row in range(top, bottom + 1):
+                formulas.setdefault(row, []).extend(range(left, right + 1))
     return rows, columns, formulas
 
 
-def workbook_rows(
-    data: bytes, name: str | None, source: str, hidden_columns: set[int]
-) -> Iterator[Row]:
+def only_table(data: bytes, source: str) -> tuple[str, bool]:
+    """The sheet to read where none is named, and whether another holds a table of text."""
+    with _opened(data, source) as book:
+        titles = _table_titles(book, 1) or [book.worksheets[0].title]
+        if len(titles) > 1:
+            choose = f"give one of {', '.join(titles)}, with sheet= or --sheet"
+            raise LayoutError(f"{source} has several sheets; {choose}")
+        return titles[0], len(book.worksheets) > 1 and len(_table_titles(book, 2)) > 1
+
+
+def workbook_rows(data: bytes, name: str, source: str, hidden_columns: set[int]) -> Iterator[Row]:
     """The visible rows. Adds the numbers of the hidden columns to `hidden_columns`."""
     with _opened(data, source) as book:
-        if name is None:
-            titles = _table_titles(book, 1) or book.sheetnames[:1]
-            if len(titles) > 1:
-                choose = f"give one of {', '.join(titles)}, with sheet= or --sheet"
-                raise ValueError(f"{source} has several sheets; {choose}")
-            name = titles[0]
-        sheet = book[checks.choice(f"sheet of {source}", name, book.sheetnames)]
-        hidden_rows, columns, formulas = _markup(sheet)
+        titles = [sheet.title for sheet in book.worksheets]
+        sheet = book[checks.choice(f"sheet of {source}", name, titles)]
+        is_stale = bool(_NEVER_CALCULATED.search(workbook_index(data)))
+        hidden_rows, columns, formulas = _markup(sheet, is_stale)
         hidden_columns |= columns
         left_out = []
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
             row = list(values)
             for column in formulas.get(number, ()):
+                row += [None] * (column - len(row))
                 row[column - 1] = UNCALCULATED
             if number not in hidden_rows:
                 yield number, row

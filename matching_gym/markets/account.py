@@ -13,8 +13,7 @@ Names = Sequence[object]
 def _tastes(
     what: str, names: Names, partners: Names, liking: Floats, allowed: Bools, is_order: bool
 ) -> str:
-    """Of the first participant who tells two partners apart."""
-    liking = np.where(allowed, liking, np.nan)
+    """Of the first participant who tells two partners apart, whether or not they may match."""
     known = ~np.isnan(liking)
     if not known.any():
         return f"Nothing is known yet of what the {what}s like."
@@ -24,6 +23,7 @@ def _tastes(
     def those_at(value: float) -> str:
         first, *tied = np.flatnonzero(liking[own] == value).tolist()
         details = [f"{value:.4g}"] * (not is_order) + [f"tied with {len(tied)} more"] * bool(tied)
+        details += ["an unacceptable pair"] * (not allowed[own, first])
         return f"{partners[first]}" + f" ({', '.join(details)})" * bool(details)
 
     tastes = f"the favourite is {those_at(highest[own])}"

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 from .. import checks, storage
 from ..core.families import FAMILIES
 from ..core.state import Bools, Floats, Ints
-from ..files.constraints import is_table, read_acceptable, read_capacities
+from ..files.constraints import is_table, read_acceptable, read_capacities, seats_sheet
 from ..files.frames import is_frame
 from ..files.market_tables import read_market_tables
-from ..files.options import Column, ReadOptions, Source
+from ..files.options import Column, Columns, ReadOptions, Source
 from ..pickling import OwnsArrays
 from ..problem.seat_limits import Seating
 from ..storage import PathLike
 from . import stability
 from .account import account
 from .enumeration import enumerate_stable
-from .own_seats import note_other_sheets, seats_in_a_column, seats_on_a_sheet
+from .own_seats import note_other_sheets, seat_sheets, seats_in_a_column, seats_on_a_sheet
 from .reading import SIDES, from_frames, market_arguments
 
 FORMAT_VERSION = 2
@@ -49,8 +49,8 @@ def _table(name: str, values: Any) -> Floats:
 
 def _check_means(
     name: str, table: Floats, family: str, bounds: checks.Bounds, acceptable: Bools
-) -> None:
-    """An unacceptable pair needs no mean, and one that is out of range is replaced."""
+) -> Bools:
+    """Which means are kept. An unacceptable pair needs none, so one out of range is replaced."""
     outside = checks.outside_support(family, table, bounds)
     for i, k in np.argwhere(outside & acceptable)[:1]:
         need = f"in {checks.support_text(family, bounds)}" if np.isfinite(table[i, k]) else "finite"
@@ -58,6 +58,7 @@ def _check_means(
         raise ValueError(f"{name}[{i}, {k}] is {shown}; means must be {need}")
     if outside.any():
         table[outside] = table[~outside].min(initial=checks.mean_range(family, bounds)[1])
+    return ~outside
 
 
 def check_names(what: str, names: Iterable[object] | None, count: int) -> tuple[str, ...]:
@@ -98,6 +99,7 @@ class Market(OwnsArrays):
     """
 
     origin: tuple[str, ...] = ()  # in words, what was read from each table
+    _stated: Bools | None = None  # which means were given; by default, the acceptable pairs'
 
     def __init__(
         self,
@@ -140,6 +142,7 @@ class Market(OwnsArrays):
         ]
         self._acceptable = read_acceptable(acceptable, names, players.shape, reading)
         self.origin = tuple(reading.notes)
+        stated = []
         for side, table in zip(SIDES, (players, arms), strict=True):
             if side in self._ordinal and self._bounds:  # stand-ins only keep their order
                 table[:] = (
@@ -147,7 +150,10 @@ class Market(OwnsArrays):
                     if checks.outside_support(family, table, self._bounds).any()
                     else table
                 )
-            _check_means(f"{side[:-1]}_means", table, family, self._bounds, self._acceptable)
+            stated.append(
+                _check_means(f"{side[:-1]}_means", table, family, self._bounds, self._acceptable)
+            )
+        self._stated = None if self._acceptable.all() else np.array(stated)
         self._means = np.array([players, arms], order="C")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -214,9 +220,9 @@ class Market(OwnsArrays):
         """In plain words: what was read, what one participant of each side likes, and the seats."""
         is_order = [side in self._ordinal for side in SIDES]
         names = self.player_names, self.arm_names
-        return account(
-            self.origin, names, self._means, self._acceptable, is_order, self._capacities
-        )
+        stated = self._acceptable if self._stated is None else self._stated
+        liking = np.where(stated, self._means, np.nan)
+        return account(self.origin, names, liking, self._acceptable, is_order, self._capacities)
 
     def deferred_acceptance(self, proposing: str = "arms") -> Ints:
         """Each player's arm, or -1, when `arms` or `players` propose. Ties go to lower indexes."""
@@ -267,7 +273,13 @@ class Market(OwnsArrays):
             acceptable=self._acceptable[:players, :arms],
             bounds=bounds,
         )
+        return self._hand_on_account(market)
+
+    def _hand_on_account(self, market: "Market") -> "Market":
+        """To a market of this one's first players and arms."""
+        players, arms = market.shape
         market.origin = self.origin
+        market._stated = None if self._stated is None else self._stated[:, :players, :arms]
         return market
 
     def to_dict(self) -> dict[str, Any]:
@@ -296,10 +308,12 @@ class Market(OwnsArrays):
         storage.check_stamp(document, "market", FORMAT_VERSION, "the dictionary")
         optional = "player_names", "arm_names", "ordinal", "bounds", "capacities", "acceptable"
         with storage.naming("market"):
-            return cls(
+            market = cls(
                 *(document[key] for key in ("player_means", "arm_means", "family", "sigma")),
                 **{key: document[key] for key in optional if key in document},
             )
+        market._stated = None  # the saved means of unacceptable pairs may be fillers
+        return market
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, atomically."""
@@ -320,11 +334,11 @@ class Market(OwnsArrays):
         family: str = "gaussian",
         sigma: float = 1.0,
         *,
-        labels: str | None = None,
+        labels: str | Sequence[str] | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
         sheet: str | Sequence[str] | None = None,
-        columns: Mapping[str, Column] | Sequence[Column] | None = None,
+        columns: Columns | Sequence[Columns | None] | None = None,
         name_column: Column | Sequence[Column] | None = None,
         values: str | Sequence[str] | None = None,
         means: Sequence[float] | None = None,
@@ -333,7 +347,7 @@ class Market(OwnsArrays):
         bounds: tuple[float, float] | None = None,
         allow_missing: bool = False,
         cutoff: float | None = None,
-        unranked: float | str | None = None,
+        unranked: float | str | Sequence[float | str] | None = None,
         seats_column: Column | None = None,
     ) -> "Market":
         """Read a table for each side, or one for both. See docs/reference/tables.md.
@@ -359,26 +373,33 @@ class Market(OwnsArrays):
             unranked: The number that stands for no rank, such as 0 or 99; or `none`.
             seats_column: The column that holds the seats, in `capacities` or else in these tables.
 
-        Check `account` afterwards. It says what was understood, and what was left out.
+        `labels`, `columns` and `unranked` may be pairs too. An option that fits no table is an
+        error. Check `account` afterwards. It says what was understood, and what was left out.
         """
         checks.choice("family", family, FAMILIES)
         options = ReadOptions(
             encoding, decimal, sheet, labels, columns, name_column, values, keep, allow_missing
         )
         options = dataclasses.replace(options, unranked=unranked, seats_column=seats_column)
-        tables = read_market_tables(players, arms, options)
+        if seats_column is not None and capacities is not None and not is_table(capacities):
+            raise ValueError("seats_column names a table's column, but the capacities are numbers")
+        book, seats = players if arms is None else arms, seats_sheet(capacities, options)
+        are_apart = seats is not None and (str(capacities) != str(book) or bool(sheet))
+        are_apart = are_apart or seats_column is None or bool(seat_sheets(book, options))
+        own = dataclasses.replace(options, seats_column=None) if are_apart else options
+        tables = read_market_tables(players, arms, own)
         bounds = checks.bounds(family, bounds)
         arguments = market_arguments(tables, (family, bounds), means, cutoff)
         names = arguments["arm_names"] or list(map(str, range(tables[0].values.shape[1])))
-        seats = capacities
+        are_mentioned = any(any(t.partial) or (t.is_long and allow_missing) for t in tables)
         if seats is None:
-            seats = seats_on_a_sheet(players if arms is None else arms, names, options)
+            seats = seats_on_a_sheet(book, names, options, are_mentioned)
         if seats is None:
-            seats = seats_in_a_column(names, options)
-        elif seats_column is not None and capacities is not None and not is_table(capacities):
-            raise ValueError("seats_column names a table's column, but the capacities are numbers")
-        seats = read_capacities(seats, names, options)
-        note_other_sheets([players, arms, capacities], options)
+            seats = seats_in_a_column(tables, names, options)
+        seats = read_capacities(seats, names, options, may_have_more=are_mentioned)
+        options.check_obeyed()
+        everyone = [*(arguments["player_names"] or ()), *names]
+        note_other_sheets([players, arms, capacities], options, everyone)
         market = cls(**arguments, family=family, sigma=sigma, capacities=seats, bounds=bounds)
         market.origin = tuple(options.notes)
         return market

@@ -91,7 +91,7 @@ def from_frames(
     if acceptable is not None:  # a gap among the acceptable pairs is then a fault
         labels = [arguments["player_names"], arguments["arm_names"]]
         arguments["acceptable"] = read_acceptable(
-            acceptable, labels, tables[0].values.shape, options
+            acceptable, labels, tables[0].values.shape, ReadOptions(notes=notes)
         )
     elif not any(table.ranked for table in tables):
         arguments["acceptable"][:] = True

@@ -326,7 +326,8 @@ def test_doubtful_seats_are_named(read, files):
     seats = pd.DataFrame({"room": [2, 0, 1], "capacity": [1, 2, 3]})
     assert Market(np.eye(3), np.eye(3), capacities=seats).capacities.tolist() == [2, 3, 1]
     save_book("a.xlsx", Students=wide("{}", (9.5, 4, 0.5)), Projects=LABS, Limits=SEATS[0])
-    assert "left out the sheets 'Limits'" in Market.from_files("a.xlsx").account
+    with pytest.warns(UserWarning, match="'Limits', which names participants"):
+        assert "left out the sheets 'Limits'" in Market.from_files("a.xlsx").account
     market = Market.from_files("a.xlsx", sheet=["Students", "Projects", "Limits"])
     assert market.capacities.tolist() == [2, 1, 3]
 
