@@ -12,6 +12,7 @@ from matching_gym.files.cells import read_sheet, sheet_for
 from matching_gym.files.constraints import read_capacities
 from matching_gym.files.known import Known
 from matching_gym.files.leftovers import warn_of_title
+from matching_gym.files.lists import with_short_rows
 from matching_gym.files.options import ReadOptions, Source
 from matching_gym.files.outsiders import name_column, seat_columns
 from matching_gym.files.sheet import Sheet
@@ -82,9 +83,10 @@ def read_members(source: Source, side: int, options: ReadOptions) -> Members:
     if options.each("sheet")[side] is None:
         options = sheet_for(source, options, lambda title: headers.first_side(title) == side)
     sheet = read_sheet(source, options, side)
-    options.sheets_read.append(sheet)
     own = options_for(sheet, side, options)
-    top = int(_has_header(sheet, side, own))
+    if not (top := _has_header(sheet, side, own)):
+        sheet = with_short_rows(sheet, ReadOptions(labels="rows"), Known())
+    options.sheets_read.append(sheet)
     column = name_column(sheet, side, own, Known()) if top or own.name_column else 0
     for row in () if top else sheet.titles:
         warn_of_title(sheet, row)

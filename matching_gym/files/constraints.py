@@ -73,11 +73,12 @@ def _listed(
 ) -> list[tuple[str, Any, str]]:
     """Each row's name, capacity and place."""
     header, seats = sheet.cells[0], seat_columns(sheet, options)
-    top = int(sheet.is_frame or all(is_word(cell) or cell == "" for cell in header))
-    if not top and header[0] not in arms and options.seats_column is not None:
-        top = int(
-            sheet.headed(options.seats_column) == seats and not any(c in arms for c in header)
-        )
+    is_worded = all(is_word(cell) or cell == "" for cell in header)
+    is_worded |= options.seats_column is not None and sheet.headed(options.seats_column) == seats
+    is_arm = any(
+        c in arms and c not in sheet.body(n) for n, c in enumerate(header) if n not in seats
+    )
+    top = int(sheet.is_frame or (is_worded and not is_arm))
     start = int(sheet.is_frame and not sheet.has_index and sheet.width > 2)
     others = [n for n in range(start, sheet.width) if n not in seats] or [0]
     if name is None:

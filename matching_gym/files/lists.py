@@ -17,7 +17,7 @@ from .decoding import decode
 from .known import Known
 from .leftovers import warn_of_title
 from .options import LABELS, ReadOptions, Source
-from .outsiders import beside, name_column, names_first
+from .outsiders import beside, name_column, names_first, warn_of_outsiders
 from .sheet import WORDS_FOR_NUMBERS, LayoutError, Sheet, title_text, warn_of_strays
 from .table import Table, read_edge
 from .values import Cell, is_missing, is_number, is_word, loose_number, name_key
@@ -124,6 +124,12 @@ def _has_header(sheet: Sheet, options: ReadOptions, known: Known, quiet: bool = 
 def _could_be_a_name(cell: Cell) -> bool:
     vocabulary = _DETAILS.union(h.LIST_WORDS, h.MEAN_WORDS, *h.SIDE_WORDS)
     return not h.is_only(cell, vocabulary) and len(h.words(cell)) <= _LONGEST_NAME
+
+
+def _is_footer(cell: Cell, known: Known) -> bool:
+    """Of a last row that lists nobody."""
+    is_odd = h.is_total(str(cell)) or not h.words(cell)
+    return is_odd and cell != "" and cell not in known
 
 
 def with_short_rows(sheet: Sheet, options: ReadOptions, known: Known) -> Sheet:
@@ -282,6 +288,11 @@ def list_table(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> T
     rows, mark = range(1, len(sheet.cells)), options.each("unranked")[side]
     lists = list(map(entries, rows))
     _refuse_a_scale(sheet, lists, known)
+    while start and lists[1:] and not lists[-1] and _is_footer(sheet.cells[rows[-1]][0], known):
+        if sheet.cells[rows[-1]][0] in options.keep:
+            break
+        warn_of_outsiders(sheet, "row", [repr(sheet.cells[rows[-1]][0])])
+        rows, lists = rows[:-1], lists[:-1]
     if options.is_shared("unranked") and mark is not None and name_key(mark) in known.participants:
         mark = "none"  # it is a partner here, so it is meant for the other table
     else:

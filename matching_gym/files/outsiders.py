@@ -63,7 +63,10 @@ def name_column(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> 
     first, is_form = header[start], h.words(header[: start + 2][-1]) == ["start", "time"]
     is_counter = first in ("", "Unnamed: 0") and sheet.width > 2 and not _is_text(sheet, start)
     is_void = is_form or h.is_only(first, _NO_NAMES) or (is_counter and _is_aside(sheet, start + 1))
-    is_void |= bool(h.list_position(first)) and h.says(first, h.LIST_WORDS)
+    place, *places = map(h.list_position, header[start:])
+    # "First" may head first names, but not as one of a run of places.
+    is_in_run = any(places) and place not in places
+    is_void |= bool(place) and (h.says(first, h.LIST_WORDS) or is_in_run)
     columns = [n for n in range(start + is_void, sheet.width) if not h.list_position(header[n])]
     is_seating = not known.exact and not all(_is_text(sheet, n) for n in columns)
     candidates = _name_candidates(sheet, side, columns, is_void or is_seating)
@@ -79,7 +82,7 @@ def name_column(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> 
     return max(candidates, key=lambda n: known.count(sheet.body(n)))
 
 
-def _warn(sheet: Sheet, what: str, names: Sequence[str]) -> None:
+def warn_of_outsiders(sheet: Sheet, what: str, names: Sequence[str]) -> None:
     if names:
         warnings.warn(
             f"{sheet.source}: left out the {what}{'s' * (len(names) > 1)} {listing(names)}, as no "
@@ -100,7 +103,7 @@ def _participants(sheet: Sheet, others: list[int], options: ReadOptions, known: 
     aside = [n for n in aside if header[n] not in {*options.keep, *known.participants}]
     if len(aside) == len(others):
         return others  # so that the reader of numbers will name the fault
-    _warn(sheet, "column", [sheet.column_name(n) for n in aside])
+    warn_of_outsiders(sheet, "column", [sheet.column_name(n) for n in aside])
     return sorted(set(others) - set(aside))
 
 
@@ -174,7 +177,7 @@ def _summary_lines(sheet: Sheet, what: str, top: int, left: int, keep: Sequence[
                 "taken as a participant",
                 stacklevel=2,
             )
-    _warn(sheet, what, [repr(labels[n]) for n in found])
+    warn_of_outsiders(sheet, what, [repr(labels[n]) for n in found])
     return found
 
 

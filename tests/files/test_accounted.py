@@ -121,6 +121,11 @@ def test_options_hold_for_tables_without_a_header(read):
     assert market.capacities.tolist() == [3, 1] and orders(market)[1]["8"] == ["2", "1"]
 
 
+def test_choices_may_stand_before_the_names(read):
+    wants = "second,first,name\nOak,Elm,Ivy\nElm,Oak,Jo\nOak,Elm,Kit\n"
+    assert orders(read(wants)) == (PLAYERS, ARMS)
+
+
 def test_numbers_in_columns_are_all_headers_or_all_positions(read):
     wants = "name,age,2,3\nIvy,20,Elm,Oak\nJo,21,Oak,Elm\nKit,22,Elm,Oak\n"
     for columns in None, [[2, 3], None], [[3, 4], None]:
@@ -175,13 +180,16 @@ def test_a_title_or_header_that_may_be_a_participant(read):
     assert orders(read(bare.replace("Ivy", "Day"), LABS.replace("Ivy", "Day")))[0]["Day"]
 
 
-def test_a_header_is_no_participant(read):
+def test_a_header_or_footer_is_no_participant(read):
     wants, labs = "name,first,second\n1,Elm,Oak\n2,Oak,Elm\n", "Lab,1,2\nOak,2,1\nElm,1,2\n"
     with pytest.warns(UserWarning, match="counts 1, 2 and so on"):
         assert orders(read(wants, labs, values="lists"))[1] == {
             "Oak": ["2", "1"],
             "Elm": ["1", "2"],
         }
+    with pytest.warns(UserWarning, match="left out the row 'Total'"):
+        assert orders(read(WANTS + "Total,,\n")) == (PLAYERS, ARMS)
+    assert read(WANTS + "Total,,\n", keep=["Total"]).player_names[-1] == "Total"
     assert orders(read("Wishes,spring\n" + WANTS)) == (PLAYERS, ARMS)
 
 
@@ -230,6 +238,8 @@ def test_a_column_of_seats_by_position_stays_in_its_table(read, write):
     write(seats="lab,x\nOak,2\nElm,1\n")
     market = read(WANTS, capacities="seats.csv", seats_column=2)
     assert orders(market) == (PLAYERS, ARMS) and market.capacities.tolist() == [2, 1]
+    with pytest.raises(ValueError, match="row 1, column 2: the cell is empty"):
+        read(WANTS, "Oak,,Ivy,Jo\nElm,1,Jo,Kit\n", seats_column=2)
 
 
 def test_seats_follow_the_id_that_the_preferences_use(read, write):
@@ -253,6 +263,8 @@ def test_a_study_keeps_the_first_of_a_list_without_a_header(write, cli):
     write(wants="name\nIvy\nJo\n", labs="Oak,2\nElm,3\n")
     said = cli(f"{CREATE} --side two --seats-column 2", with_warnings=True)
     assert "2 arms with 5 seats" in said and "took 'Oak' for a name" in said
+    write(wants="Lu,Oak,,\nIvy,Elm,,Oak\nJo,Oak,,Elm\n")
+    assert "players Lu, Ivy, Jo," in cli(f"{CREATE} --side two --labels rows --overwrite")
 
 
 def test_acceptable_pairs_take_the_options(write):
