@@ -27,7 +27,7 @@ from .study_status import basis_of, print_status
 
 Result = TypeVar("Result")
 _TURNOVER = "add_players", "remove_players", "add_arms", "remove_arms"
-_FOR_RANKS = "values", "columns", "unranked", "allow_missing"
+_FOR_RANKS = "values", "columns", "unranked"
 
 
 def add_commands(commands: Any) -> None:
@@ -158,7 +158,7 @@ def create(args: Args) -> None:
         raise ValueError("give --bounds LOW HIGH for ratings, or --sigma for Gaussian rewards")
     players, arms = read_members(args.players, 0, reading), read_members(args.arms, 1, reading)
     if not args.arm_ranks:
-        refuse(args, _FOR_RANKS, "--arm-ranks")
+        refuse(args, [*_FOR_RANKS, *["allow_missing"] * (not args.acceptable)], "--arm-ranks")
         check_named_columns(reading.sheets_read, reading)
     note_members(players, 0)
     if args.capacities:
@@ -183,7 +183,8 @@ def create(args: Args) -> None:
     if holds_trials(args.file):
         _keep(args.file)
     experiment.save(args.file)
-    note_other_sheets([args.players, args.arms, args.arm_ranks], reading)
+    tables = [args.players, args.arms, args.arm_ranks, args.acceptable, read_seats(args)]
+    note_other_sheets(tables, reading, [*players.names, *arms.names])
     print_account(experiment.account, args)
     problem = experiment.problem
     print(

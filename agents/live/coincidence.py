@@ -22,7 +22,7 @@ _STOPPING_CHANCE, _STOPPING_CHANCE_OF_A_COPY = 1e-3, 0.02
 _WEIGHTS_BY_POWER, _MOST_GAIN = {1 / 3: 1, 1 / 8: 0.03}, 100
 # What that guess is worth, what bad luck may hide, and how many can show that ratings never agree.
 _GUESS_COUPLES, _UNSEEN_COUPLES, _FEW_COUPLES = 10, 3, 200
-_COMPARED_TABLES, _MIXER = 3, np.uint64(0x9E3779B97F4A7C15)
+_COMPARED_TABLES, _MOST_EDITS, _MIXER = 3, 3, np.uint64(0x9E3779B97F4A7C15)
 
 
 def _labels(trials: Trials) -> Any:
@@ -91,15 +91,14 @@ def _chance_in_any_order(own: Any, told: Any, agreement: float) -> float:
     return min(of_twins, gammainc(shape, shape * seen / expected))
 
 
-def likeness(rows: Trials, trials: Trials, is_wary: bool) -> tuple[int, bool]:
-    """How many rows have a twin among the trials, and whether that is beyond chance.
+def likeness(rows: Trials, trials: Trials, is_wary: bool) -> tuple[bool, bool]:
+    """Whether the rows copy a told table but for a few edits, and whether that is beyond chance.
 
-    If it is not, they count only in a copy of a told table. One row of a copy may differ, unless
-    the rows are few and nobody is wary.
+    Rows that are no such copy may agree beyond chance too.
     """
-    own, told, size, copied = _labels(rows), _labels(trials), len(rows), 0
+    own, told, size, copies = _labels(rows), _labels(trials), len(rows), False
     if not (has_twin := np.isin(told[2], own[2])).any():
-        return 0, False
+        return False, False
     # Repeats show best against what they came from: all trials, the latest, or one table.
     _, starts, sizes = np.unique(trials["told_at"], return_index=True, return_counts=True)
     closeness = np.add.reduceat(has_twin, starts, dtype=int).clip(max=size) / sizes.clip(size)
@@ -110,10 +109,11 @@ def likeness(rows: Trials, trials: Trials, is_wary: bool) -> tuple[int, bool]:
     for (start, end), choices in parts.items():
         part, most = told[:, start:end], max(size, end - start)
         twins = int(np.minimum(*_counts(own[2], part[2])[:2]).sum())
-        is_copy = twins >= max(most - (is_wary or most >= FEW_ROWS), most / 2)
+        edits = min(1 + most // FEW_ROWS, _MOST_EDITS) if is_wary else most >= FEW_ROWS
+        is_copy = twins >= max(most - edits, most / 2)
         limit = (_STOPPING_CHANCE_OF_A_COPY if is_copy else _STOPPING_CHANCE) / tables / choices
         tests = _chance_in_any_order, _chance_in_order
         if any(all(w * test(own, part, c) < limit for c, w in guesses) for test in tests):
-            return twins, True
-        copied = max(copied, twins * is_copy)
-    return copied, False
+            return is_copy, True
+        copies |= is_copy
+    return copies, False

@@ -1,5 +1,6 @@
 """A real experiment: no simulator and no true means, but the same rule and agents."""
 
+import dataclasses
 import numbers
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -101,7 +102,7 @@ class Experiment:
     def _read(self, reading: Reading) -> ReadOptions:
         """The options, whose notes `account` will show."""
         options = read_options(reading)
-        self._origin = options.notes
+        self._reading = dataclasses.replace(options, sheets_read=[])  # without the tables' cells
         return options
 
     @property
@@ -122,7 +123,7 @@ class Experiment:
     @property
     def account(self) -> str:
         """In words: the tables last read, what one of each side likes so far, and the seats."""
-        return self._roster.account(self._origin, self.observation)
+        return self._roster.account(self._reading, self.observation)
 
     @property
     def samples(self) -> int:
@@ -297,8 +298,9 @@ class Experiment:
             ReadOptions(encoding, decimal, sheet, None, columns, name_column, values)
         )
         table, source = read_table(path, options), PAST if past else LOG
-        intake = Intake(self._ledger, only_new, as_new, correct)
-        intake.take_log(read_log(table, self._roster, options, skip_incomplete, source, id_column))
+        log = read_log(table, self._roster, options, skip_incomplete, source, id_column)
+        options.check_obeyed()
+        (intake := Intake(self._ledger, only_new, as_new, correct)).take_log(log)
         return intake.recorded
 
     # Mending the record.

@@ -10,18 +10,20 @@ import numpy as np
 from matching_gym.core.state import Bools, Ints
 
 Corrections = list[tuple[int, int]]  # a row's hash before, and now
+_MOST_ALIKE = 1.25
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ToldLog:
     name: str
     rows: Ints
-    remarks: int | None = None  # of its first row, as `Log.remarks` gives them
+    remarks: int | None  # as in `Log`, unless an earlier release took it
+    has_ids: bool
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> "ToldLog":
         rows = np.frombuffer(base64.b64decode(saved["rows"]), "<i8")
-        return cls(saved["name"], rows, saved.get("remarks"))
+        return cls(saved["name"], rows, saved.get("remarks"), saved.get("has_ids", False))
 
     def saved(self) -> dict[str, Any]:
         return vars(self) | {"rows": base64.b64encode(self.rows.tobytes()).decode()}
@@ -33,8 +35,9 @@ class ToldLog:
         for before, now in corrections:
             if corrected[before]:
                 corrected.update({before: -1, now: 1})
-        # Scattered rows of another file may agree by chance, unless they are most of it.
-        may_scatter = self.name == later.name or 2 * size > len(places)
+        # Scattered rows of another file may agree by chance, if it has many more that are alike.
+        alike = np.isin(later.rows[places], list(told | corrected)).sum()
+        may_scatter = self.name == later.name or alike <= _MOST_ALIKE * size + 1
         for part in (places[:size], places[-size:], places)[: 2 + may_scatter]:
             for waiting in told.copy(), corrected.copy():
                 found = np.zeros_like(free)

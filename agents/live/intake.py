@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from itertools import compress
 
 import numpy as np
 
@@ -16,9 +17,14 @@ from .logs import FRAME, Log, studies_in
 from .record import LOG, PAST, SHEET, Trials, row_hashes
 from .validating import Where, check_trials
 
-_MOST_SHOWN = 5
+_MOST_SHOWN, _SURE_ROWS = 5, 100  # a copy of so many is never let in
 _OURS_IF_FITTING = 0.75  # the share of an unmarked table's numbers that go with our trials
-_AS_NEW = "If they are other trials, give as_new=True or --as-new, or name ids with id_column="
+_CHANGED_IF_SHARED = 1 / 3  # the share of rows at which a past table is its namesake, changed
+_AS_NEW = "If they are other trials, give as_new=True or --as-new"
+_SETTLE = (
+    "Take out the rows that were told, and mend any with correct. For a log that has only grown, "
+    f"give only_new=True. {_AS_NEW}. Ids, by id_column= or --id-column, avoid such doubts"
+)
 
 
 @dataclasses.dataclass
@@ -39,33 +45,41 @@ class Intake:
     def take_log(self, log: Log) -> None:
         ledger, rows, where = self.ledger, log.rows, log.records.where
         rows["number"] = self._our_numbers(log)
-        is_unknown = (rows["number"] == 0) & [i not in ledger.record.ids for i in log.ids or [""]]
+        is_unknown = rows["number"] == 0
+        if log.ids:
+            is_unknown &= [own not in ledger.record.ids for own in log.ids]
         if not is_unknown.any():
             return self.take(rows, log.ids, where, ~is_unknown)
         check_trials(ledger.roster, rows, where, is_unknown, True)
-        own = ToldLog(log.name, row_hashes(rows[is_unknown]), log.remarks(int(is_unknown.argmax())))
-        parts, is_offered = self._parts(log, own) if self.only_new else {}, ~is_unknown
-        is_offered[is_unknown] = ~np.any([*parts.values()], axis=0)
+        own = ToldLog(log.name, row_hashes(rows[is_unknown]), log.remarks, bool(log.ids))
+        parts, is_offered = {} if self.as_new else self._parts(log, own), ~is_unknown
+        is_offered[is_unknown] = ~np.any([*parts.values()] if self.only_new else [], axis=0)
         if not self.as_new and (is_unknown & is_offered).any():
-            self._refuse_repeats(log, rows[is_unknown & is_offered], bool(parts))
+            self._refuse_repeats(log, rows[is_unknown & is_offered], parts)
         self.take(rows, log.ids, where, is_offered)
-        if not log.ids and all(len(part.rows) <= len(own.rows) for part in parts):
+        if log.ids:  # its rows are no part of the logs without
+            own, parts = dataclasses.replace(own, rows=own.rows[is_offered[is_unknown]]), {}
+        if len(own.rows) >= max((len(part.rows) for part in parts), default=1):
             ledger.logs = [told for told in ledger.logs if told not in parts] + [own]
+
+    def _is_first(self, key: int | str, row: Trials, place: str) -> bool:
+        """Of the rows with this number or id, in any of the tables."""
+        first = self._seen.setdefault(key, own := (row.tobytes(), place))
+        if first[0] != own[0]:
+            raise ValueError(
+                f"{first[1]} and {place} differ on trial {key}. Mend one, move an extra trial to "
+                "a table for --past, or choose a worksheet with --sheet"
+            )
+        return first is own
 
     def take(self, rows: Trials, ids: list[str] | None, where: Where, is_offered: Bools) -> None:
         """Record the offered rows that are no told trial. One that differs from its is named."""
         ledger, numbers = self.ledger, rows["number"]
-        for row, key in enumerate(ids or numbers.tolist()):
-            numbers[row] = ledger.record.ids.get(key, numbers[row])
-            if key in self._seen:
-                is_offered[row], (first, place) = False, self._seen[key]
-                if first != rows[row].tobytes():
-                    raise ValueError(
-                        f"{place} and {where(row, 0)} differ on trial {key}. Mend one, move an "
-                        "extra trial to a table for --past, or choose a worksheet with --sheet"
-                    )
-            elif key:
-                self._seen[key] = rows[row].tobytes(), where(row, 0)
+        for row, own in enumerate(ids or ()):
+            numbers[row] = ledger.record.ids.get(own, numbers[row])
+            is_offered[row] &= self._is_first(own, rows[row], where(row, 0))
+        for row in np.flatnonzero(numbers).tolist():
+            is_offered[row] &= self._is_first(int(numbers[row]), rows[row], where(row, 0))
         is_pending = np.isin(numbers, list(ledger.flight.planned))
         told, is_told, is_same = ledger.record.compare(numbers * ~is_pending, rows)
         # Of the numbers that an earlier release closed, it is not known which were cancelled.
@@ -79,8 +93,9 @@ class Intake:
             ledger.correct(rows, where, mended)
         ledger.take(new := rows[is_new])
         if ids:
-            own = np.array(ids, object)[is_new]
-            ledger.record.ids.update(zip(own, new["number"].tolist(), strict=True))
+            ledger.record.ids.update(
+                zip(compress(ids, is_new), new["number"].tolist(), strict=True)
+            )
 
         left = np.flatnonzero(differs & ~mended)
         notes = [self._difference(rows[n], told[n], where(n, 0)) for n in left[:_MOST_SHOWN]]
@@ -91,7 +106,7 @@ class Intake:
         if len(more := numbers[is_cancelled & ~is_new]):
             notes.append(f"left out cancelled trials {listing(more)}; if they ran, add --unplanned")
         if (count := np.sum(is_told & ~mended & (rows["source"] != SHEET))) and not ids:
-            notes.append(f"{count} rows have the numbers of trials already told, and are left out")
+            notes.append(f"{count} rows were already told, by number, and are left out. {_AS_NEW}")
         for note in notes:
             warnings.warn(note, stacklevel=4)
         self.recorded += len(new)
@@ -128,57 +143,72 @@ class Intake:
                 f"{log.records.where(row, 0)}: trial {numbers[row]} was planned as {asked}, not "
                 f"{ran}; if that is what ran, add --unplanned"
             )
-        if SHEET in source or marks or self.as_new:
-            return numbers * (SHEET in source or marks == {ledger.study})
-        told, is_told, is_same = ledger.record.compare(numbers, rows)
-        is_asked = (told["source"] == SHEET) & ((source == LOG) | is_same)
-        is_export = all(map(sheet.lookup, ("source", "note")))
-        fits = is_told & (told["pair"] == rows["pair"]).all(axis=1) & (is_export | is_asked)
-        if np.sum(fits | is_same & (told["number"] == 0)) < _OURS_IF_FITTING * is_told.sum():
-            numbers[:] = 0
-            if (is_told & (source == LOG) & (is_asked | (told["number"] == 0))).any():
-                message = "has the numbers of trials already told, but is taken for other trials"
-                warnings.warn(f"{sheet.source} {message}", stacklevel=4)
-        return numbers * (is_told | np.isin(numbers, list(planned)) & ~is_moved & (source == LOG))
+        if SHEET in source or marks == {ledger.study}:
+            return numbers
+        if marks or self.as_new or not self._are_ours(log, numbers):
+            return np.zeros_like(numbers)
+        is_pending = np.isin(numbers, list(planned)) & ~is_moved & (source == LOG)
+        return np.where(ledger.record.compare(numbers, rows)[1] | is_pending, numbers, 0)
+
+    def _are_ours(self, log: Log, numbers: Ints) -> bool:
+        """Whether a table with no mark is a sheet of this study, or its list of trials."""
+        sheet, rows, is_past = log.records.sheet, log.rows, PAST in log.rows["source"]
+        if not (is_export := all(map(sheet.lookup, ("source", "note")))) and log.ids:
+            return False
+        told, is_told, is_same = self.ledger.record.compare(numbers, rows)
+        is_earlier, is_asked = is_told & (told["number"] == 0), told["source"] == SHEET
+        fits = (told["pair"] == rows["pair"]).all(axis=1)
+        fits &= is_export | is_asked & (is_same | (not is_past))
+        if np.where(is_earlier, is_same, fits)[is_told].sum() >= _OURS_IF_FITTING * is_told.sum():
+            return True
+        if (is_asked | is_earlier).any() and not is_past:
+            message = "has the numbers of trials already told, but is taken for other trials"
+            warnings.warn(f"{sheet.source} {message}", stacklevel=5)
+        return False
 
     def _parts(self, log: Log, own: ToldLog) -> dict[ToldLog, Bools]:
         """The logs from which this one has grown, each with its rows here."""
-        found = own.parts(self.ledger.logs, self.ledger.record.corrected_hashes())
-        for told in [told for told in found if found[told].sum() < FEW_ROWS]:
-            doubt = f"{counted(found[told].sum(), 'row')} of {log.name} may repeat {told.name}"
-            if told.remarks and told.remarks not in map(log.remarks, range(len(log.rows))):
+        logs = [told for told in self.ledger.logs if not (told.has_ids and own.has_ids)]
+        found = own.parts(logs, self.ledger.record.corrected_hashes())
+        for told, rows in [*found.items()] if self.only_new else ():
+            doubt = f"{counted(rows.sum(), 'row')} of {log.name} may repeat {told.name}"
+            is_twin = len(told.rows) == len(own.rows) < FEW_ROWS
+            if is_twin and told.remarks not in (None, own.remarks):
                 if not log.ids:
-                    raise ValueError(f"{doubt}, although other cells differ. {_AS_NEW}")
+                    raise ValueError(f"{doubt}, although other cells differ. {_SETTLE}")
                 del found[told]
-            elif told.name != log.name:
+            elif rows.sum() < FEW_ROWS and (told.name != log.name or log.ids):
                 warnings.warn(f"{doubt}, and are left out. {_AS_NEW}", stacklevel=4)
-        is_file = log.name != FRAME and not log.ids and LOG in log.rows["source"]
-        if is_file and not found and any(told.name == log.name for told in self.ledger.logs):
-            raise ValueError(
-                f"{log.name} has not just grown: rows that were told are changed or gone. Mend a "
-                "told trial with correct first, or give another log a name of its own"
-            )
+        for told in logs if self.only_new and not found and log.name != FRAME else ():
+            shared = np.isin(own.rows, told.rows).sum() / min(len(own.rows), len(told.rows))
+            is_meant_to_grow = LOG in log.rows["source"] and not log.ids
+            if told.name == log.name and (is_meant_to_grow or shared >= _CHANGED_IF_SHARED):
+                raise ValueError(
+                    f"{log.name} has not just grown: rows that were told are changed or gone. Mend "
+                    f"a told trial with correct first. {_AS_NEW}, or another name to the file"
+                )
         return found
 
-    def _refuse_repeats(self, log: Log, rows: Trials, has_grown: bool) -> None:
+    def _refuse_repeats(self, log: Log, rows: Trials, parts: dict[ToldLog, Bools]) -> None:
         """Rows that are not known may still repeat told trials, unless both have ids."""
         record, pending = self.ledger.record, self.ledger.flight.pending
         told, doubt, is_past = record.all(), None, PAST in rows["source"]
         told = told[~np.isin(told["number"], [*record.ids.values()] if log.ids else [])]
-        is_wary = (self.only_new or is_past and len(rows) >= FEW_ROWS) and not log.ids
-        pairs = set(map(tuple, rows["pair"].tolist())) if is_past else set()
-        if self.only_new and pairs <= pending.keys() and len(rows) == len(pairs) > len(pending) / 2:
+        is_wary = is_past and (self.only_new or len(rows) >= FEW_ROWS) and not log.ids
+        pairs = set(map(tuple, rows["pair"].tolist())) if is_past and self.only_new else set()
+        if pairs <= pending.keys() and len(rows) == len(pairs) > len(pending) / 2:
             doubt = f"{log.name} has the pending trials' pairs; tell the round's own sheet"
         for trials in told, record.recovered([own.rows for own in self.ledger.logs], rows):
-            twins, is_beyond_chance = likeness(rows, trials, is_wary)
-            if is_beyond_chance or twins and not has_grown:
-                is_wary |= is_beyond_chance
-                doubt = (
-                    f"{twins} rows of {log.name} look like trials that were already told, and "
-                    "counting one twice voids the certificate. Take out those that were, and mend "
-                    "any with correct, or give only_new=True for a log that has only grown"
+            is_copy, is_beyond_chance = likeness(rows, trials, is_wary)
+            if is_beyond_chance or is_copy and not (parts and self.only_new):
+                doubt = f"rows of {log.name} look like trials that were already told"
+            if is_beyond_chance or doubt and is_wary:
+                raise ValueError(
+                    f"{doubt}, and counting one twice voids the certificate. {_SETTLE}"
                 )
-        if doubt and is_wary:
-            raise ValueError(f"{doubt}. {_AS_NEW}")
+        for part, held in [*parts.items()][: not self.only_new]:
+            doubt = f"{held.sum()} rows of {log.name} repeat {part.name}, which was already told"
+            if held.all() and len(held) >= _SURE_ROWS:
+                raise ValueError(f"{doubt}. {_SETTLE}")
         if doubt:
-            warnings.warn(f"{doubt}. So few may agree by chance, and are recorded", stacklevel=4)
+            warnings.warn(f"{doubt}. They may agree by chance, and are recorded", stacklevel=4)

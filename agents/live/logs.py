@@ -20,6 +20,7 @@ from matching_gym.files.options import Column, ReadOptions, Source
 from matching_gym.files.sheet import Sheet
 from matching_gym.files.values import Cell, is_missing, loose_number, name_key
 
+from .coincidence import FEW_ROWS
 from .record import SHEET, Trials, id_text, new_trials
 from .roster import Roster
 
@@ -68,12 +69,7 @@ class Log:
     rows: Trials
     ids: list[str] | None  # the user's own
     numbers: Floats  # in its column `trial`, and 0 for none
-
-    def remarks(self, row: int) -> int:
-        """A hash of the row's other cells, which may tell apart trials that are rated alike."""
-        header, cells = (self.records.sheet.cells[n] for n in (0, self.records.rows[row]))
-        rest = [c for n, c in enumerate(cells) if header[n] and n not in self.records.columns]
-        return zlib.crc32(repr([*map(name_key, rest), self.ids and self.ids[row]]).encode())
+    remarks: int  # a hash of its first rows' other cells, which may tell alike trials apart
 
 
 def _is_incomplete(cells: list[Cell]) -> bool:
@@ -102,22 +98,29 @@ def read_log(
     sides, names = (roster.players, roster.arms), (log.players, log.arms)
     pairs = np.array([[*map(functools.cache(sides[n].find), names[n])] for n in (0, 1)], int).T
     kept, unknown = (pairs >= 0).all(axis=1), np.argwhere(pairs < 0).tolist()
-    for row, field in unknown[:1]:
-        if not skip or source == SHEET or kept.mean() < 0.5:  # then the column may be wrong
-            remedy = "; skip_incomplete=True leaves such rows out" * (not skip)
+    if strangers := {names[field][row] for row, field in unknown}:
+        is_wrong_column = len(strangers) > 1 and kept.mean() < 0.5
+        if not skip or source == SHEET or is_wrong_column:
+            (row, field), remedy = unknown[0], "; skip_incomplete=True leaves such rows out"
             fault = sides[field].unknown(names[field][row])
-            raise ValueError(f"{log.where(row, field)}: {fault}{remedy}")
-        strangers = listing(dict.fromkeys(names[field][row] for row, field in unknown))
-        message = f"left out {counted((~kept).sum(), 'row')} of {strangers}, not in the study"
-        warnings.warn(f"{sheet.source}: {message}", stacklevel=3)
+            raise ValueError(f"{log.where(row, field)}: {fault}{'' if skip else remedy}")
+        left = f"{counted((~kept).sum(), 'row')} of {listing(sorted(strangers))}"
+        warnings.warn(f"{sheet.source}: left out {left}, not in the study", stacklevel=3)
     log = dataclasses.replace(log, values=log.values[kept], rows=[*compress(log.rows, kept.flat)])
     used, numbers = log.used, np.zeros(len(log.rows))
     if key is not None:
+        for blank in (row for row in log.rows if is_missing(table.cells[row][own])):
+            raise ValueError(f"{table.where(blank, own)}: the row has no id; give it one")
         ids = [id_text(table.label(row, own)) for row in log.rows]
         used += f", {table.column_name(own)} as the id"
-    for column in sheet.lookup("trial")[:1]:
-        numbers[:] = [loose_number(sheet.cells[row][column]) or 0 for row in log.rows]
+    for column in table.lookup("trial")[:1]:
+        numbers[:] = [loose_number(table.cells[row][column]) or 0 for row in log.rows]
     used = sheet.with_rest(used, [*log.columns, *sheet.lookup("trial"), *sheet.lookup("study")])
+    options.obey("values", 0)
     options.notes.append(f"{sheet.source}: rewards, where higher is better, with {used}")
     name = FRAME if table.is_frame else os.path.basename(table.source)
-    return Log(name, log, new_trials(pairs[kept], log.values, source), ids, numbers)
+    headers = ["", *(sheet.cells[0][column] for column in log.columns)]
+    others = [n for n, header in enumerate(table.cells[0]) if header not in headers]
+    remarks = sorted(name_key(table.cells[row][n]) for row in log.rows[:FEW_ROWS] for n in others)
+    rows = new_trials(pairs[kept], log.values, source)
+    return Log(name, log, rows, ids, numbers, zlib.crc32(repr(remarks).encode()))

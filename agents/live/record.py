@@ -49,8 +49,8 @@ def new_trials(pairs: Ints, rewards: Floats, source: int) -> Trials:
 
 
 def id_text(given: object) -> str:
-    """One spelling for an id, whether it came as 7, as 7.0, or behind our apostrophe."""
-    if (text := name_key(given).removeprefix("'")) in ("", "nan", "<NA>"):
+    """One spelling for an id, whether it came as 7, as 7.0, as a date, or behind our apostrophe."""
+    if (text := name_key(given).removeprefix("'").removesuffix(" 00:00:00")) in ("", "nan", "<NA>"):
         raise ValueError(f"an id cannot be {given!r}")
     return text
 
@@ -132,7 +132,8 @@ class TrialRecord:
         told, (is_told, is_same) = np.zeros_like(rows), np.zeros((2, len(rows)), np.bool_)
         if numbers.any():
             places, hashes = places_of(numbers, trials := self.all()), row_hashes(rows)
-            told[is_told] = trials[places[is_told := places >= 0]]
+            is_told = places >= 0
+            told[is_told] = trials[places[is_told]]
             is_same[is_told] = row_hashes(told[is_told]) == hashes[is_told]
             earlier = {number: row for sheet in self.sheets for number, row in sheet}
             for row in np.flatnonzero(np.isin(numbers, list(earlier))):

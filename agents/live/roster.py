@@ -34,15 +34,18 @@ def enlarged(table: Any, shape: tuple[int, ...], filling: Any) -> Any:
 
 
 def _read_ranks(
-    arm_ranks: Any, acceptable: Bools, names: Any, shape: tuple[int, int], reading: ReadOptions
+    arm_ranks: Any, acceptable: Bools, names: Any, reading: ReadOptions, has_seats: bool = True
 ) -> Floats:
     """NaN where an arm's ranked list leaves a player out."""
+    shape = acceptable.shape
     if arm_ranks is None and shape[0] == 1:
         return np.zeros(shape)
     if is_table(arm_ranks):
         model = given_table(np.zeros(shape), names, "the experiment")
         gaps = reading.allow_missing or not acceptable.all()
-        return read_arm_ranks(arm_ranks, model, dataclasses.replace(reading, allow_missing=gaps))
+        own = dataclasses.replace(reading, allow_missing=gaps)
+        reading.ranks_read.append(read_arm_ranks(arm_ranks, model, own, has_seats))
+        return reading.ranks_read[-1]
     try:
         ranks = np.asarray(arm_ranks, np.float64)
     except (TypeError, ValueError):
@@ -86,11 +89,12 @@ class Roster:
         mask = read_acceptable(acceptable, names, problem.shape, reading)
         _refuse_ranks(problem, arm_ranks)
         if not problem.two_sided:
-            ranks = _read_ranks(arm_ranks, mask, names, problem.shape, reading)
+            ranks = _read_ranks(arm_ranks, mask, names, reading, seats is not None)
             mask = mask & ~np.isnan(ranks)
         seats = read_capacities(seats, sides[1].names, reading).tolist()
         problem = dataclasses.replace(problem, capacities=seats, acceptable=mask)
         ranks = None if ranks is None else np.where(problem.allowed, ranks, np.nan)
+        reading.check_obeyed()
         return cls(*sides, problem, mask, ranks, problem.allowed)
 
     def settings(self) -> dict[str, Any]:
@@ -146,21 +150,24 @@ class Roster:
             if i not in self.players.absent
         }
 
-    def account(self, origin: Iterable[str], observation: Observation) -> str:
+    def account(self, reading: ReadOptions, observation: Observation) -> str:
         """Of those who are present. A side that learns is judged by its averages so far."""
         shape, sides = self.problem.shape, (self.players, self.arms)
         tried = observation["counts"].reshape(shape) > 0
-        liking = [np.where(tried, observation["player_means"].reshape(shape), np.nan)]
+        liking: Any = [np.where(tried, observation["player_means"].reshape(shape), np.nan)]
         liking += [
             np.where(tried, observation["arm_means"].reshape(shape), np.nan)
             if self.ranks is None
             else -self.ranks
         ]
         rows, columns = (np.flatnonzero(side.present) for side in sides)
+        liking = np.array(liking)[:, rows][:, :, columns]
+        for written in reading.ranks_read[-1:]:  # before any pair was ruled out
+            liking[1] = -written if written.shape == liking[1].shape else liking[1]
         return account(
-            origin,
+            reading.notes,
             (self.players.at(rows), self.arms.at(columns)),
-            np.array(liking)[:, rows][:, :, columns],
+            liking,
             self.problem.allowed[np.ix_(rows, columns)],
             (False, self.ranks is not None),
             self.problem.seating.capacities[columns],
@@ -220,17 +227,14 @@ class Roster:
             _fill(mask, sides, lambda _, who, size: read_acceptable(acceptable, who, size, reading))
         if arm_ranks is not None:
             ranks = np.zeros(shape)
-            _fill(
-                ranks,
-                sides,
-                lambda at, who, size: _read_ranks(arm_ranks, mask[at], who, size, reading),
-            )
+            _fill(ranks, sides, lambda at, who, _: _read_ranks(arm_ranks, mask[at], who, reading))
             if acceptable is None and is_table(arm_ranks):
                 _warn_of_ignored_ranks(~mask & ~np.isnan(ranks), sides)
             mask &= ~np.isnan(ranks)
             change["arm_ranks"] = np.nan_to_num(ranks).tolist()
         if acceptable is not None or arm_ranks is not None:
             change["acceptable"] = mask.tolist()
+        reading.check_obeyed()
         return change | {"capacities": capacities.tolist()}
 
 

@@ -55,8 +55,10 @@ class SheetExperiment(Experiment):
         """Record the filled rows of each of the file's tables. `how` is as for `Intake`."""
         ledger, are_rounds = self._ledger, not past and id_column is None
         intake = Intake(ledger, only_new=not (are_rounds or how["as_new"]), **how)
-        options = self._read(options)
-        for table in tables_in(path, options, SHEET_COLUMNS[not are_rounds :], ledger.study):
+        tables = tables_in(path, self._read(options), SHEET_COLUMNS[not are_rounds :], ledger.study)
+        if tables[1:] and past and id_column is None:  # one may be derived from another
+            raise ValueError(f"{tables[0].source} and {tables[1].source} have trials; give --sheet")
+        for table in tables:
             if are_rounds and not table.lookup("trial"):
                 raise ValueError(
                     f"{table.source} has no column 'trial', so it is no round's sheet; to record "
@@ -68,4 +70,5 @@ class SheetExperiment(Experiment):
                 warnings.warn(f"{table.source} is a sheet of another study", stacklevel=2)
             source = PAST if past else SHEET if are_rounds else LOG
             intake.take_log(read_log(table, self._roster, options, True, source, id_column))
+        options.check_obeyed()
         return intake

@@ -23,7 +23,7 @@ from matching_gym.markets.own_seats import seats_on_a_sheet
 from matching_gym.markets.reading import SIDES
 
 Reading = Mapping[str, Any] | ReadOptions | None
-_OURS = "usual_values", "notes", "sheets_read", "obeyed"
+_OURS = "usual_values", "notes", "sheets_read", "ranks_read", "obeyed"
 USER_OPTIONS = [field.name for field in dataclasses.fields(ReadOptions) if field.name not in _OURS]
 
 

@@ -29,7 +29,7 @@ _NEEDS = {
 
 @dataclasses.dataclass(frozen=True)
 class ReadOptions:
-    """`Market.from_files` describes each. The last three fill up as tables are read."""
+    """`Market.from_files` describes each. The last four fill up as tables are read."""
 
     encoding: str | None = None
     decimal: str | None = None
@@ -45,6 +45,7 @@ class ReadOptions:
     seats_column: Column | None = None
     notes: list[str] = dataclasses.field(default_factory=list)  # in words, what was read
     sheets_read: list[Any] = dataclasses.field(default_factory=list)
+    ranks_read: list[Any] = dataclasses.field(default_factory=list)  # of a study's arms
     obeyed: set[tuple[str, int | str]] = dataclasses.field(default_factory=set)
 
     def __post_init__(self) -> None:

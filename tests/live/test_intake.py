@@ -50,7 +50,7 @@ def test_a_log_that_repeats_or_grows(write, tmp_path):
     with pytest.raises(ValueError, match="has not just grown"):
         own.tell_log(write(head + "1,11,5\n" * 4, "copy.csv"), only_new=True)
     assert own.samples == 3
-    with pytest.warns(UserWarning, match="3 rows of again.csv look like trials"):
+    with pytest.warns(UserWarning, match="3 rows of again.csv repeat copy.csv"):
         own.tell_log(write(head + "".join(rows), "again.csv"))
 
 
@@ -138,7 +138,7 @@ def test_a_known_trial_that_differs_is_named_as_a_correction():
     "ids, options, cause",
     [
         (["a", "b", "a"], {}, "row 2.* and .*row 4.* differ on trial a"),
-        (["a", None, "c"], {}, "row 3, column 6: the label is missing"),
+        (["a", None, "c"], {}, "row 3, column 6: the row has no id"),
         (["a", "b", "c"], {"id_column": "job"}, "no column 'job'"),
         (["a", "b", "c"], {"only_new": True, "as_new": True}, "not both"),
     ],
@@ -166,7 +166,7 @@ def test_two_jobs_that_are_rated_alike_are_two_trials():
 def test_ids_that_come_late_do_not_make_old_trials_new():
     own, table = study(), export(300).assign(job_id=range(300))
     own.tell_log(table[:200])
-    with pytest.raises(ValueError, match="200 rows .* already told"):
+    with pytest.raises(ValueError, match="already told"):
         own.tell_log(table, id_column="job_id")
     assert [own.tell_log(table[:n], id_column="job_id", only_new=True) for n in (250, 300)] == [
         50
@@ -264,6 +264,52 @@ def test_no_worksheet_is_passed_over_in_silence(command):
     assert "Recorded 48" in said and "left out the sheet 'Third'" in said and "[Scale]" in said
 
 
+@pytest.mark.slow
+def test_small_tables_from_the_command_count_once(command):
+    table = export(12).assign(job=list("abcdefghijkl"))
+
+    def tell(rows, options="", name="log.csv", **expected):
+        rows.to_csv(name, index=False)
+        return command(f"tell {name} --past {options}", **expected)
+
+    tell(table[:4])
+    for changed in table[2:6], table[:6].assign(arm_reward=[0.5, *table.arm_reward[1:6]]):
+        assert "has not just grown" in tell(changed, fails=True)
+    assert "Recorded 4" in tell(table[:8], "--id-column job")
+    assert "Recorded 4" in tell(table)  # with that option forgotten
+    with pd.ExcelWriter("book.xlsx", engine="openpyxl") as book:
+        for name, rows in ("All", export(9, 1)), ("Some", export(9, 1)[:2]):
+            rows.to_excel(book, sheet_name=name, index=False)
+    assert "give --sheet" in command("tell book.xlsx --past", fails=True)
+    assert contents(Experiment.load("e.json").trials) == contents(table)
+
+
+@pytest.mark.slow
+def test_our_numbers_count_beside_ids(command):
+    command("ask s.csv --trials 3")
+    sheet = pd.read_csv("s.csv").assign(player_reward=3, arm_reward=4)
+    pd.concat([sheet, sheet[:1]]).assign(job=list("abcd")).to_csv("s.csv", index=False)
+    assert "Recorded 3" in command("tell s.csv --id-column job")
+    command("trials --save own.csv")
+    for line in "s.csv", "own.csv --past":
+        assert "Recorded 0" in command(f"tell {line} --id-column trial")
+    sheet.drop(columns="study").assign(job=list("xyz")).to_csv("next.csv", index=False)
+    assert "Recorded 3" in command("tell next.csv --id-column job")
+
+
+def test_a_told_log_within_a_longer_one_is_never_recorded_in_silence():
+    own, table = study(), export(5)
+    own.tell_log(table[:3])
+    own.correct(1, 0.5), own.correct(2, 0.5)
+    with pytest.warns(UserWarning, match="3 rows of a DataFrame repeat"):
+        own.tell_log(table)
+    own.tell_log(table := export(100, 1))
+    for trial in range(9, 109):
+        own.correct(trial, 0.5)
+    with pytest.raises(ValueError, match="100 rows of a DataFrame repeat"):
+        own.tell_log(table)
+
+
 def test_rows_of_strangers_are_left_out_on_request():
     own, table = study(), export(5).astype({"player": object})
     table.loc[2, "player"] = "Zed"
@@ -272,7 +318,7 @@ def test_rows_of_strangers_are_left_out_on_request():
     with pytest.warns(UserWarning, match="1 row of Zed, not in the study"):
         assert own.tell_log(table, skip_incomplete=True) == 4
     with pytest.raises(ValueError, match="unknown arm"):
-        own.tell_log(table.assign(arm="Oak"), skip_incomplete=True)
+        own.tell_log(table.assign(arm=list("VWXYZ")), skip_incomplete=True)
     assert contents(own.trials) == contents(table.drop(2))
 
 
@@ -363,3 +409,16 @@ def test_a_log_that_version_3_kept_only_as_hashes_is_still_known(tmp_path, monke
             own.tell_log(again)
     assert own.tell_log(pd.concat([told, new[:50]]), only_new=True) == 50
     assert own.tell_log(new[50:]) == 70
+
+
+def test_a_study_refuses_an_option_that_no_table_takes_and_says_what_was_written(write):
+    ranks = write("lab,first,second\nOak,Bo,Ann\nElm,Ann,Bo\n")
+    people, tables = (["Ann", "Bo"], ["Oak", "Elm"]), {"arm_ranks": ranks, "acceptable": np.eye(2)}
+    with pytest.raises(ValueError, match="sheet= or --sheet"):
+        Experiment(*people, sigma=1.0, **tables, reading={"sheet": "Labs"})
+    own = Experiment(*people, sigma=1.0, **tables)
+    assert "Oak, the favourite is Bo (an unacceptable pair)" in own.account
+    with pytest.raises(ValueError, match="sheet= or --sheet"):
+        own.change(arm_ranks=ranks, reading={"sheet": "Labs"})
+    with pytest.raises(ValueError, match="sheet= or --sheet"):
+        own.tell_log(write("player,arm,reward\nAnn,Oak,1\n", "log.csv"), sheet="Labs")
