@@ -10,6 +10,7 @@ import numpy as np
 from matching_gym.core.state import Bools, Ints
 
 Corrections = list[tuple[int, int]]  # a row's hash before, and now
+FRAME = "a DataFrame"  # in place of a file's name
 _MOST_ALIKE = 1.25
 
 
@@ -37,7 +38,7 @@ class ToldLog:
                 corrected.update({before: -1, now: 1})
         # Scattered rows of another file may agree by chance, if it has many more that are alike.
         alike = np.isin(later.rows[places], list(told | corrected)).sum()
-        may_scatter = self.name == later.name or alike <= _MOST_ALIKE * size + 1
+        may_scatter = self.name == later.name or size > 1 and alike <= _MOST_ALIKE * size + 1
         for part in (places[:size], places[-size:], places)[: 2 + may_scatter]:
             for waiting in told.copy(), corrected.copy():
                 found = np.zeros_like(free)
@@ -56,7 +57,10 @@ class ToldLog:
         for told in sorted(likely, key=lambda told: (told.name != self.name, -len(told.rows))):
             if (places := told.within(self, free, corrections)) is not None:
                 free, found[told] = free & ~places, places
-        for told in () if found else (own for own in logs if len(own.rows) > len(self.rows)):
-            if self.within(told, np.ones(len(told.rows), np.bool_), corrections) is not None:
+        # One DataFrame is no sign that another is the same log, and a long one holds any few rows.
+        own = dataclasses.replace(self, name="") if self.name == FRAME else self
+        for told in () if found else (log for log in logs if len(log.rows) > len(self.rows)):
+            every = np.ones(len(told.rows), np.bool_)
+            if own.rows[0] in told.rows and own.within(told, every, corrections) is not None:
                 return {told: free}
         return found

@@ -10,10 +10,10 @@ from matching_gym.checks import counted, listing
 from matching_gym.core.state import Bools, Ints
 
 from .coincidence import FEW_ROWS, likeness
-from .growth import ToldLog
+from .growth import FRAME, ToldLog
 from .ledger import Ledger
 from .listing import in_words
-from .logs import FRAME, Log, studies_in
+from .logs import Log, studies_in
 from .record import LOG, PAST, SHEET, Trials, row_hashes
 from .validating import Where, check_trials
 
@@ -172,12 +172,14 @@ class Intake:
         found = own.parts(logs, self.ledger.record.corrected_hashes())
         for told, rows in [*found.items()] if self.only_new else ():
             doubt = f"{counted(rows.sum(), 'row')} of {log.name} may repeat {told.name}"
-            is_twin = len(told.rows) == len(own.rows) < FEW_ROWS
+            is_few, is_namesake = rows.sum() < FEW_ROWS, told.name == log.name and not log.ids
+            is_twin = is_few and len(told.rows) == len(own.rows)
+            may_be_chance = is_few or np.count_nonzero(np.diff(rows)) > 2  # or scattered
             if is_twin and told.remarks not in (None, own.remarks):
                 if not log.ids:
                     raise ValueError(f"{doubt}, although other cells differ. {_SETTLE}")
                 del found[told]
-            elif rows.sum() < FEW_ROWS and (told.name != log.name or log.ids):
+            elif may_be_chance and not (is_namesake and (is_twin or log.name != FRAME)):
                 warnings.warn(f"{doubt}, and are left out. {_AS_NEW}", stacklevel=4)
         for told in logs if self.only_new and not found and log.name != FRAME else ():
             shared = np.isin(own.rows, told.rows).sum() / min(len(own.rows), len(told.rows))

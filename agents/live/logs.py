@@ -21,12 +21,13 @@ from matching_gym.files.sheet import Sheet
 from matching_gym.files.values import Cell, is_missing, loose_number, name_key
 
 from .coincidence import FEW_ROWS
+from .growth import FRAME
 from .record import SHEET, Trials, id_text, new_trials
 from .roster import Roster
 
 MAX_LOG_ROWS = 5_000_000
 SHEET_COLUMNS = "trial", "player", "arm"
-STUDY_PREFIX, FRAME = "study-", "a DataFrame"
+STUDY_PREFIX = "study-"
 
 
 def read_table(table: Source, options: ReadOptions) -> Sheet:

@@ -163,6 +163,14 @@ def test_two_jobs_that_are_rated_alike_are_two_trials():
         assert own.tell_log(second, only_new=True, id_column="job_id") == 1
 
 
+def test_a_long_dataframe_does_not_swallow_a_job_that_is_rated_alike():
+    own, table = study(), export(3000)
+    own.tell_log(table)
+    assert own.tell_log(table[500:501], only_new=True) == 1
+    with pytest.warns(UserWarning, match="may repeat a DataFrame, and are left out"):
+        assert own.tell_log(table[:1], only_new=True) == 0
+
+
 def test_ids_that_come_late_do_not_make_old_trials_new():
     own, table = study(), export(300).assign(job_id=range(300))
     own.tell_log(table[:200])
