@@ -10,6 +10,7 @@ from matching_gym.checks import counted, listing
 from matching_gym.core.families import FAMILIES
 from matching_gym.files.market_tables import check_named_columns
 from matching_gym.files.options import ReadOptions
+from matching_gym.files.template import Template
 from matching_gym.files.writing import Rows, check_table_name, write_table
 from matching_gym.markets.own_seats import note_other_sheets
 
@@ -160,6 +161,9 @@ def create(args: Args) -> None:
     if not args.arm_ranks:
         refuse(args, [*_FOR_RANKS, *["allow_missing"] * (not args.acceptable)], "--arm-ranks")
         check_named_columns(reading.sheets_read, reading)
+    for source in {args.players, args.arms} - {args.arm_ranks}:
+        if not args.acceptable and (template := Template.open(source, reading)):
+            template.warn_of_unread_pairs()
     note_members(players, 0)
     if args.capacities:
         note_members(arms, 1)

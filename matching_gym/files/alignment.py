@@ -2,14 +2,13 @@
 
 import dataclasses
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..core.state import Floats
 from .headers import bracketed, first_side, question, side_named
-from .sheet import LayoutError
+from .sheet import LayoutError, warn
 from .table import Edge, Table
 from .values import name_key
 
@@ -31,8 +30,7 @@ def without_questions(table: Table) -> Table:
 
 def _respelled(table: Table, model: Table) -> Table:
     """The table with its labels spelled as in `model`, unless spelling tells labels apart."""
-    known = {*(model.rows or ()), *(model.columns or ())}
-    own = {*(table.rows or ()), *(table.columns or ())}
+    known, own = model.names, table.names
     for key in lambda name: name_key(name).casefold(), name_key:
         spelling = {key(name): name for name in known}
         if len(spelling) == len(known) and len(set(map(key, own))) == len(own):
@@ -65,7 +63,7 @@ def _orient(model: Table, table: Table) -> Table:
         )
         if model.corner:
             raise LayoutError(doubt)
-        warnings.warn(f"{doubt}. They are taken as the players", stacklevel=2)
+        warn(f"{doubt}. They are taken as the players")
     return table
 
 
@@ -77,10 +75,9 @@ def _counted(table: Table, lists: Table) -> Table:
             start = int("0" not in named or str(size) in named)
             counted = f"the {('players', 'arms')[axis]} numbered from {start}"
             if named.isdisjoint(("0", str(size))):
-                warnings.warn(
+                warn(
                     f"{table.source}: took {counted}, though {lists.source} may count from 0; "
-                    "if it does, add the numbers as names",
-                    stacklevel=2,
+                    "if it does, add the numbers as names"
                 )
             edge: Any = {field: {str(start + n): table.source for n in range(size)}}
             table = dataclasses.replace(table, used=f"{counted}, {table.used}", **edge)
@@ -100,21 +97,22 @@ def _shared_edge(axis: int, first: Table, second: Table) -> tuple[Edge, bool]:
         named = int(first.numbered[axis] and edges[1] is not None)
         # An array is in order by its nature, but a DataFrame may have lost its labels.
         if second.used and None not in edges and first.numbered[axis] != second.numbered[axis]:
-            warnings.warn(
+            warn(
                 f"{tables[1 - named].source} has no {what} labels, so its {what}s are taken in "
-                f"the order of {tables[named].source}",
-                stacklevel=2,
+                f"the order of {tables[named].source}"
             )
         return edges[named], False
     for own, other in (0, 1), (1, 0):
-        for name, place in (edges[own] or {}).items() if not tables[other].partial[axis] else ():
+        if tables[other].partial[axis]:
+            continue
+        for name, place in (edges[own] or {}).items():
             is_padding = name == "0" and tables[own].partial[axis]
             if name not in (edges[other] or {}) and not (is_padding and edges[other]):
                 reason = "" if edges[other] else f", which has no {what} labels"
                 lists = [t for t in tables if any(t.partial)]
                 reason += f"; {lists[-1].source} is read as ranked lists" if lists else ""
                 reason += "; --columns can leave a column out" * (", row 1," in place)
-                raise LayoutError(
+                raise ValueError(
                     f"{place}: {what} {name!r} is missing from {tables[other].source}{reason}"
                 )
     if first.partial[axis] and second.partial[axis]:

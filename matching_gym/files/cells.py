@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 import re
 import sys
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,14 +16,14 @@ from .formats import is_workbook
 from .frames import frame_sheet, is_frame
 from .headers import ID_WORDS, SIDE_WORDS, first_side, heads_names, is_only
 from .options import ReadOptions, Source
-from .sheet import Sheet, title_text, warn_of_strays
+from .sheet import Sheet, title_text, warn
 from .values import Cell, Row, clean, is_word
 from .workbooks import only_table, workbook_rows, workbook_titles
 
 MAX_FILE_BYTES, MAX_CELLS = 500_000_000, 40_000_000
 _USUAL_LIMITS, _HEADER_ROWS, ALL_TABLES = (checks.MAX_PAIRS, MAX_CELLS), 1000, sys.maxsize
 _NAME_WORDS = ID_WORDS.union(*SIDE_WORDS, {"title"})
-_FAR = 5  # a lone cell behind so many empty columns is no part of the table
+_NUMBERED_NAMES = re.compile(r"\s*([^\W\d]+) \w+(?:\s*\n\1 \w+)+\s*")  # a line each: Room 1, Room 2
 _UNTIDY = re.compile(r"[^!-~]")
 
 
@@ -80,28 +79,9 @@ def _filled_rows(raw: Iterator[Row], source: str, is_text: bool, max_cells: int)
             raise _too_large(source, number)
         if cells:
             rows.append((number, cells))
+    if not rows:
+        raise ValueError(f"{source} is empty")
     return rows
-
-
-def _filled_columns(rows: list[Row]) -> list[int]:
-    full = max((len(cells) for _, cells in rows if "" not in cells), default=0)
-    rest = {n for _, cells in rows for n in range(full, len(cells)) if cells[n] != ""}
-    return [*range(full), *sorted(rest)]
-
-
-def _without_far_cells(rows: list[Row], source: str) -> list[Row]:
-    columns, strays = _filled_columns(rows), list[str]()
-    for before, column in reversed(list(itertools.pairwise(columns))):
-        own = [row for row in rows if len(row[1]) > column] if column - before > _FAR else []
-        if len(own) != 1 or not any(map(is_word, rows[0][1])):
-            break
-        number, cells = own[0]
-        strays.append(f"{source}, row {number}, column {column + 1}")
-        del cells[before + 1 :]
-        while cells and cells[-1] == "":
-            cells.pop()
-    warn_of_strays(strays[::-1])
-    return [row for row in rows if row[1]] if strays else rows
 
 
 def _without_titles(rows: list[Row]) -> list[Row]:
@@ -133,12 +113,13 @@ def _rectangle(rows: list[Row], source: str, delimiter: str | None, hidden: set[
             if not any(is_word(cell) for cell in table[1][1:]) and delimiter in (" ", "\t"):
                 table[0].insert(0, "")
     usual = max(Counter(map(len, table)).most_common(1)[0][0], len(table[0]))
-    used = _filled_columns(rows)
+    full = max((len(cells) for cells in table if "" not in cells), default=0)
+    rest = {n for cells in table for n in range(full, len(cells)) if cells[n] != ""}
+    used = [*range(full), *sorted(rest)]
     if unseen := [n for n in used if n + 1 in hidden]:
         header = table[0] + [""] * width
         names = (repr(header[n]) if header[n] != "" else f"column {n + 1}" for n in unseen)
-        message = f"{source}: left out the hidden columns {checks.listing(names)}"
-        warnings.warn(message, stacklevel=2)
+        warn(f"{source}: left out the hidden columns {checks.listing(names)}")
     if not any(map(is_word, table[0])):  # with no header, a blank column may be lost data
         used = sorted({*used, *range(used[0], usual)})
     if not (used := [n for n in used if n + 1 not in hidden]):
@@ -159,9 +140,7 @@ def plain_sheet(path: Source, title: str) -> Sheet:
     """A worksheet as it stands, for a layout that is known."""
     source, hidden = f"{path} [{title}]", set[int]()
     raw = workbook_rows(file_bytes(path), title, str(path), hidden)
-    if not (rows := _filled_rows(raw, source, False, MAX_CELLS)):
-        raise ValueError(f"{source} is empty")
-    return _rectangle(rows, source, None, hidden)
+    return _rectangle(_filled_rows(raw, source, False, MAX_CELLS), source, None, hidden)
 
 
 def read_sheet(
@@ -186,17 +165,15 @@ def read_sheet(
         source += f" [{name}]" * is_one_of_several
     else:
         text = decode(data, options.encoding, source).rstrip("\0")
-        options.obey("encoding", side)
         if "\0" in text:
             raise ValueError(f"{source} is neither a text table nor an xlsx workbook")
         _check_length(text, source, limits[0])
         delimiter = find_delimiter(text, options.decimal)
-        if delimiter == " " and is_only(text.lstrip()[:200].partition("\n")[0], _NAME_WORDS):
+        is_headed = is_only(text.lstrip()[:200].partition("\n")[0], _NAME_WORDS)
+        if delimiter == " " and (is_headed or _NUMBERED_NAMES.fullmatch(text)):
             delimiter = "\x1f"  # one column of names, such as "Room 1"
         raw = text_rows(text, delimiter, source)
-    rows = _without_far_cells(_filled_rows(raw, source, delimiter is not None, limits[1]), source)
-    if not rows:
-        raise ValueError(f"{source} is empty")
+    rows = _filled_rows(raw, source, delimiter is not None, limits[1])
     # Ranked lists differ in length, and their short rows are no titles.
     ends, every_row = (cell for _, cells in rows[-50:] for cell in cells), rows
     told = options.each("values")[side] == "lists"
@@ -204,9 +181,9 @@ def read_sheet(
     wide_rows = sum(len(cells) > 1 for _, cells in rows)
     if lists and (wide_rows if ragged else 2 * wide_rows >= len(rows)):
         rows = list(itertools.dropwhile(lambda row: len(row[1]) == 1, rows))
-        first, second = (rows + rows)[0][1], (rows + rows)[1][1]
-        if len(first) < len(second) and heads_names(second[0]) and not heads_names(first[0]):
-            rows = rows[1:]  # a title with a comma in it
+        if rows[1:] and len(rows[0][1]) < len(rows[1][1]):
+            if heads_names(rows[1][1][0]) and not heads_names(rows[0][1][0]):
+                rows = rows[1:]  # a title with a comma in it
     else:
         rows = _without_titles(rows)
     sheet = _rectangle(rows, source, delimiter, hidden)

@@ -2,14 +2,13 @@
 
 import itertools
 import re
-import warnings
 from collections.abc import Mapping
 
 from ..checks import listing
 from . import headers as h
 from .known import Known
 from .options import ReadOptions
-from .sheet import LayoutError, Sheet
+from .sheet import LayoutError, Sheet, warn
 from .values import Cell, is_word
 
 ROLES = ("the player", "the arm", "the player's value", "the arm's value")
@@ -36,16 +35,11 @@ def has_header(sheet: Sheet) -> bool:
     return all(is_word(c) or c == "" for c in first[2:]) and any(map(is_word, first[2:]))
 
 
-def names_both_sides(sheet: Sheet) -> bool:
-    return {0, 1} <= set(map(h.side_named, sheet.cells[0]))
-
-
 def _is_no_value(header: Cell) -> bool:
     """Whether a header says that its column holds something other than a side's value."""
     if h.says(header, h.SPREAD_WORDS):
         return True
-    other = h.ID_WORDS | h.TIME_WORDS | h.NOTE_WORDS
-    return h.says(header, other) and not h.says(header, VALUE_WORDS)
+    return h.says(header, h.DETAIL_WORDS) and not h.says(header, VALUE_WORDS)
 
 
 class _Choice:
@@ -190,6 +184,6 @@ def find_columns(
         for role, column in zip(choice.roles, columns, strict=True)
     )
     if choice.guessed:
-        warnings.warn(f"{sheet.source}: took {used}; if that is wrong, {_REMEDY}", stacklevel=2)
+        warn(f"{sheet.source}: took {used}; if that is wrong, {_REMEDY}")
     told = {sheet.find(c): "rank" in key for key, c in named.items() if "value" not in key}
     return columns, list(map(told.get, columns[2:])), used

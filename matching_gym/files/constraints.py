@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -20,10 +19,10 @@ from .leftovers import NO_SEATS
 from .market_tables import given_table, read_side
 from .options import ReadOptions
 from .outsiders import seat_columns
-from .sheet import LayoutError, Sheet
+from .sheet import LayoutError, Sheet, warn
 from .table import Table, read_edge
 from .template import Template, offering_the_template
-from .values import is_number, is_word, name_key
+from .values import is_number, name_key
 
 
 def is_table(source: Any) -> bool:
@@ -60,10 +59,9 @@ def _arm_column(sheet: Sheet, columns: Sequence[int], arms: Known, options: Read
         fitting = list(filter(names_the_arms_elsewhere, fitting)) or fitting
     column = max(fitting, key=lambda n: h.side_named(header[n]) == 1)
     if rivals := [n for n in fitting if counts[n] and sheet.body(n) != sheet.body(column)]:
-        warnings.warn(
+        warn(
             f"{sheet.source}: took {sheet.column_name(column)} as the arm, though "
-            f"{sheet.column_name(rivals[0])} fits too; name_column= or --name-column settles it",
-            stacklevel=2,
+            f"{sheet.column_name(rivals[0])} fits too; name_column= or --name-column settles it"
         )
     return column
 
@@ -73,12 +71,6 @@ def _listed(
 ) -> list[tuple[str, Any, str]]:
     """Each row's name, capacity and place."""
     header, seats = sheet.cells[0], seat_columns(sheet, options)
-    is_worded = all(is_word(cell) or cell == "" for cell in header)
-    is_worded |= options.seats_column is not None and sheet.headed(options.seats_column) == seats
-    is_arm = any(
-        c in arms and c not in sheet.body(n) for n, c in enumerate(header) if n not in seats
-    )
-    top = int(sheet.is_frame or (is_worded and not is_arm))
     start = int(sheet.is_frame and not sheet.has_index and sheet.width > 2)
     others = [n for n in range(start, sheet.width) if n not in seats] or [0]
     if name is None:
@@ -95,15 +87,17 @@ def _listed(
             "name that with seats_column= or --seats-column"
         )
     options.obey("seats_column", 1)
+    # The first row is an arm's, and no header, if it has one that is not named further down.
+    top = int(sheet.is_frame or header[name] not in arms or header[name] in sheet.body(name))
     rows = range(top, len(sheet.cells))
     names, values = read_edge(sheet, [(row, name) for row in rows]), sheet.numbers(rows, seats)
-    arm, number = (sheet.column_name(n, bool(top)) for n in (name, *seats))
     headed = sheet if top else sheet.with_blank_header()
+    arm, number = map(headed.column_name, (name, *seats))
     used = headed.with_rest(f"{arm} as the arm, and {number} as its seats", [name, *seats])
     options.notes.append(f"{sheet.source}: {used}")
     is_plain = set(h.words(header[seats[0]])) <= h.SEAT_WORDS | h.HEAD_COUNT_WORDS
     if sheet.width - start > 2 and not is_plain and options.seats_column is None:
-        warnings.warn(f"{sheet.source}: took {used}; --seats-column picks another", stacklevel=2)
+        warn(f"{sheet.source}: took {used}; --seats-column picks another")
     return list(zip(names, values[:, 0], (sheet.where(n, seats[0]) for n in rows), strict=True))
 
 
@@ -142,7 +136,8 @@ def read_capacities(
             raise ValueError(f"{place}: arm {name!r} is repeated")
         else:
             seats[position] = check_capacity(f"{place}: the capacity of arm {name!r}", value)
-    for name, place in spare.items() if not may_have_more or (seats < 0).any() else ():
+    if spare and (not may_have_more or (seats < 0).any()):
+        name, place = next(iter(spare.items()))
         raise ValueError(f"{place}: the market has no arm {name!r}")
     for position in np.flatnonzero(seats < 0)[:1]:
         raise ValueError(f"arm {arms[position]!r} is missing from {source}")

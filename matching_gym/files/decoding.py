@@ -2,9 +2,10 @@
 
 import codecs
 import re
-import warnings
 
 from charset_normalizer import from_bytes
+
+from .sheet import warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,9 +61,8 @@ def decode(data: bytes, encoding: str | None, source: object) -> str:
             "give the encoding, or save the file as UTF-8"
         )
     example = text.split("\n")[line - 1].strip()[:60]
-    warnings.warn(
+    warn(
         f"{source} is not UTF-8 and was read as {page}, which makes row {line} {example!r}; "
-        "if a name looks wrong, give the encoding",
-        stacklevel=2,
+        "if a name looks wrong, give the encoding"
     )
     return text

@@ -6,7 +6,6 @@ cannot be ranks. Any other word only chooses the reading that a warning then ann
 
 import dataclasses
 import re
-import warnings
 from pathlib import PurePath
 
 import numpy as np
@@ -14,6 +13,7 @@ import numpy as np
 from ..core.state import Floats
 from . import headers as h
 from .options import ReadOptions
+from .sheet import warn
 from .table import Table
 
 _RANK, _SCORE = {"rank", "ranking"}, h.MEAN_WORDS | {"rate"}
@@ -77,11 +77,10 @@ def _unranked_mark(source: str, own: Floats) -> float | str:
     is_first = low[0] == 0 and (marked | np.isnan(own)).any(axis=1).all()
     is_first = is_first and marked.sum() <= _MOST_TIED_FIRST * len(own)
     is_first = is_first or not _are_places(np.where(marked, np.nan, own))
-    warnings.warn(
+    warn(
         f"{source}: {low[0]:g} may be the best rank or mean unranked, and is taken as "
         f"{'the best rank' if is_first else 'unranked'}; settle it with unranked= or --unranked, "
-        f"as {low[0]:g} or none",
-        stacklevel=2,
+        f"as {low[0]:g} or none"
     )
     return "none" if is_first else low[0]
 
@@ -102,10 +101,9 @@ def _with_unranked(table: Table, side: int, options: ReadOptions) -> Table:
     if mark is None:
         mark = _unranked_mark(table.source, own)
     elif mark != "none" and mark > 0 and (own == mark).any() and (own > mark).any():
-        warnings.warn(
+        warn(
             f"{table.source}: {mark:g} is taken as unranked, though {_OWNERS[side]} ranks go "
-            "beyond it; unranked= or --unranked takes a number, or none, for each side",
-            stacklevel=2,
+            "beyond it; unranked= or --unranked takes a number, or none, for each side"
         )
     values = (
         table.values if mark == "none" else np.where(table.values == mark, np.nan, table.values)
@@ -113,45 +111,46 @@ def _with_unranked(table: Table, side: int, options: ReadOptions) -> Table:
     return dataclasses.replace(table, values=values)
 
 
-def _settle(table: Table, side: int, options: ReadOptions, is_overruled: bool) -> Table:
-    """`is_overruled` says that `values`, which may be for the other side, goes against this one."""
-    told, is_sure = options.each("values")[side], True
-    if told is None or table.ordinal:
-        ranked, is_sure = _own_reading(table, side, options)
-    else:
-        ranked, is_sure = told != "means", not is_overruled
+def _settle(table: Table, side: int, options: ReadOptions) -> Table:
+    told = options.each("values")[side]
+    is_told = told is not None and not table.ordinal
+    ranked, is_sure = (told != "means", True) if is_told else _own_reading(table, side, options)
     if told in (("ranks", "lists") if any(table.partial) else ("ranks" if ranked else "means",)):
         options.obey("values", side)
     if not is_sure:
-        warnings.warn(
+        warn(
             f"{table.source}: {_OWNERS[side]} numbers may look like ranks or like means, and are "
             f"taken as {_READINGS[ranked]}; settle it with values= or --values, as ranks or means "
-            "(with two tables, give the players' kind and then the arms')",
-            stacklevel=2,
+            "(with two tables, give the players' kind and then the arms')"
         )
     if ranked and not any(table.partial):
         table = _with_unranked(table, side, options)
     return dataclasses.replace(table, ranked=ranked)
 
 
-def _overruled(tables: dict[int, Table], options: ReadOptions) -> list[int]:
-    """The side that plainly holds the other kind, where one kind is given for two tables."""
+def _warn_if_overruled(tables: dict[int, Table], options: ReadOptions) -> None:
+    """Of a side that plainly holds the other kind, where one kind is given for two tables."""
     told = options.each("values")[0]
     numeric = [side for side, table in tables.items() if not table.ordinal]
     if told is None or not options.is_shared("values") or len(numeric) < 2:
-        return []
+        return
     plain = dataclasses.replace(options, unranked=None)
     varied = [
         n for n in numeric if (np.diff(np.sort(tables[n].values, 1 - n), axis=1 - n) > 0).any()
     ]
     sides = [n for n in varied if _own_reading(tables[n], n, plain) == (told == "means", True)]
-    return sides if len(sides) == 1 else []
+    if len(sides) == 1:
+        warn(
+            f"{tables[sides[0]].source}: {_OWNERS[sides[0]]} numbers are taken as "
+            f"{_READINGS[told != 'means']}, though the table suggests otherwise; if values= or "
+            "--values is only for the other table, give the players' kind and then the arms'"
+        )
 
 
 def settled(tables: dict[int, Table], options: ReadOptions) -> list[Table]:
     """Tables of players by arms, by side, each with its direction. Notes what was read."""
-    overruled = _overruled(tables, options)
-    done = {n: _settle(table, n, options, n in overruled) for n, table in tables.items()}
+    _warn_if_overruled(tables, options)
+    done = {n: _settle(table, n, options) for n, table in tables.items()}
     is_one = len({(table.source, table.used) for table in done.values()}) < len(done)
     for side, table in done.items():
         kind = "ranked lists" if any(table.partial) else _READINGS[bool(table.ranked)]

@@ -1,9 +1,8 @@
 """What the words in a header say."""
 
-import difflib
 import re
 
-from .values import Cell
+from .values import Cell, name_key
 
 _PLAYERS = """player student applicant candidate resident doctor worker user participant pupil
     intern respondent employee mentee person"""
@@ -22,6 +21,7 @@ TIME_WORDS = set(
     "iteration episode batch submitted created duration".split()
 )
 NOTE_WORDS = set("note comment remark feedback description".split())
+DETAIL_WORDS = ID_WORDS | TIME_WORDS | NOTE_WORDS
 SPREAD_WORDS = set(
     "std stdev stddev sd se sem var variance sigma deviation error err ci count n num sample "
     "weight capacity capacitie seat quota min max".split()
@@ -38,7 +38,6 @@ _SUMMARY = re.compile(
     r"(?: (?:scores?|ratings?|values?|points?|général|general|\d+))?"
 )
 _ORDINALS = "first second third fourth fifth sixth seventh eighth ninth tenth".split()
-_MISSPELT = 0.75  # the least likeness to a word, as "thrid" has to "third"
 LIST_WORDS = RANK_WORDS | LIKING_WORDS | {"pick", "wish", "favourite", "favorite"}
 
 
@@ -104,9 +103,9 @@ def list_position(header: Cell) -> int | None:
     return None
 
 
-def misspells_place(header: Cell, place: int) -> bool:
-    ordinals = _ORDINALS[place - 1 : place]
-    return any(difflib.get_close_matches(word, words(header), 1, _MISSPELT) for word in ordinals)
+def shape(header: Cell) -> str:
+    """What a run of headers shares, such as "s1" and "s2", or "Lab A" and "Lab B"."""
+    return re.sub(r"\d+|\b[^\W\d]$", "", name_key(header)).lower()
 
 
 def bracketed(header: str) -> str:

@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Self
 
-from .headers import NOTE_WORDS, TIME_WORDS, bracketed, heads_names, is_only
+from . import headers as h
 from .sheet import Sheet
 from .values import Cell, is_missing, is_word, name_key
+
+_HEADER_WORDS = h.DETAIL_WORDS.union(h.LIST_WORDS, h.MEAN_WORDS, *h.SIDE_WORDS)
 
 
 class Known:
@@ -16,18 +18,25 @@ class Known:
     def __init__(self, names: Iterable[object] = ()) -> None:
         self.exact = set(map(name_key, names)) - {""}
         self._folded = {name.casefold() for name in self.exact}
-        self.participants = self.exact
+        self.participants = self._outside_headers = self.exact
 
     @classmethod
     def of(cls, sheet: Sheet) -> Self:
-        texts = [n for n in range(sheet.width) if any(is_word(r[n]) for r in sheet.cells[1:20])]
-        cells = {str(cell) for n in {0, *texts} for cell in sheet.body(n)}
-        cells |= {text for cell in sheet.cells[0] for text in (str(cell), bracketed(str(cell)))}
-        parts = {part for cell in cells for part in cls().split(cell)}
-        known = cls(cells | parts | {word for part in parts for word in part.split()})
-        corner = sheet.cells[0][0]
-        is_header = heads_names(corner) or is_only(corner, TIME_WORDS | NOTE_WORDS)
-        return known.with_participants(sheet.body(0) + [corner] * (not is_header))
+        first, columns = sheet.cells[0], range(sheet.width)
+        texts = {n for n in columns if not n or any(is_word(r[n]) for r in sheet.cells[1:20])}
+        below = cls._parts(cell for n in texts for cell in sheet.body(n))
+        top = cls._parts([*first, *(h.bracketed(str(cell)) for cell in first)])
+        known = cls(below | top | {word for part in below | top for word in part.split()})
+        if not any(map(is_word, below & top)):  # then what stands above words is a header
+            top -= {str(first[n]) for n in texts}
+        known._outside_headers = below | top
+        is_header = h.side_named(first[0]) is not None or h.is_only(first[0], h.DETAIL_WORDS)
+        is_header &= any(first[1:]) or sheet.width == 1  # someone called Day may list nobody
+        return known.with_participants(sheet.body(0) + [first[0]] * (not is_header))
+
+    @classmethod
+    def _parts(cls, cells: Iterable[Cell]) -> set[str]:
+        return {part for cell in set(map(str, cells)) for part in (cell, *cls().split(cell))}
 
     def with_participants(self, names: Iterable[object]) -> Self:
         own = copy.copy(self)
@@ -40,6 +49,10 @@ class Known:
 
     def __contains__(self, cell: Cell) -> bool:
         return name_key(cell).casefold() in self._folded
+
+    def names(self, cell: Cell) -> bool:
+        """As `in`, but a word like Day or Preferences must stand there as a name."""
+        return cell in self._outside_headers if h.is_only(cell, _HEADER_WORDS) else cell in self
 
     def count(self, cells: Iterable[Cell]) -> int:
         return sum(cell in self for cell in set(cells))

@@ -25,10 +25,6 @@ def _counts_up(cells: list[Cell]) -> bool:
     return len(values) > 2 and values in ([*range(len(cells))], [*range(1, len(cells) + 1)])
 
 
-def _shape(word: Cell) -> str:
-    return re.sub(r"\d+|\b[^\W\d]$", "", str(word)).lower()
-
-
 def _edges(sheet: Sheet) -> tuple[list[Cell], list[Cell]]:
     """The first column and the first row, without the corner."""
     return [cells[0] for cells in sheet.cells[1:]], sheet.cells[0][1:]
@@ -50,7 +46,7 @@ def _is_named(sheet: Sheet, axis: int, other: Sheet | None) -> bool | None:
     if ids is not None and (corner == "" or _CORNER.search(str(corner))):
         return True
     keys = set(map(name_key, edge))
-    if len(keys) < len(edge) or {_shape(cell) for cell in across} == {_shape(corner)}:
+    if len(keys) < len(edge) or {h.shape(cell) for cell in across} == {h.shape(corner)}:
         return False
     if _is_heading(corner) or (corner == "" and all(map(is_word, across))):
         return True

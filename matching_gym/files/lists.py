@@ -4,7 +4,6 @@ import dataclasses
 import itertools
 import json
 import re
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,19 +13,17 @@ from ..storage import naming
 from . import headers as h
 from .cells import file_bytes
 from .decoding import decode
+from .first_rows import with_header
 from .known import Known
-from .leftovers import warn_of_title
 from .options import LABELS, ReadOptions, Source
 from .outsiders import beside, name_column, names_first, warn_of_outsiders
-from .sheet import WORDS_FOR_NUMBERS, LayoutError, Sheet, title_text, warn_of_strays
+from .sheet import WORDS_FOR_NUMBERS, LayoutError, Sheet, warn
 from .table import Table, read_edge
 from .values import Cell, is_missing, is_number, is_word, loose_number, name_key
 
 # A partner's name, its rank and its place in the source.
 Entry = tuple[str, int, str]
 Owners = dict[str, str]  # whose the lists are, each with its place
-_DETAILS = h.ID_WORDS | h.TIME_WORDS | h.NOTE_WORDS
-_LONGEST_NAME = 3  # in words; a longer line above a table is surely a title
 _EITHER = re.compile(r"\[\d+]|rank\w*\W*\d", re.I)  # the first choice, or the rank of partner 1
 
 
@@ -45,7 +42,7 @@ def _table(source: str, owners: Owners, lists: list[list[Entry]], side: int, kno
             partners.setdefault(name, place)
     if repeats:
         more = f", as do {len(repeats) - 1} more repeats" * (len(repeats) > 1)
-        warnings.warn(f"{repeats[0]}, and counts where it first stands{more}", stacklevel=2)
+        warn(f"{repeats[0]}, and counts where it first stands{more}")
     with naming(source):
         values = np.empty(checks.size(len(owners), len(partners)))
     for row, own in zip(values, ranks, strict=True):
@@ -68,10 +65,9 @@ def holds_lists(sheet: Sheet, options: ReadOptions, known: Known, by_words: bool
         are_ids &= len(choices) >= min(2, sheet.width - start)
         has_names = any(is_word(cell) for own in lists for cell in own)
         if are_ids and not has_names and _EITHER.search(str(header[choices[0]])):
-            warnings.warn(
+            warn(
                 f"{sheet.source}: the cells may be partners or ranks, and are taken as partners; "
-                "settle it with values= or --values, as lists or ranks",
-                stacklevel=2,
+                "settle it with values= or --values, as lists or ranks"
             )
         return are_ids or has_names
     columns = {n: [row[n] for row in rows if row[n]] for n in range(start, sheet.width)}
@@ -79,12 +75,14 @@ def holds_lists(sheet: Sheet, options: ReadOptions, known: Known, by_words: bool
         return any(columns.values())
     names = [n for given in options.each("name_column")[:1] if given for n in sheet.lookup(given)]
     worded = [n for n, own in columns.items() if any(map(is_word, own)) and n not in names]
-    choices = [n for n in worded if not h.is_only(header[n], _DETAILS) and known.fills(columns[n])]
+    choices = [
+        n for n in worded if not h.is_only(header[n], h.DETAIL_WORDS) and known.fills(columns[n])
+    ]
     rated = [header[n] for n, own in columns.items() if own and n not in worded]
     below = {cell for n in choices for cell in columns[n]} | known.participants
     if any(header[n] in below for n in choices):  # so there is no header, and a number names nobody
         rated = list(filter(is_word, rated))
-    partners = (h.bracketed(str(cell)) for cell in rated if not h.is_only(cell, _DETAILS))
+    partners = (h.bracketed(str(cell)) for cell in rated if not h.is_only(cell, h.DETAIL_WORDS))
     return bool(choices) and not known.count(partners)
 
 
@@ -92,80 +90,25 @@ def _is_entry(cell: Cell) -> bool:
     return cell not in ("0", 0) and not is_missing(cell)
 
 
-def _entries_below(sheet: Sheet, known: Known) -> Known:
-    cells = {cell for row in sheet.cells[1:] for cell in row[1:]}
-    return Known(name for cell in cells for name in known.split(cell))
-
-
-def _has_header(sheet: Sheet, options: ReadOptions, known: Known, quiet: bool = False) -> bool:
-    first = sheet.cells[0]
-    if options.labels or sheet.is_frame:
-        return sheet.is_frame or options.labels in ("both", "columns")
-    if first[0] == "" or any(map(h.list_position, first)):
-        return True
-    entries = [name for cell in first[1:] for name in known.split(cell)]
-    below, worded = _entries_below(sheet, known), set(filter(is_word, entries))
-    if h.side_named(first[0]) is not None or h.is_only(first[0], _DETAILS):
-        # Someone may be called Day or Mentor.
-        return not (worded and worded <= known.participants & below.exact)
-    counts_up = entries[1:] and entries == [*map(str, range(1, sheet.width))]
-    if counts_up and is_word(first[0]) and first[0] not in known:
-        if below.count(entries) and not quiet:
-            warnings.warn(
-                f"{sheet.where(0, 0)}: this row counts 1, 2 and so on, and is taken as a header; "
-                "if it is a participant's, give labels= or --labels as rows",
-                stacklevel=2,
-            )
-        return True
-    is_data = below.count(entries) or (worded and worded <= known.participants)
-    return not (is_data or (first[0] in known and (known.count(entries) or not entries)))
-
-
-def _could_be_a_name(cell: Cell) -> bool:
-    vocabulary = _DETAILS.union(h.LIST_WORDS, h.MEAN_WORDS, *h.SIDE_WORDS)
-    return not h.is_only(cell, vocabulary) and len(h.words(cell)) <= _LONGEST_NAME
-
-
-def _is_footer(cell: Cell, known: Known) -> bool:
-    """Of a last row that lists nobody."""
-    is_odd = h.is_total(str(cell)) or not h.words(cell)
-    return is_odd and cell != "" and cell not in known
-
-
-def with_short_rows(sheet: Sheet, options: ReadOptions, known: Known) -> Sheet:
-    """A row with a participant's name is no title, unless a header stands below it."""
-    if not sheet.titles or _has_header(sheet, options, known, quiet=True):
-        return sheet
-    partners = _entries_below(sheet, known).exact | known.participants
-    for number, row in enumerate(sheet.titles):
-        name, *entries = (cell for cell in row[1] if cell != "")
-        is_entry = options.labels == "none" and is_number(name)
-        if is_entry or any(name_key(cell) in partners for cell in entries):
-            return sheet.with_titles_as_rows(number)
-        if name in known and (name_key(name) in partners or _could_be_a_name(name)):
-            return sheet.with_titles_as_rows(number)
-    return sheet
-
-
-def _with_misspelt(sheet: Sheet, places: dict[int, int], spare: list[int]) -> dict[int, int]:
-    """A column of partners takes a place that no header has, if it is spelt or stands so."""
-    places, last = dict(places), max(places.values())
-    for place in sorted(set(range(1, min(last, sheet.width) + 2)) - set(places.values())):
-        free = [n for n in spare if n not in places]
-        found = [n for n in free if h.misspells_place(sheet.cells[0][n], place)]
-        found = found or [n for n in free if places.get(n + 1) == place + 1]
-        places |= dict.fromkeys(found[:1], place)
-    return places
+def _holds_partners(sheet: Sheet, column: int, choices: list[int], known: Known) -> bool:
+    header, cells = sheet.cells[0][column], list(filter(_is_entry, sheet.body(column)))
+    if not h.is_only(header, h.DETAIL_WORDS):
+        return bool(known.count(cells))
+    # A header like "last year" may have partners too, but the other table also knows dates and ids.
+    chosen = {cell for n in choices for cell in sheet.body(n)}
+    return not h.says(header, h.ID_WORDS) and Known(known.participants | chosen).fills(cells)
 
 
 def _choices(sheet: Sheet, others: list[int], known: Known) -> list[int]:
     """The columns whose headers give their places; or else those that hold partners."""
     header = sheet.cells[0]
-    asked = [n for n in others if not h.is_only(header[n], _DETAILS)]
+    asked = [n for n in others if not h.is_only(header[n], h.DETAIL_WORDS)]
     stated = {n: place for n in others if (place := h.list_position(header[n]))}
     filled = [n for n in asked if known.fills(sheet.body(n))]
     if stated:  # "Why is it your first choice?" shares its place with the choice itself
-        places = _with_misspelt(sheet, stated, filled)
+        # Partners between the first and the third choice are the second, however that is spelt.
+        between = [n for n in filled if stated.get(n + 1, 0) - 2 == stated.get(n - 1)]
+        places = {n: stated[n - 1] + 1 for n in between} | stated
         chosen = [n for n in places if n in filled or places[n] not in map(places.get, filled)]
         chosen.sort(key=places.__getitem__)
         is_sure = places == stated and len(set(map(places.get, chosen))) == len(chosen)
@@ -177,13 +120,12 @@ def _choices(sheet: Sheet, others: list[int], known: Known) -> list[int]:
         numbers = [loose_number(header[n]) or 0.0 for n in chosen if is_number(header[n])]
         is_sure = len({shapes[n] for n in chosen} - {""}) <= 1 and numbers == sorted(numbers)
         is_sure |= not filled and _rates_partners(sheet, known)  # which is refused later
-    rest = [n for n in asked if n not in chosen and known.count(filter(_is_entry, sheet.body(n)))]
+    rest = [n for n in others if n not in chosen and _holds_partners(sheet, n, chosen, known)]
     if rest or not is_sure:
         taken, left = (", ".join(map(sheet.column_name, own)) for own in (chosen, rest))
-        warnings.warn(
+        warn(
             f"{sheet.source}: took the choices from {taken}{f', and not {left}' * bool(rest)}; if "
-            "that is wrong, name them in order with columns= or --columns",
-            stacklevel=2,
+            "that is wrong, name them in order with columns= or --columns"
         )
     return chosen
 
@@ -204,35 +146,27 @@ def _unheaded_choices(sheet: Sheet, others: list[int], known: Known) -> list[int
     return rest if rest and any(map(is_word, sheet.body(rest[0]))) else others
 
 
-def _names_any(cells: list[Cell], known: Known) -> bool:
-    return any(cell in known for cell in cells) or known.fills(cells)
-
-
-def _without_notes(sheet: Sheet, known: Known) -> Sheet:
-    """Beyond a workbook's header, a column that names no partner holds stray notes."""
-    rows, header = range(len(sheet.cells)), sheet.cells[0]
-    beyond = itertools.takewhile(lambda n: header[n] == "", reversed(range(1, sheet.width)))
-    texts = {n: [cell for cell in sheet.body(n) if cell != ""] for n in beyond}
-    notes = [n for n, own in texts.items() if any(map(is_word, own)) and not _names_any(own, known)]
-    if sheet.delimiter or sheet.is_frame or not known.exact or not notes:
+def _without_notes(sheet: Sheet, is_headed: bool, known: Known) -> Sheet:
+    """Beyond a workbook's header, or behind an empty column, words that name nobody are notes."""
+    if sheet.delimiter or sheet.is_frame or not known.exact:
         return sheet
-    warn_of_strays([sheet.where(r, n) for r in rows for n in notes if sheet.cells[r][n] != ""])
-    own = sheet.select(rows, [n for n in range(sheet.width) if n not in notes])
-    filled = [row for row in rows if any(cell != "" for cell in own.cells[row])]
-    return own.select(filled, range(own.width))
+    header, numbers, notes = sheet.cells[0], sheet.column_numbers, list[int]()
+    for n in itertools.takewhile(lambda n: header[n] == "", reversed(range(1, sheet.width))):
+        cells, is_beside = sheet.body(n), is_headed or numbers[n] > numbers[n - 1] + 1
+        if (
+            is_beside
+            and any(map(is_word, cells))
+            and not (known.count(cells) or known.fills(cells))
+        ):
+            notes.append(n)
+    return sheet.without_notes(notes[::-1])
 
 
 def list_sheet(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Sheet:
     """A header, which may be blank; the names, unless `labels` says none; and the choices."""
     labels, columns = options.each("labels")[side], options.each("columns")[side]
-    if labels:
-        options.obey("labels", side)
-    if is_headed := _has_header(sheet, options, known):
-        sheet = _without_notes(sheet, known)
-    else:
-        if sheet.titles and _could_be_a_name(title_text(row := sheet.titles[-1])):
-            warn_of_title(sheet, row)
-        sheet = sheet.with_blank_header()
+    sheet, is_headed = with_header(sheet, side, options, known)
+    sheet = _without_notes(sheet, is_headed, known)
     if columns:
         options.obey("columns", side)
     picked = sheet.find_all(columns) if columns else []
@@ -261,14 +195,14 @@ def _refuse_a_scale(sheet: Sheet, lists: list[list[Entry]], known: Known) -> Non
 
 def _warn_of_doubtful_blanks(sheet: Sheet, start: int, known: Known) -> None:
     alike = Known(name for name in known.participants if is_missing(name))
-    for row, cells in enumerate(sheet.cells[1:] if alike.exact else (), 1):
-        for column in range(start, sheet.width):
-            if known.is_blank(cells[column]) and cells[column] in alike:
-                return warnings.warn(
-                    f"{sheet.where(row, column)}: took {cells[column]!r} for an empty place; if it "
-                    "is a participant, spell it as in the other table",
-                    stacklevel=2,
-                )
+    if not alike.exact:
+        return
+    for row, column in itertools.product(range(1, len(sheet.cells)), range(start, sheet.width)):
+        if known.is_blank(cell := sheet.cells[row][column]) and cell in alike:
+            return warn(
+                f"{sheet.where(row, column)}: took {cell!r} for an empty place; if it is a "
+                "participant, spell it as in the other table"
+            )
 
 
 def list_table(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Table:
@@ -288,10 +222,12 @@ def list_table(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> T
     rows, mark = range(1, len(sheet.cells)), options.each("unranked")[side]
     lists = list(map(entries, rows))
     _refuse_a_scale(sheet, lists, known)
-    while start and lists[1:] and not lists[-1] and _is_footer(sheet.cells[rows[-1]][0], known):
-        if sheet.cells[rows[-1]][0] in options.keep:
+    while start and lists[1:] and not lists[-1]:  # a last row that lists nobody may be a footer
+        name = sheet.cells[rows[-1]][0]
+        is_odd = h.is_total(str(name)) or not h.words(name)
+        if not is_odd or name in known or name in ("", *options.keep):
             break
-        warn_of_outsiders(sheet, "row", [repr(sheet.cells[rows[-1]][0])])
+        warn_of_outsiders(sheet, "row", [repr(name)])
         rows, lists = rows[:-1], lists[:-1]
     if options.is_shared("unranked") and mark is not None and name_key(mark) in known.participants:
         mark = "none"  # it is a partner here, so it is meant for the other table
@@ -311,9 +247,7 @@ def list_table(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> T
     else:
         owners = {str(row): sheet.where(row, 0) for row in rows}
         if sheet.row_numbers[-1] - sheet.row_numbers[1] >= len(rows):
-            warnings.warn(
-                f"{sheet.source}: a blank row is not counted as a participant", stacklevel=2
-            )
+            warn(f"{sheet.source}: a blank row is not counted as a participant")
     table = _table(sheet.source, owners, lists, side, known)
     nameless: Any = {} if start else {("rows", "columns")[side]: None}
     used = sheet.with_rest(used)
@@ -348,7 +282,6 @@ def _json_entries(choices: Any, place: str) -> list[Entry]:
 def json_table(path: Source, side: int, options: ReadOptions, alone: bool = False) -> Table:
     """`{"name": [partners]}`, where an inner array is a tie; or one such object for each side."""
     text = decode(file_bytes(path), options.encoding, path)
-    options.obey("encoding", side)
     with naming(path):
         document = json.loads(text, object_pairs_hook=_distinct)
         if isinstance(document, dict) and document.get("format") == "matching-gym/market":
@@ -365,8 +298,10 @@ def json_table(path: Source, side: int, options: ReadOptions, alone: bool = Fals
     ]
     if parts and rest and not (side and alone):
         message = f"{path}: left out the keys {checks.listing(rest)}"
-        warnings.warn(f"{message}; seats are given with capacities= or --capacities", stacklevel=2)
+        warn(f"{message}; seats are given with capacities= or --capacities")
     owners = {name: f"{path}, key {name!r}" for name in lists}
     entries = [_json_entries(lists[name], owners[name]) for name in lists]
     own = Known(name for own in entries for name, _, _ in own)
+    for name in set(options.keep) & {*owners, *own.exact}:
+        options.obey("keep", name)
     return _table(str(path), owners, entries, side, own)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -15,7 +14,7 @@ from .columns import find_columns, has_header
 from .headers import is_total
 from .known import Known
 from .options import ReadOptions
-from .sheet import ALLOW_MISSING, Sheet
+from .sheet import ALLOW_MISSING, Sheet, warn
 from .table import Table
 from .values import Cell
 
@@ -62,7 +61,7 @@ def read_records(
     if skip and (skipped := {n for n in rows if skip([sheet.cells[n][c] for c in columns])}):
         numbers = listing(sheet.row_numbers[n] for n in sorted(skipped))
         count = counted(len(skipped), f"{why} row")
-        warnings.warn(f"{sheet.source}: left out {count}: {numbers}", stacklevel=2)
+        warn(f"{sheet.source}: left out {count}: {numbers}")
         rows = [n for n in rows if n not in skipped]
     names = [_names(sheet, rows, column) for column in columns[:2]]
     remedy = "; skip_incomplete=True leaves such rows out" if why == "incomplete" else ALLOW_MISSING
@@ -88,7 +87,7 @@ def _one_spelling(names: list[str], partners: list[str], source: str) -> list[st
     merged = [others.get(name, name) for name in names] if others else names
     if not others or len(set(zip(merged, partners, strict=True))) < len(names):
         return names
-    warnings.warn(f"{source}: took {listing(sorted(others))} for other spellings", stacklevel=2)
+    warn(f"{source}: took {listing(sorted(others))} for other spellings")
     return merged
 
 

@@ -7,22 +7,21 @@ from collections.abc import Iterable, Mapping, Sequence
 from .. import checks
 from ..core.state import Floats
 from . import headers as h
-from .aiming import columns_for, options_for
+from .aiming import columns_for, lacks, options_for
 from .alignment import align, says_arms_are_rows, without_questions
 from .cells import ALL_TABLES, MAX_CELLS, read_sheet, sheet_for, sheet_titles
-from .columns import names_both_sides
 from .direction import settled
+from .first_rows import warn_of_titles, with_short_rows
 from .frames import is_frame
 from .known import Known
-from .leftovers import warn_of_title, warn_of_unused_seats
-from .lists import holds_lists, is_json, json_table, list_sheet, list_table, with_short_rows
+from .leftovers import warn_of_unused_seats
+from .lists import holds_lists, is_json, json_table, list_sheet, list_table
 from .long import long_tables
 from .options import ReadOptions, Source
 from .outsiders import choose_columns
 from .sheet import LayoutError, Sheet
 from .table import Table
 from .template import Template, offering_the_template
-from .values import is_word
 from .wide import wide_table, with_plain_ranks
 
 
@@ -47,11 +46,10 @@ def _sheet_for_each_side(path: Source, options: ReadOptions, alone: bool) -> lis
 
 def check_named_columns(sheets: Sequence[Sheet], options: ReadOptions) -> None:
     """They apply to each table that has them, so some table must."""
-    lists = (c.values() if isinstance(c, Mapping) else c or () for c in options.each("columns"))
-    for wanted in *lists, *([c] for c in options.each("name_column") if c is not None):
-        if sheets and not any(all(map(sheet.lookup, wanted)) for sheet in sheets):
-            for column in wanted:
-                sheets[0].find(column)
+    names = [[column] for column in options.each("name_column") if column is not None]
+    for wanted in filter(None, [*options.each("columns"), *names]):
+        if sheets and all(lacks(sheet, wanted) for sheet in sheets):
+            sheets[0].find(lacks(sheets[0], wanted)[0])  # which names the columns that it has
 
 
 @dataclasses.dataclass
@@ -72,21 +70,23 @@ def _without_seats(sheet: Sheet, side: int, options: ReadOptions) -> Sheet:
 
 def _open(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Table | _Opened:
     kind, has_roles = options.each("values")[side], isinstance(options.columns, Mapping)
-    if has_roles or (names_both_sides(sheet) and _repeats_a_name(sheet)):
+    if has_roles or _is_long(sheet):
         own = options if has_roles else dataclasses.replace(options, columns=None)
         return long_tables(sheet.squared(), [side], own)[0]
     sheet = _without_seats(sheet, side, options)
-    options = dataclasses.replace(options_for(sheet, side, options), seats_column=None)
+    options = dataclasses.replace(options_for(sheet, side, options, known), seats_column=None)
     ordinal = kind != "lists" and with_plain_ranks(sheet)
     if kind == "lists" or (not ordinal and holds_lists(sheet, options, known, kind is not None)):
         return _Opened(list_sheet(sheet, side, options, known), options, True)
     return _Opened(choose_columns(sheet.squared(), side, options, known), options, False, ordinal)
 
 
-def _repeats_a_name(sheet: Sheet) -> bool:
-    """Tells a long table from a wide one that has an arm called "Hospital"."""
-    columns = [n for n, header in enumerate(sheet.cells[0]) if h.side_named(header) is not None]
-    first = [cells[columns[0]] for cells in sheet.cells[1:]]
+def _is_long(sheet: Sheet) -> bool:
+    """It names both sides and repeats a name, as a wide one with the arm "Hospital" does not."""
+    sides = list(map(h.side_named, sheet.cells[0]))
+    if not {0, 1} <= set(sides):
+        return False
+    first = sheet.body(min(sides.index(0), sides.index(1)))
     return len(set(first)) < len(first)
 
 
@@ -120,11 +120,8 @@ def _side_tables(
     known = dict.fromkeys((0, 1), Known(names))  # what each side's table may mention
     known |= {1 - n: Known.of(sheet) for n, sheet in sheets.items()}
     for n, table in ready.items():
-        mentioned = Known([*(table.rows or ()), *(table.columns or ())])
-        known[1 - n] = mentioned.with_participants(_participants(table))
-    for n, sheet in sheets.items():
-        own = dataclasses.replace(options, labels=options.each("labels")[n])
-        sheets[n] = with_short_rows(sheet, own, known[n])
+        known[1 - n] = Known(table.names).with_participants(_participants(table))
+    sheets = {n: with_short_rows(sheet, n, options, known[n]) for n, sheet in sheets.items()}
     known |= {1 - n: Known.of(sheet) for n, sheet in sheets.items()}
     columns = columns_for(sheets, known, options)
     opened = {
@@ -145,10 +142,7 @@ def _side_tables(
             table = list_table(own.sheet, side, own.options, partners)
         else:
             table = wide_table(own.sheet, side, wide.get(1 - side), own.ordinal, own.options)
-        everyone = {*(table.rows or ()), *(table.columns or ())}
-        for row in own.sheet.titles:
-            if any(is_word(cell) and cell in everyone for cell in row[1]):
-                warn_of_title(own.sheet, row)
+        warn_of_titles(own.sheet, table.names)
         return dataclasses.replace(table, sheet=sheets[side])
 
     tables = [finished(side, own) for side, own in opened.items()]
@@ -190,8 +184,7 @@ def given_table(values: Floats, names: Sequence[Sequence[object] | None], source
 @offering_the_template()
 def read_side(source: Source, side: int, options: ReadOptions, model: Table | None = None) -> Table:
     """One side's table by itself, in the order of `model` if there is one."""
-    names = [*(model.rows or ()), *(model.columns or ())] if model else ()
-    table = _side_tables({side: source}, options, names)[0]
+    table = _side_tables({side: source}, options, model.names if model else ())[0]
     return align(model, table)[1] if model else table
 
 
@@ -208,8 +201,8 @@ def read_arm_ranks(
     is_own = any(sheet.source in (label, str(source)) for sheet in options.sheets_read)
     seats = options.seats_column if is_own or not str(options.seats_column).isdecimal() else None
     options = dataclasses.replace(options, usual_values="ranks", seats_column=seats)
-    if not options.is_shared("values") and options.each("values")[0] == "means":
-        options.obey("values", 0)  # as the players' trials give means
+    if not options.is_shared("values"):
+        options.obey("values", 0)  # a study has no table of the players' for it to fit
     (table,) = settled({1: read_side(source, 1, options, model)}, options)
     if not has_seats:
         warn_of_unused_seats(table, 1, "give this table as the capacities too, and name it")

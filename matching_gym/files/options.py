@@ -15,9 +15,8 @@ Columns = Mapping[str, Column] | Sequence[Column]
 
 LABELS = {"both": (1, 1), "rows": (1, 0), "columns": (0, 1), "none": (0, 0)}
 VALUES = ("means", "ranks", "lists")
-# What each option needs. `decimal` and `allow_missing` hold for any table.
+# What each option needs. `encoding`, `decimal` and `allow_missing` hold for any table.
 _NEEDS = {
-    "encoding": "a text file",
     "labels": "a file with a wide table, ranked lists or names, whose first row it fits",
     "columns": "a table that has them all, which are given by role if it is a long table",
     "name_column": "a table with names in that column",
@@ -81,7 +80,7 @@ class ReadOptions:
         return own * (1 + (len(own) == 1))
 
     def obey(self, name: str, which: int | str) -> None:
-        """Record that a side's table took an option, or which sheet was read."""
+        """Record that a side's table took an option, or which sheet or name was read."""
         self.obeyed.add((name, which))
 
     def check_obeyed(self) -> None:
@@ -103,5 +102,5 @@ class ReadOptions:
                     raise refusal(name, f"{given!r}{whose}", need)
         for name in self.keep:
             cells = (cell for sheet in self.sheets_read for row in sheet.cells for cell in row)
-            if name_key(name) not in map(name_key, cells):
+            if ("keep", name) not in self.obeyed and name_key(name) not in map(name_key, cells):
                 raise refusal("keep", repr(name), "a table with that name in a cell")

@@ -1,6 +1,5 @@
 """The rows and columns of a wide table that are no participants."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from ..checks import listing
 from . import headers as h
 from .known import Known
 from .options import LABELS, ReadOptions
-from .sheet import LayoutError, Sheet
+from .sheet import LayoutError, Sheet, warn
 from .values import UNCALCULATED, Cell, is_number, is_word, loose_number
 
 _SUMMARIES = np.sum, np.mean, np.median, np.min, np.max, np.std
@@ -84,10 +83,9 @@ def name_column(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> 
 
 def warn_of_outsiders(sheet: Sheet, what: str, names: Sequence[str]) -> None:
     if names:
-        warnings.warn(
+        warn(
             f"{sheet.source}: left out the {what}{'s' * (len(names) > 1)} {listing(names)}, as no "
-            "participant; if one is, name it with keep= or --keep",
-            stacklevel=2,
+            "participant; if one is, name it with keep= or --keep"
         )
 
 
@@ -96,10 +94,9 @@ def _participants(sheet: Sheet, others: list[int], options: ReadOptions, known: 
     # Beside a form's grid, as in "Rate [X]" and "Rate [Y]", other questions are no participants.
     grid = [n for n in others if h.question(header[n])]
     strays = set(others) - set(grid) if grid[1:] else set(seat_columns(sheet, options))
+    if known.exact:  # a cell with nothing below it is a note beside the header
+        strays |= {n for n in others if all(row[n] == "" for row in sheet.cells[1:])}
     aside = [n for n in others if _is_aside(sheet, n) or (n in strays and header[n] not in known)]
-    last, numbers = sheet.width - 1, sheet.column_numbers
-    if last in others and numbers[last] > numbers[last - 1] + 1 and set(sheet.body(last)) == {""}:
-        aside += [last] * (last not in aside and header[last] not in known)  # a note by the header
     aside = [n for n in aside if header[n] not in {*options.keep, *known.participants}]
     if len(aside) == len(others):
         return others  # so that the reader of numbers will name the fault
@@ -172,10 +169,9 @@ def _summary_lines(sheet: Sheet, what: str, top: int, left: int, keep: Sequence[
         elif verified or n > members[-1]:
             found.append(n)
         else:
-            warnings.warn(
+            warn(
                 f"{sheet.source}: the {what} {labels[n]!r} does not sum up the others, so it is "
-                "taken as a participant",
-                stacklevel=2,
+                "taken as a participant"
             )
     warn_of_outsiders(sheet, what, [repr(labels[n]) for n in found])
     return found

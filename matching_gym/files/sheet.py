@@ -33,14 +33,13 @@ class LayoutError(ValueError):
     """A table's layout is not understood."""
 
 
+def warn(message: str) -> None:
+    """Of a doubt about a table. The message has the place, so the line of code hardly matters."""
+    warnings.warn(message, stacklevel=3)
+
+
 def title_text(row: Row) -> str:
     return " ".join(str(cell) for cell in row[1] if cell != "")
-
-
-def warn_of_strays(places: Sequence[str]) -> None:
-    if places:
-        more = f", and {len(places) - 1} more cells like it" * (len(places) > 1)
-        warnings.warn(f"{places[0]}: left out this cell beside the table{more}", stacklevel=2)
 
 
 @dataclasses.dataclass
@@ -115,18 +114,32 @@ class Sheet:
 
     def squared(self) -> "Sheet":
         """Without a workbook's stray notes. Any other overlong row may have shifted its cells."""
-        if not self.overhang:
-            return self
-        width, rows = self.width - self.overhang, range(len(self.cells))
-        beside = [(r, c) for r in rows for c in range(width, self.width) if self.cells[r][c] != ""]
-        for row, column in beside:
+        width = self.width - self.overhang
+        for row, column in self._filled(range(width, self.width)):
             is_apart = self.column_numbers[column] > self.column_numbers[width - 1] + 1
             if self.delimiter or not (is_apart or is_word(self.cells[row][column])):
                 raise LayoutError(f"{self.where(row, column)}: the row is too long")
-        warn_of_strays([self.where(*place) for place in beside])
-        filled = [row for row in rows if any(cell != "" for cell in self.cells[row][:width])]
-        own = self.select(filled, range(width))
+        return self.without_notes(range(width, self.width))
+
+    def _filled(self, columns: Sequence[int]) -> list[tuple[int, int]]:
+        rows = range(len(self.cells))
+        return sorted((r, c) for c in columns for r in rows if self.cells[r][c] != "")
+
+    def without_notes(self, columns: Sequence[int]) -> "Sheet":
+        """These columns hold stray notes, which a warning names."""
+        if not (notes := self._filled(columns)):
+            return self
+        more = f", and {len(notes) - 1} more cells like it" * (len(notes) > 1)
+        warn(f"{self.where(*notes[0])}: left out this cell beside the table{more}")
+        own = self.only([n for n in range(self.width) if n not in columns])
         return dataclasses.replace(own, overhang=0, left_out=self.left_out)
+
+    def only(self, columns: Sequence[int]) -> "Sheet":
+        """The first row, and any other that has something in these columns."""
+        rows = [
+            n for n, row in enumerate(self.cells) if not n or any(row[c] != "" for c in columns)
+        ]
+        return self.select(rows, columns)
 
     def select(self, rows: Sequence[int], columns: Sequence[int]) -> "Sheet":
         cells = [self.cells[row] for row in rows]
@@ -144,14 +157,19 @@ class Sheet:
                 return found
         return []
 
+    def placed(self, wanted: Column) -> list[int]:
+        """The column that answers to a position from 1."""
+        return [
+            n for n, number in enumerate(self.column_numbers) if str(number) == name_key(wanted)
+        ]
+
     def lookup(self, wanted: Column) -> list[int]:
-        """By position from 1, or by header. A file's first row may be data, so positions lead."""
-        key = name_key(wanted)
-        placed = [n for n, number in enumerate(self.column_numbers) if str(number) == key]
-        return (self.headed(wanted) or placed) if self.is_frame else (placed or self.headed(wanted))
+        """By position or by header. A file's first row may be data, so positions lead."""
+        placed, headed = self.placed(wanted), self.headed(wanted)
+        return (headed or placed) if self.is_frame else (placed or headed)
 
     def find_all(self, wanted: Sequence[Column]) -> list[int]:
-        """Numbers are headers if all of them can be, and are otherwise positions."""
+        """Unlike a lone number, a list of them is headers if all can be, as in "name,1,2,3"."""
         found = list(map(self.headed, wanted))
         if all(len(columns) == 1 for columns in found):
             return [columns[0] for columns in found]

@@ -50,6 +50,10 @@ class Table:
     def edges(self) -> tuple[Edge, Edge]:
         return self.rows, self.columns
 
+    @property
+    def names(self) -> set[str]:
+        return {*(self.rows or ()), *(self.columns or ())}
+
     def transposed(self) -> "Table":
         return dataclasses.replace(
             self,

@@ -15,7 +15,7 @@ from ..problem.seat_limits import check_capacity
 from .cells import file_bytes, plain_sheet, sheet_titles
 from .formats import workbook_index
 from .options import ReadOptions, Source
-from .sheet import LayoutError, Sheet
+from .sheet import LayoutError, Sheet, warn
 from .table import Table
 from .values import name_key
 
@@ -27,6 +27,8 @@ _HEADERS = {
     _ROSTERS[1]: ["arm", "seats"],
     _PAIRS: [*_SIDES, *_VALUES[0], *_VALUES[1]],
 }
+_REQUIRED = *_SIDES, "seats"  # a column of values that is not used may be deleted
+TEMPLATE_SHEETS = _HELP, *_HEADERS
 _COLUMN_WIDTH = 22
 _INSTRUCTIONS = """\
 Fill in the three other sheets. Keep their titles and their first rows as they are.
@@ -49,9 +51,10 @@ Ann\tSouth\t3\t\t\t1
 To see the market and a stable matching:
 matching-gym market --table {0}
 
-A study learns what the players think, so it needs only the arms' column in Pairs:
+A study learns what the players think, so it reads only the arms' column in Pairs:
 matching-gym experiment create study.json --players {0} --arms {0} --arm-ranks {0} --bounds 1 10
-If both sides are to learn, leave Pairs empty, and give --side two in place of --arm-ranks."""
+If both sides are to learn, give --side two in place of --arm-ranks. Such a study may try any pair,
+and does not read Pairs. To allow only the pairs that you wrote there, add --acceptable {0}"""
 
 
 def write_template(path: storage.PathLike) -> None:
@@ -95,6 +98,10 @@ def _name(sheet: Sheet, row: int, column: int) -> str:
     return cell if isinstance(cell, str) else label
 
 
+def _used_values(pairs: Sheet) -> list[int]:
+    return [n for n in range(len(_SIDES), pairs.width) if set(pairs.body(n)) - {""}]
+
+
 @dataclasses.dataclass
 class Template:
     """A filled template. Every name in it is a participant, whatever it looks like."""
@@ -115,19 +122,13 @@ class Template:
         is_ours = _HELP in titles or {*_HEADERS[_PAIRS]} <= {*plain_sheet(path, _PAIRS).cells[0]}
         return cls(path, options) if is_ours else None
 
-    @staticmethod
-    def others(titles: list[str]) -> list[str]:
-        """The sheets that the user added."""
-        return [title for title in titles if title not in (_HELP, *_HEADERS)]
-
     def _sheet(self, title: str) -> Sheet:
         """Our columns alone, in our order."""
         sheet = plain_sheet(self.path, title)
         self.options.sheets_read.append(sheet)
         sheet.decimal = self.options.decimal
-        own = sheet.select(range(len(sheet.cells)), list(map(sheet.find, _HEADERS[title])))
-        filled = [n for n, cells in enumerate(own.cells) if any(cell != "" for cell in cells)]
-        return own.select(filled, range(own.width))
+        kept = [name for name in _HEADERS[title] if name in _REQUIRED or sheet.headed(name)]
+        return sheet.only(list(map(sheet.find, kept)))
 
     def roster(self, side: int) -> tuple[Sheet, dict[str, str]]:
         """A side's sheet, and its names with their places."""
@@ -144,6 +145,8 @@ class Template:
         """Each arm's name, capacity and place."""
         sheet, names = self.roster(1)
         rows, seats = range(1, len(sheet.cells)), [1] * len(names)
+        if self.options.seats_column and sheet.lookup(self.options.seats_column) == [1]:
+            self.options.obey("seats_column", 1)
         if any(cell != "" for cell in sheet.body(1)):
             given = zip(rows, sheet.numbers(rows, [1])[:, 0], strict=True)
             seats = [check_capacity(f"{sheet.where(n, 1)}: this", value) for n, value in given]
@@ -175,16 +178,26 @@ class Template:
         return pairs, found, edges
 
     def acceptable(self) -> Table:
-        """1 for each pair that has a row."""
+        """1 for each pair that has a row, with no blank in a column that is used."""
         pairs, found, edges = self._grid()
-        values, used = (found > 0).astype(np.float64), "a row for each"
+        numbers = pairs.numbers(range(1, len(pairs.cells)), _used_values(pairs), gaps=True)
+        values, used = np.append(0.0, ~np.isnan(numbers).any(axis=1))[found], "a full row for each"
         return Table(
             pairs.source, values, edges[0], edges[1], used, lambda *_: "", False, oriented=True
         )
 
+    def warn_of_unread_pairs(self) -> None:
+        if (pairs := self._sheet(_PAIRS)).cells[1:]:
+            warn(
+                f"{pairs.source}: this sheet is not read, so a pair with no row may be matched; to "
+                f"allow only its pairs, give --acceptable {self.path}"
+            )
+
     def table(self, side: int) -> Table:
         pairs, found, edges = self._grid()
-        columns = [n for n in map(pairs.find, _VALUES[side]) if set(pairs.body(n)) - {""}]
+        columns = [
+            n for n in _used_values(pairs) if str(pairs.cells[0][n]).lower() in _VALUES[side]
+        ]
         if len(columns) != 1:
             raise ValueError(
                 f"{pairs.source}: fill in one of the columns {' and '.join(_VALUES[side])}"
@@ -193,7 +206,7 @@ class Template:
         column, rows = columns[0], range(1, len(pairs.cells))
         values = np.append(np.nan, pairs.numbers(rows, columns, gaps=True))[found]
         used = pairs.with_rest(f"the column {pairs.column_name(column)}")
-        ranked = pairs.cells[0][column] == _VALUES[side][1]
+        ranked = [column] == pairs.headed(_VALUES[side][1])
 
         def place(i: int, k: int) -> str:
             return pairs.where(found[i, k], column)

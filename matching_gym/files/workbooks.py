@@ -4,7 +4,6 @@ import contextlib
 import io
 import itertools
 import re
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ from typing import Any
 from .. import checks
 from ..checks import listing
 from .formats import workbook_index
-from .sheet import LayoutError
+from .sheet import LayoutError, warn
 from .values import UNCALCULATED, Row, clean, is_number
 
 _HIDDEN = re.compile(rb'<(?:\w+:)?(row|col)\s([^>]*\bhidden="(?:1|true)"[^>]*)>')
@@ -72,13 +71,16 @@ def _markup(sheet: Any, is_stale: bool) -> tuple[set[int], set[int], dict[int, l
     with sheet._get_source() as file:
         xml = file.read()
     rows, columns, formulas = set[int](), set[int](), dict[int, list[int]]()
-    for tag, text in _HIDDEN.findall(xml) if b"hidden=" in xml else ():
-        found = _attributes(text)
-        if tag == b"row":
-            rows.add(int(found["r"]))
-        else:
-            columns.update(range(int(found["min"]), int(found["max"]) + 1))
-    for cell, formula, zero in _FORMULA.findall(xml) if re.search(rb"[<:]f[ >]", xml) else ():
+    if b"hidden=" in xml:
+        for tag, text in _HIDDEN.findall(xml):
+            found = _attributes(text)
+            if tag == b"row":
+                rows.add(int(found["r"]))
+            else:
+                columns.update(range(int(found["min"]), int(found["max"]) + 1))
+    if not re.search(rb"[<:]f[ >]", xml):
+        return rows, columns, formulas
+    for cell, formula, zero in _FORMULA.findall(xml):
         found, own = _attributes(cell), _attributes(formula)
         if is_stale if zero else found.get("t") != "str":  # which is a stored empty text
             cells = own["ref"] if own.get("t") == "array" else found["r"]
@@ -117,4 +119,4 @@ def workbook_rows(data: bytes, name: str, source: str, hidden_columns: set[int])
             elif filled := [cell for cell in row if cell is not None]:
                 left_out.append(f"{number} ({filled[0]!s:.30})")
         if left_out:
-            warnings.warn(f"{source}: left out the hidden rows {listing(left_out)}", stacklevel=2)
+            warn(f"{source}: left out the hidden rows {listing(left_out)}")

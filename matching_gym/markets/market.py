@@ -384,9 +384,12 @@ class Market(OwnsArrays):
         if seats_column is not None and capacities is not None and not is_table(capacities):
             raise ValueError("seats_column names a table's column, but the capacities are numbers")
         book, seats = players if arms is None else arms, seats_sheet(capacities, options)
-        are_apart = seats is not None and (str(capacities) != str(book) or bool(sheet))
-        are_apart = are_apart or seats_column is None or bool(seat_sheets(book, options))
-        own = dataclasses.replace(options, seats_column=None) if are_apart else options
+        # The seats' column is cut from the arms' preferences only if the seats come from there,
+        # since the same position in a table of seats may be a choice here.
+        is_same_table = str(capacities) == str(book) and not sheet
+        is_cut = seats_column is not None and (seats is None or is_same_table)
+        is_cut = is_cut and not seat_sheets(book, options)
+        own = options if is_cut else dataclasses.replace(options, seats_column=None)
         tables = read_market_tables(players, arms, own)
         bounds = checks.bounds(family, bounds)
         arguments = market_arguments(tables, (family, bounds), means, cutoff)

@@ -14,8 +14,9 @@ from ..files.constraints import read_capacities
 from ..files.known import Known
 from ..files.leftovers import warn_of_unused_seats
 from ..files.options import ReadOptions, Source
+from ..files.sheet import warn
 from ..files.table import Table
-from ..files.template import Template
+from ..files.template import TEMPLATE_SHEETS, Template
 from ..files.values import is_word
 
 
@@ -40,10 +41,9 @@ def seats_on_a_sheet(
         except ValueError as error:
             fault = str(error)
     if titles:
-        warnings.warn(
+        warn(
             f"each arm has one seat, and not those of the sheet {listing(titles)}, since {fault}; "
-            "name the seats' sheet third in sheet= or --sheet",
-            stacklevel=3,
+            "name the seats' sheet third in sheet= or --sheet"
         )
     return None
 
@@ -70,10 +70,6 @@ def seats_in_a_column(
             own = sheet.select(sorted(rows.values()), [name, column])
             own.left_out, own.titles = (), ()
             return read_capacities(own, arms, options, name_column=0)
-    if wanted is not None:
-        raise ValueError(
-            f"no table has the column {wanted!r}, which seats_column= or --seats-column names"
-        )
     return None
 
 
@@ -84,19 +80,19 @@ def note_other_sheets(
     known = Known(name for name in names if is_word(str(name)))
     for book in dict.fromkeys(s for s in sources if isinstance(s, str | os.PathLike)):
         titles = sheet_titles(book, ALL_TABLES)
-        titles = (
-            Template.others(titles) if Template.open(book, options) else titles * bool(titles[1:])
-        )
+        ours = TEMPLATE_SHEETS if Template.open(book, options) else ()
         rest = [t for t in titles if not any(f"{book} [{t}]" in note for note in options.notes)]
+        rest = [t for t in rest if titles[1:] and t not in ours]
         if rest:
             options.notes.append(f"{book}: left out the sheets {listing(map(repr, rest))}")
-        for title in rest if known.exact and not options.sheet else ():
+        if options.sheet or not known.exact:
+            continue
+        for title in rest:
             cells = set()
             with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
                 cells = {cell for row in plain_sheet(book, title).cells for cell in row}
             if known.count(cells):
-                warnings.warn(
+                warn(
                     f"{book}: left out the sheet {title!r}, which names participants; to choose "
-                    "the sheets, give sheet= or --sheet",
-                    stacklevel=3,
+                    "the sheets, give sheet= or --sheet"
                 )

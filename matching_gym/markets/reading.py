@@ -1,7 +1,7 @@
 """Turns the tables that were read into a market's arguments."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -59,11 +59,12 @@ def market_arguments(
         if not real:
             raise ValueError("a cutoff applies to means, and these tables hold only ranks")
         acceptable &= np.all([own > cutoff for _, own in real], axis=0)
-    for table, own in real if support else ():
-        family, bounds = cast(tuple[str, checks.Bounds], support)
-        for i, k in np.argwhere(checks.outside_support(family, own, bounds) & acceptable)[:1]:
-            where = checks.support_text(family, bounds)
-            raise ValueError(f"{table.place(i, k)}: {own[i, k]:g} is outside {where}")
+    if support:
+        family, bounds = support
+        for table, own in real:
+            for i, k in np.argwhere(checks.outside_support(family, own, bounds) & acceptable)[:1]:
+                where = checks.support_text(family, bounds)
+                raise ValueError(f"{table.place(i, k)}: {own[i, k]:g} is outside {where}")
     player_names, arm_names = (edge and list(edge) or None for edge in tables[0].edges)
     return {
         "player_means": read[0][0],

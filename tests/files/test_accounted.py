@@ -93,9 +93,44 @@ def test_an_option_that_no_table_takes_is_refused_by_name(read, wants, labs, opt
         read(wants, labs, **options)
 
 
-def test_an_encoding_needs_a_text_file(write):
-    with pytest.raises(ValueError, match="--encoding gives 'cp1250'"):
-        Market.from_files(save("long.xlsx", LONG), encoding="cp1250")
+def test_options_that_restate_the_truth_are_accepted(write, cli, tmp_path):
+    assert Market.from_files(save("long.xlsx", LONG), encoding="utf-8").shape == (1, 2)
+    bare = pd.DataFrame([[2.5, 9.5], [7.5, 1.5]])
+    assert Market.from_files(bare, bare, labels="none", encoding="utf-8").shape == (2, 2)
+    (tmp_path / "a.json").write_text('{"players": {"Sum": ["A"]}, "arms": {"A": ["Sum"]}}')
+    assert Market.from_files("a.json", keep=["Sum"]).player_names == ("Sum",)
+    write(wants=WANTS, labs="name\nOak\nElm\n", lists=LABS)
+    write(ranks="name,Oak,Elm\nIvy,1,3\nJo,2,1\nKit,3,2\n")
+    for kind in "ranks", "lists":
+        flags = f"--arm-ranks {kind}.csv --values {kind} {kind} --capacities 2 --overwrite"
+        assert "Oak, the favourite is Ivy" in cli(f"{CREATE} {flags}")
+
+
+@pytest.mark.parametrize("header", ["lab,1,2,3\n", "lab,A,B,C\n", "lab,s1,s2,s3\n", ""])
+def test_columns_spare_a_table_by_its_cells(read, header):
+    warnings.filterwarnings("ignore", ".*took the choices")
+    wants = "name,age,want,else\n71,20,9,8\n72,21,8,9\n73,22,9,8\n"
+    labs = header.replace("lab", "centre") + "8,71,72,73\n9,72,73,71\n"
+    with pytest.warns(UserWarning, match="labs.csv.*not applied here"):
+        market = read(wants, labs, values="lists", columns=[3, 4])
+    assert orders(market)[1] == {"8": ["71", "72", "73"], "9": ["72", "73", "71"]}
+
+
+def test_columns_name_the_partners_that_they_leave_out(read):
+    wants = "name,age,want,else\nIvy,20,Elm,Oak\nJo,21,Oak,Elm\nKit,22,Elm,Oak\n"
+    with pytest.warns(UserWarning, match="labs.csv.*applies here, and leaves out 'had'"):
+        read(wants, LABS.replace("first,second,third", "had,top,next"), columns=[3, 4])
+
+
+def test_a_wide_table_has_a_header_whatever_its_corner(read):
+    rates = "Lfd,Navn,Oak,Elm\n1,Ivy,2.25,9.5\n2,Jo,8.5,1.5\n3,Kit,3.5,7.5\n"
+    for columns in ["Oak", "Elm"], [3, 4]:
+        assert orders(read(rates, rates, name_column=2, columns=columns))[0] == PLAYERS
+
+
+def test_a_name_column_spares_lists_that_start_with_their_names(read):
+    wants = "id,name,first,second\n1,Ivy,Elm,Oak\n2,Jo,Oak,Elm\n3,Kit,Elm,Oak\n"
+    assert orders(read(wants, LABS.partition("\n")[2], name_column=2)) == (PLAYERS, ARMS)
 
 
 def test_columns_reach_the_table_that_they_are_for(read, cli):
@@ -135,11 +170,17 @@ def test_numbers_in_columns_are_all_headers_or_all_positions(read):
 def test_other_options_do_not_reach_the_other_table_in_silence(read):
     bare = WANTS.partition("\n")[2]
     labs = LABS.replace("lab", "centre")
-    with pytest.warns(UserWarning, match="'centre' is taken as a header"):
-        assert orders(read(bare, labs, labels="rows")) == (PLAYERS, ARMS)
+    with pytest.warns(UserWarning, match="'centre' is not taken as a header"):
+        with pytest.raises(ValueError, match="'first' is missing"):
+            read(bare, labs, labels="rows")
+    with pytest.warns(UserWarning, match="'Mentor' is not taken as a header"):
+        mentor = read(bare.replace("Oak", "Mentor"), "Mentor,Ivy\nElm,Jo,Kit\n", labels="rows")
+    assert mentor.arm_names == ("Mentor", "Elm")
     assert orders(read(bare, labs, labels=["rows", "both"])) == (PLAYERS, ARMS)
     ranks = "name,Oak,Elm\nIvy,1,3\nJo,2,1\nKit,3,2\n"
-    with pytest.warns(UserWarning, match="wants.csv: the players' numbers.*taken as ranks"):
+    with pytest.warns(
+        UserWarning, match="wants.csv: the players' numbers are taken as ranks.*only for"
+    ):
         read(RATES, ranks, values="ranks")
     gaps = "name,Oak,Elm\nIvy,1,2\nJo,1,2\nKit,1,2\n"
     with pytest.warns(UserWarning, match="labs.csv: 2 is taken as unranked"):
@@ -166,8 +207,26 @@ def test_lists_are_never_lined_up_by_their_order_of_mention(write):
 def test_a_short_first_row_is_a_participant(read, row, own):
     wants = f"{row}\nIvy,Elm,NA,Oak\nJo,Oak,,Elm\nKit,Elm,,Oak\n"
     labs = "Oak,Ivy,Jo,Kit,Lu\nElm,Jo,Kit,Ivy,Lu\n"
-    for title in "", "What the interns wished for in spring\n":
-        assert orders(read(title + wants, labs))[0] == {"Lu": own} | PLAYERS
+    assert orders(read(wants, labs))[0] == {"Lu": own} | PLAYERS
+    with pytest.warns(UserWarning, match="took 'What the interns wished for' for a title"):
+        market = read("What the interns wished for\n" + wants, labs)
+    assert orders(market)[0] == {"Lu": own} | PLAYERS
+
+
+@pytest.mark.parametrize("name", ["Ana van der Berg", "Day"])
+def test_a_lone_name_is_kept_if_it_is_known_and_otherwise_named(read, name):
+    wants = f"{name},,\n" + WANTS.partition("\n")[2]
+    wide = f"centre,{name},Ivy,Jo,Kit\nOak,1.25,9.5,8.5,7.5\nElm,1.5,2.5,9.5,8.5\n"
+    for labs in wide, LABS.replace("Kit\n", f"{name}\n"), f"Oak,{name},Ivy\nElm,Ivy,Jo\n":
+        assert read(wants, labs).player_names[0] == name
+    with pytest.warns(UserWarning, match=f"row 1: took '{name}' for a title"):
+        assert orders(read(wants)) == (PLAYERS, ARMS)
+
+
+def test_a_title_that_is_the_other_tables_header_is_no_participant(read):
+    labs = "centre,Preferences\nOak,Ivy;Jo;Kit\nElm,Jo;Kit;Ivy\n"
+    with pytest.warns(UserWarning, match="took 'Preferences' for a title"):
+        assert orders(read("Preferences\n" + WANTS.partition("\n")[2], labs)) == (PLAYERS, ARMS)
 
 
 def test_a_title_or_header_that_may_be_a_participant(read):
@@ -182,7 +241,7 @@ def test_a_title_or_header_that_may_be_a_participant(read):
 
 def test_a_header_or_footer_is_no_participant(read):
     wants, labs = "name,first,second\n1,Elm,Oak\n2,Oak,Elm\n", "Lab,1,2\nOak,2,1\nElm,1,2\n"
-    with pytest.warns(UserWarning, match="counts 1, 2 and so on"):
+    with pytest.warns(UserWarning, match="took 'Lab' for a header"):
         assert orders(read(wants, labs, values="lists"))[1] == {
             "Oak": ["2", "1"],
             "Elm": ["1", "2"],
@@ -209,12 +268,34 @@ def test_a_blank_that_is_nearly_a_name(read):
     assert orders(market)[0]["Na"] == ["Elm"]
 
 
-@pytest.mark.parametrize(
-    "header", ["1st pick,2dn,3rd pick", "frist,second,third", "first,second,thrid"]
-)
+@pytest.mark.parametrize("header", ["1st pick,2dn,3rd pick", "first,secnod,third"])
 def test_a_misspelt_header_keeps_its_place(read, header):
     with pytest.warns(UserWarning, match="took the choices from [^;]*'; if"):
         assert orders(read(WANTS, LABS.replace("first,second,third", header)))[1] == ARMS
+
+
+@pytest.mark.parametrize("header", ["not this", "hired", "last year", "thrid"])
+def test_partners_after_the_last_choice_are_left_out_by_name(read, header):
+    with pytest.warns(UserWarning, match=f"from 'first', 'second', and not '{header}'"):
+        assert orders(read(WANTS, LABS.replace("third", header)))[1]["Oak"] == ["Ivy", "Jo"]
+
+
+def test_a_choice_behind_many_blanks_counts(read):
+    wants = "Ivy,Elm,,,,,,,,Oak\nJo,Oak,Elm\nKit,Elm,Oak\n"
+    assert orders(read(wants)) == (PLAYERS, ARMS)
+
+
+def test_numbers_that_cannot_be_seats_get_no_warning(read):
+    labs = "lab,built,zip,1st,2nd,3rd\nOak,1987,40210,Ivy,Jo,Kit\nElm,2004,40211,Jo,Kit,Ivy\n"
+    assert orders(read(WANTS, labs)) == (PLAYERS, ARMS)
+    rates = "name,term,Oak,Elm\nIvy,2,2.25,9.5\nJo,3,8.5,1.5\nKit,2,3.5,7.5\n"
+    assert read(rates, rates, columns=["Oak", "Elm"]).shape == (3, 2)
+
+
+def test_a_misspelt_name_is_no_fault_of_the_layout(read):
+    with pytest.raises(ValueError, match="'Kti' is missing") as caught:
+        read(WANTS, LABS.replace("Jo,Kit\n", "Jo,Kti\n"))
+    assert "template" not in str(caught.value)
 
 
 @pytest.mark.parametrize(
@@ -267,6 +348,20 @@ def test_a_study_keeps_the_first_of_a_list_without_a_header(write, cli):
     assert "players Lu, Ivy, Jo," in cli(f"{CREATE} --side two --labels rows --overwrite")
 
 
+def test_a_study_keeps_a_header_with_a_year(write, cli):
+    warnings.simplefilter("default")
+    write(wants="Navn,2031\nIvy,1\nJo,2\n", labs="Sted,seats,2031\nOak,2,5\nElm,3,6\n")
+    for flags in "", "--name-column Navn Sted":
+        said = cli(f"{CREATE} --side two --overwrite {flags}", with_warnings=True)
+        assert "2 players, and 2 arms with 5 seats" in said
+        assert ("for a header" in said) == (not flags)
+
+
+def test_a_study_takes_numbered_names_whole(write, cli):
+    write(wants="Intern 1\nIntern 2\n", labs="Oak\nElm\n")
+    assert "players Intern 1, Intern 2," in cli(f"{CREATE} --side two --labels rows")
+
+
 def test_acceptable_pairs_take_the_options(write):
     write(pairs="name,Oak,Total\nIvy,1,\nJo,1,1\n")
     reading = {"allow_missing": True, "keep": ["Total"]}
@@ -301,12 +396,24 @@ def test_other_keys_of_a_json_file_are_named(tmp_path):
 
 
 @pytest.mark.parametrize("text", [RATES, WANTS])
-@pytest.mark.parametrize("place, row, column", [("D3", 3, 4), ("F9", 9, 6), ("XFD1", 1, 16384)])
+@pytest.mark.parametrize("place, row, column", [("D3", 3, 4), ("F9", 9, 6), ("XFD2", 2, 16384)])
 def test_a_note_beside_a_table_is_left_out_by_name(write, text, place, row, column):
     write(labs=LABS)
     with pytest.warns(UserWarning, match=f"row {row}, column {column}: left out this cell"):
         market = Market.from_files(save("a.xlsx", text, **{place: "ask again"}), "labs.csv")
     assert orders(market) == (PLAYERS, ARMS)
+
+
+def test_a_note_beside_a_header_or_beside_lists_without_one(write):
+    write(labs=LABS)
+    with pytest.warns(UserWarning, match="left out the column 'ask'"):
+        markets = [Market.from_files(save("a.xlsx", RATES, XFD1="ask"), "labs.csv")]
+    markets += [Market.from_files(save("a.xlsx", WANTS, XFD1="ask"), "labs.csv")]
+    assert "left out 'ask'" in markets[1].account
+    with pytest.warns(UserWarning, match="row 1, column 16384: left out this cell"):
+        path = save("a.xlsx", WANTS.partition("\n")[2], XFD1="ask")
+        markets += [Market.from_files(path, "labs.csv")]
+    assert list(map(orders, markets)) == [(PLAYERS, ARMS)] * 3
 
 
 def test_a_note_beside_names_and_a_number_that_may_have_shifted(write):

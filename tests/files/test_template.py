@@ -1,6 +1,7 @@
 """A filled template is read with no option and no warning, whatever the names are."""
 
 import itertools
+import warnings
 
 import openpyxl
 import pytest
@@ -77,6 +78,32 @@ def test_a_study_needs_only_its_own_part(fill, cli):
 def test_faults_are_named(fill, pairs, fault):
     with pytest.raises(ValueError, match=fault):
         Market.from_files(fill(Players=PLAYERS, Arms=ARMS, Pairs=pairs))
+
+
+def test_a_two_sided_study_says_that_it_does_not_read_the_pairs(fill, cli):
+    pairs = [["Ivy", "Oak", 5, None, None, 1], ["Jo", "Oak", None, None, None, 2]]
+    fill(Players=PLAYERS, Arms=ARMS, Pairs=pairs)
+    cli(f"{CREATE} --side two --acceptable t.xlsx")
+    allowed = Experiment.load("s.json").problem.allowed.tolist()
+    assert allowed == Market.from_files("t.xlsx").acceptable.tolist() == [[True], [False]]
+    warnings.simplefilter("default")
+    said = cli(f"{CREATE} --side two", with_warnings=True)
+    assert "[Pairs]: this sheet is not read" in said and "--acceptable t.xlsx" in said
+
+
+def test_seats_may_be_named_and_unused_columns_removed(fill, cli):
+    pairs = [["Ivy", "Oak", 5, None, None, 1], ["Jo", "Oak", 4, None, None, 2]]
+    market = Market.from_files(fill(Players=PLAYERS, Arms=ARMS, Pairs=pairs))
+    assert Market.from_files("t.xlsx", seats_column="seats") == market
+    assert "with 2 seats" in cli(f"{CREATE} --arm-ranks t.xlsx --seats-column seats")
+    with pytest.raises(ValueError, match="--seats-column gives 'beds'"):
+        Market.from_files("t.xlsx", seats_column="beds")
+    book = openpyxl.load_workbook("t.xlsx")
+    book["Pairs"].delete_cols(4)
+    book["Pairs"].column_dimensions["D"].hidden = True
+    book.save("t.xlsx")
+    with pytest.warns(UserWarning, match="hidden columns 'arm_rating'"):
+        assert Market.from_files("t.xlsx") == market
 
 
 def test_the_blank_workbook(cli):

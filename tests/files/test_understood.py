@@ -214,7 +214,7 @@ def test_seats_among_other_columns(read, files, cli, seats):
 def test_a_default_of_one_seat_is_never_silent(files, cli):
     warnings.simplefilter("default")
     files(wants="name\nIvy\nJo\nKit\n", seats="team,Headcount\nOak,2\nElm,2\n")
-    assert "'Headcount', name that column" in cli(f"{CREATE} --side two", with_warnings=True)
+    assert "'Headcount' holds the seats" in cli(f"{CREATE} --side two", with_warnings=True)
     assert "with 4 seats" in cli(f"{CREATE} --side two --seats-column Headcount")
     files(seats="team\nOak\nElm\n")
     assert "3 players share 2 seats" in cli(f"{CREATE} --side two", with_warnings=True)
@@ -313,7 +313,7 @@ def test_seats_within_a_table_of_preferences(read, files):
             assert read(wants, labs).capacities.tolist() == [1, 1, 1]
             assert read(wants, labs, seats_column="Seats").capacities.tolist() == [2, 1, 3]
         assert sum("--seats-column" in str(w.message) for w in caught) == 1
-    with pytest.raises(ValueError, match="no table has the column 'Room'"):
+    with pytest.raises(ValueError, match="--seats-column gives 'Room'"):
         read(wants, seats_column="Room")
     files(pairs="player,arm,mu,eta,n\nx,A,1,2,3\ny,A,2,1,3\n")
     assert Market.from_files("pairs.csv", seats_column="n").capacities.tolist() == [3]
