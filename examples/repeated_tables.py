@@ -14,7 +14,7 @@ import pandas as pd
 
 from matching_agents import Experiment
 
-SHAPES, SIZES, ROUNDS = [(4, 2), (24, 6), (300, 40)], (24, 200, 2000), 100
+SHAPES, SIZES, ROUNDS = [(4, 2), (24, 6), (300, 40)], (8, 24, 200, 2000), 100
 SCALES = {
     "Yes or no": lambda level, noise: (level + 0.4 * noise > 0.5) * 1.0,
     "1 to 5": lambda level, noise: (1 + 4 * level + 0.7 * noise).round().clip(1, 5),
@@ -22,6 +22,7 @@ SCALES = {
     "1 to 10, steady": lambda level, noise: (1 + 9 * level + 0.35 * noise).round().clip(1, 10),
     "Continuous": lambda level, noise: 5 * level + noise,
 }
+AS_PAST = {"past": True, "only_new": True}  # as the command tells a past table
 rng = np.random.default_rng(0)
 
 
@@ -39,15 +40,14 @@ def start(scale, shape):
     return lambda: Experiment(*shape, two_sided, arm_ranks=ranks, sigma=100.0), table
 
 
-def is_refused(study, *tables):
+def is_refused(study, *tables, **options):
+    """Or left out in part."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            for table in tables:
-                study.tell_log(table)
+            return any(study.tell_log(table, **options) < len(table) for table in tables)
     except ValueError as error:
-        assert "already told" in str(error)
+        assert "as_new" in str(error)
         return True
-    return False
 
 
 def errors(scale, size):
@@ -57,15 +57,16 @@ def errors(scale, size):
     pairs, others = rng.choice(len(shares), (2, size), p=shares)
     told, new = table(pairs), table(others)
     half = pd.concat([told[size // 2 :], new[: size // 2]])
-    repeats = {
-        "edited, shuffled copy missed": pd.concat([told[1:], new[:1]]).sample(
-            size, random_state=rng
-        ),
-        "half missed": half,
-        "shuffled half missed": half.sample(size, random_state=rng),
+    copy = pd.concat([told[1:], new[:1]]).sample(size, random_state=rng)
+    new = table(pairs) if rng.random() < 0.5 else new
+    return {
+        "new refused": is_refused(study(), told, new),
+        "as past": is_refused(study(), told, new, **AS_PAST),
+        "edited, shuffled copy missed": not is_refused(study(), told, copy),
+        "as a past one": not is_refused(study(), told, copy, **AS_PAST),
+        "half missed": not is_refused(study(), told, half),
+        "when shuffled": not is_refused(study(), told, half.sample(size, random_state=rng)),
     }
-    found = {"new refused": is_refused(study(), told, table(pairs) if rng.random() < 0.5 else new)}
-    return found | {kind: not is_refused(study(), told, own) for kind, own in repeats.items()}
 
 
 def is_ever_stopped(scale):

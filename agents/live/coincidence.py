@@ -4,13 +4,14 @@ Each test gives the chance that new trials would agree so well. It takes the row
 since a study may well ask for the same ones again. docs/reference/studies.md has the error rates.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.special import bdtrc, gammainc
 
-from matching_gym.core.state import Ints
+from matching_gym.core.state import Floats, Ints
 
 from .record import Trials
 
@@ -22,6 +23,7 @@ _STOPPING_CHANCE, _STOPPING_CHANCE_OF_A_COPY = 1e-3, 0.02
 _WEIGHTS_BY_POWER, _MOST_GAIN = {1 / 3: 1, 1 / 8: 0.03}, 100
 # What that guess is worth, what bad luck may hide, and how many can show that ratings never agree.
 _GUESS_COUPLES, _UNSEEN_COUPLES, _FEW_COUPLES = 10, 3, 200
+_INSPECTED_ROWS, _FINE_DIGITS = 50, 5
 _COMPARED_TABLES, _MOST_EDITS, _MIXER = 3, 3, np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -40,15 +42,22 @@ def _counts(own: Ints, told: Ints) -> tuple[Ints, Ints, Ints]:
     return first, np.bincount(which) - first, which
 
 
+def _precision(rewards: Floats) -> tuple[float, bool]:
+    """A row's usual number of digits, and whether they are too many to come from a short scale."""
+    texts = ("".join(f"{x:.6g}".strip("-0.na") for x in row) for row in rewards)
+    digits = float(max(np.median([len(text.replace(".", "")) for text in texts]), 1))
+    scaled = np.nan_to_num(rewards) * math.lcm(*range(1, 11))  # whole for a rating like 4/9
+    return digits, digits >= _FINE_DIGITS and not np.allclose(scaled, scaled.round(), 0, 0.01)
+
+
 def _agreements(rows: Trials, own: Any, told: Any) -> Iterator[tuple[float, float]]:
     """High estimates of the chance that two trials of one pair are rated alike, with weights."""
     # Couples within a table, since there none is a repeat of the other.
     counts = [np.r_[_counts(*labels)[:2]] for labels in zip(own, told, strict=True)]
     counts.append(np.array([own.shape[1], told.shape[1]]))
     paired, alike, both, every = (n @ (n - 1.0) / 2 for n in counts)
-    texts = ("".join(f"{x:.6g}".strip("-0.na") for x in row) for row in rows["rewards"][:50])
-    digits = max(np.median([len(text.replace(".", "")) for text in texts]), 1)
-    across = (alike + (every < _FEW_COUPLES)) / (every + 2) + 0.1**digits
+    digits, are_fine = _precision(rows["rewards"][:_INSPECTED_ROWS])
+    across = (alike + (every < _FEW_COUPLES and not are_fine)) / (every + 2) + 0.1**digits
     error = (both - both**2 / max(paired, 1)) ** 0.5
     for power, weight in _WEIGHTS_BY_POWER.items():
         guess = min(across**power, _MOST_GAIN * across)

@@ -128,7 +128,7 @@ class Intake:
         marks, planned = studies_in(sheet), ledger.flight.planned
         for other in sorted(marks - {ledger.study}) if PAST not in source else ():
             raise ValueError(f"{sheet.source} is a sheet of another study, {other}")
-        is_issued = np.isin(log.numbers, np.arange(ledger.flight.issued + 1))
+        is_issued = log.numbers == log.numbers.round().clip(0, ledger.flight.issued)
         numbers = np.where(is_issued, log.numbers, 0).astype(np.int64)
         pairs = zip(numbers.tolist(), map(tuple, rows["pair"].tolist()), strict=True)
         is_moved = np.array([planned.get(number, pair) != pair for number, pair in pairs], bool)

@@ -225,6 +225,24 @@ def test_new_tables_of_whole_numbers_go_in(options):
         assert own.tell_log(table, **options) == len(table)
 
 
+def test_one_finely_measured_rating_shows_a_repeat_and_a_rescaled_one_does_not():
+    own, table = study(), export(5, decimals=9)
+    own.tell_log(table[:3])
+    with pytest.raises(ValueError, match="already told"):
+        own.tell_log(table[2:])
+    own, table = study(), export(5)
+    table[COLUMNS[2:]] /= 9
+    assert own.tell_log(table[:3]) == own.tell_log(table[2:]) == 3
+
+
+def test_steady_raters_may_try_every_pair_a_second_time():
+    own, rng = study(), np.random.default_rng(0)
+    pairs, levels = np.divmod(np.arange(144), 6), rng.uniform(1, 10, (2, 144))
+    for _ in range(2):
+        ratings = rng.normal(levels, 0.25).round()
+        assert own.tell_log(pd.DataFrame(np.transpose([*pairs, *ratings]), columns=COLUMNS)) == 144
+
+
 @pytest.mark.slow
 def test_past_tables_from_the_command(command):
     table = export(260)

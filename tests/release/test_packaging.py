@@ -96,7 +96,7 @@ EXAMPLES = {
     "decentralised_ppo.py": "After training: ",
     "learned_against_rules.py": "In samples, against the best written agent: ",
     "planted_ties.py": "stop-aware in rounds: 0 of 200 episodes stalled",
-    "repeated_tables.py": "Continuous, 200 rows: 0.0% new refused, 0.0% edited",
+    "repeated_tables.py": "Continuous, 200 rows: 0.0% new refused, 0.0% as past, 0.0% edited",
     "compare_stops.py": "24x6 {'two_sided': True",
     "against_att.py": "stop-aware under verify: 2.",
     "compiled_agent.py": "The same episodes: True",
