@@ -1,5 +1,7 @@
 """What our Stable-Baselines3 policies share: a network over pairs that gives the final logits."""
 
+from __future__ import annotations
+
 import copy
 import math
 import warnings

@@ -1,5 +1,7 @@
 """A network over pairs that is equivariant to relabelling the players and the arms."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Sequence
 

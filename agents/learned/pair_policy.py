@@ -1,5 +1,7 @@
 """The learned network as a Stable-Baselines3 policy."""
 
+from __future__ import annotations
+
 import itertools
 
 import torch

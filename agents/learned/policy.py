@@ -1,5 +1,7 @@
 """The equivariant network as a Stable-Baselines3 policy."""
 
+from __future__ import annotations
+
 import copy
 from typing import Any, Self
 
