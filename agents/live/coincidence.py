@@ -24,14 +24,14 @@ _WEIGHTS_BY_POWER, _MOST_GAIN = {1 / 3: 1, 1 / 8: 0.03}, 100
 # What that guess is worth, what bad luck may hide, and how many can show that ratings never agree.
 _GUESS_COUPLES, _UNSEEN_COUPLES, _FEW_COUPLES = 10, 3, 200
 _INSPECTED_ROWS, _FINE_DIGITS = 50, 5
-_COMPARED_TABLES, _MOST_EDITS, _MIXER = 3, 3, np.uint64(0x9E3779B97F4A7C15)
+_COMPARED_TABLES, _MOST_EDITS, _MIXER = 3, 3, np.int64(0x1E3779B97F4A7C15)
 
 
 def _labels(trials: Trials) -> Any:
     """One number for each trial's pair, one for its ratings, and one for both."""
     # Rounded, since another export of the same trials may differ in the last digits.
-    ratings = (np.nan_to_num(trials["rewards"]).astype("<f4") + 0.0).view("<u8").ravel()
-    pairs = trials["pair"].copy().view("<u8").ravel()
+    ratings = (np.nan_to_num(trials["rewards"]).astype("<f4") + 0.0).view("<i8").ravel()
+    pairs = trials["pair"].copy().view("<i8").ravel()
     return np.array([pairs, ratings, ratings * _MIXER + pairs])
 
 

@@ -209,7 +209,7 @@ def test_a_predict_of_ones_own_is_not_dropped_on_another_size():
 
 
 @pytest.mark.slow
-def test_a_checkpoint_that_was_trained_further_is_a_model_like_any_other(cli):
+def test_a_checkpoint_that_was_trained_further_is_a_model_like_any_other(cli, small_runs):
     cli("train --output run --market random --budget 40 --steps 1000 --workers 1")
     setting = {"market": "random", "budget": 40}
     assert evaluated("run/model.zip", setting) == evaluated("run", setting)

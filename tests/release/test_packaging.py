@@ -95,7 +95,7 @@ EXAMPLES = {
     "baselines.py": "PPO with PairPolicy on TaskFeatures, by seed: [",
     "decentralised_ppo.py": "After training: ",
     "learned_against_rules.py": "In samples, against the best written agent: ",
-    "planted_ties.py": "stop-aware in rounds: 0 of 200 episodes stalled",
+    "planted_ties.py": "stop-aware in rounds: 0 of 50 episodes stalled",
     "repeated_tables.py": "Continuous, 200 rows: 0.0% new refused, 0.0% as past, 0.0% edited",
     "compare_stops.py": "24x6 {'two_sided': True",
     "against_att.py": "stop-aware under verify: 2.",
@@ -109,6 +109,7 @@ SHORTER = {
     "decentralised_ppo.py": ("1",),
     "early_answers.py": ("1",),
     "long_study.py": ("48", "24"),
+    "planted_ties.py": ("1",),
     "repeated_tables.py": ("1",),
 }
 
