@@ -45,6 +45,15 @@ def cli(capsys, tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def write(tmp_path):
+    def write_file(text, name="table.csv"):
+        (tmp_path / name).write_text(text)
+        return tmp_path / name
+
+    return write_file
+
+
+@pytest.fixture
 def small_runs(monkeypatch):
     from matching_agents.learned import training
 

@@ -181,10 +181,12 @@ class Intake:
                 del found[told]
             elif may_be_chance and not (is_namesake and (is_twin or log.name != FRAME)):
                 warnings.warn(f"{doubt}, and are left out. {_AS_NEW}", stacklevel=4)
-        for told in logs if self.only_new and not found and log.name != FRAME else ():
+        if found or not self.only_new or log.name == FRAME:
+            return found
+        is_meant_to_grow = LOG in log.rows["source"] and not log.ids
+        for told in (told for told in logs if told.name == log.name):
             shared = np.isin(own.rows, told.rows).sum() / min(len(own.rows), len(told.rows))
-            is_meant_to_grow = LOG in log.rows["source"] and not log.ids
-            if told.name == log.name and (is_meant_to_grow or shared >= _CHANGED_IF_SHARED):
+            if is_meant_to_grow or shared >= _CHANGED_IF_SHARED:
                 raise ValueError(
                     f"{log.name} has not just grown: rows that were told are changed or gone. Mend "
                     f"a told trial with correct first. {_AS_NEW}, or another name to the file"

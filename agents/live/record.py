@@ -123,6 +123,8 @@ class TrialRecord:
 
     def corrected_hashes(self) -> list[tuple[int, int]]:
         """Of what each correction replaced, and of that trial now."""
+        if not self.corrections:  # which spares unpacking the record
+            return []
         old, trials = self.corrected(), self.all()
         now = trials[places_of(old["number"], trials)]
         return list(zip(row_hashes(old).tolist(), row_hashes(now).tolist(), strict=True))

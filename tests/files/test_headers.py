@@ -23,15 +23,6 @@ RECORDS = [("Ann", "East", 8, 2), ("Ann", "West", 3, 9), ("Bo", "East", 6, 5), (
 
 
 @pytest.fixture
-def write(tmp_path):
-    def write_file(text, name="table.csv"):
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return write_file
-
-
-@pytest.fixture
 def read(write):
     def read_texts(*texts, **options):
         suffixes = ["json" if text[0] == "{" else "csv" for text in texts]

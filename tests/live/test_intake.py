@@ -16,15 +16,6 @@ DATA = Path(__file__).parents[1] / "data"
 COLUMNS = ["player", "arm", "player_reward", "arm_reward"]
 
 
-@pytest.fixture
-def write(tmp_path):
-    def written(text, name="table.csv"):
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return written
-
-
 def experiment():
     return Experiment([1.0], [11, "12"], sigma=1.0)
 
