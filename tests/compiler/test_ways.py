@@ -1,7 +1,5 @@
-"""The fast pipeline, numba's public API and plain Python play the same episodes."""
+"""The fallbacks from the fast pipeline. tests/golden shows that they play the same episodes."""
 
-import functools
-import json
 from pathlib import Path
 
 import pytest
@@ -10,21 +8,6 @@ from processes import python
 pytestmark = pytest.mark.slow
 HERE = Path(__file__).parent
 NOTICE = "through numba's public API"
-
-
-@functools.cache
-def played(extent, **variables):
-    done = python("episodes.py", extent, cwd=HERE, **variables)
-    assert done.stderr.count(NOTICE) == ("MATCHING_GYM_PUBLIC_NUMBA" in variables)
-    return json.loads(done.stdout)
-
-
-def test_plain_python_plays_the_same_episodes_and_reads_nothing_out_of_bounds():
-    assert played("all", NUMBA_DISABLE_JIT="1") == played("all")
-
-
-def test_the_public_api_plays_the_same_episodes():
-    assert played("few", MATCHING_GYM_PUBLIC_NUMBA="1") == played("few")
 
 
 def test_the_public_api_reads_the_source_in_the_same_way():
