@@ -2,14 +2,14 @@
 
 from .evaluating.evaluation import evaluate
 from .evaluating.outcome import Evaluation
-from .live import Experiment
 from .loading import Corrected, Spreading
-from .rules.att import ATT, IATT
-from .rules.oracle import Oracle
-from .rules.stop_aware import StopAware
-from .rules.top_two import TopTwo
-from .rules.track_and_stop import TrackAndStop
-from .rules.uniform import Uniform
+from .policies.att import ATT, IATT
+from .policies.oracle import Oracle
+from .policies.stop_aware import StopAware
+from .policies.top_two import TopTwo
+from .policies.track_and_stop import TrackAndStop
+from .policies.uniform import Uniform
+from .study import Experiment
 from .suite.running import run_suite
 from .suite.scoring import Scores
 

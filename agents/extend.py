@@ -15,7 +15,6 @@
 
 from matching_gym._compiler import CompileError, FixedFloat, FixedInt, Float, Int, hot
 from matching_gym.core.challenges import anchor, speaking_leaders
-from matching_gym.core.interfaces import State
 from matching_gym.core.state import (
     ArmFloats,
     ArmInts,
@@ -23,11 +22,12 @@ from matching_gym.core.state import (
     PairInts,
     PlayerFloats,
     PlayerInts,
+    State,
 )
 
 from .evaluating.checking import check_agent
-from .rules.agent import Agent
-from .rules.queue import Queue as Sampler
+from .policies.agent import Agent
+from .policies.queue import Queue as Sampler
 
 __all__ = [
     "Agent",

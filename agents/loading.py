@@ -15,17 +15,16 @@ import cloudpickle
 from matching_gym.problem import Problem, problem_of
 
 from .extras import require
-from .legacy.corrected import Corrected, takes_corrections
-from .legacy.spreading import Spreading
-from .rules.agent import Agent
-from .rules.att import ATT, IATT
-from .rules.network import Network
-from .rules.oracle import Oracle
-from .rules.stop_aware import StopAware
-from .rules.top_two import TopTwo
-from .rules.track_and_stop import TrackAndStop
-from .rules.uniform import Uniform
-from .weights import is_equivariant
+from .legacy.corrected import Corrected, Spreading, takes_corrections
+from .policies.agent import Agent
+from .policies.att import ATT, IATT
+from .policies.network import Network
+from .policies.oracle import Oracle
+from .policies.stop_aware import StopAware
+from .policies.top_two import TopTwo
+from .policies.track_and_stop import TrackAndStop
+from .policies.uniform import Uniform
+from .policies.weights import is_equivariant
 
 COMPILED_AGENTS: dict[str, type[Agent]] = {
     "att": ATT,
@@ -68,8 +67,8 @@ def import_object(name: str) -> Any:
 def _with_torch(path: Path | None, env: Any) -> Any:
     """Torch is imported, and a file is read, only once the policy is made."""
     require("rl", "a saved model" if path else "the learned agent for this setting")
-    from .learned.agent import Learned
-    from .learned.saved_models import load_model
+    from .legacy.equivariant import Learned
+    from .sb3.saved_models import load_model
 
     return _made(load_model(path) if path else Learned, env)
 
@@ -171,7 +170,7 @@ def make_policy(agent: Any, env: Any) -> Any:
     """A policy for the raw observations of `env`."""
     policy = load_policy(agent, env)
     if is_sb3(policy):
-        from .learned.saved_models import adapt_model, as_trained, is_as_train_left_it
+        from .sb3.saved_models import adapt_model, as_trained, is_as_train_left_it
 
         is_file = isinstance(agent, str | os.PathLike) and is_model_path(os.fspath(agent))
         adapt = as_trained if is_file and is_as_train_left_it(policy) else adapt_model

@@ -15,7 +15,7 @@ import numpy as np
 
 from matching_agents import evaluate
 from matching_agents.extend import hot
-from matching_agents.rules.network import LAYERS, Network, Scoring
+from matching_agents.policies.network import LAYERS, Network, Scoring
 from matching_gym.suite import TRACKS
 
 STOPS = "verify2", "verify", "mixture"

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ._lazy import lazy_names
+from ._moved import keep_old_modules
 from .envs.registration import register_environments
 
 if TYPE_CHECKING:
@@ -10,6 +11,7 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = lazy_names(__name__)
 
-__version__ = "0.7.0"
+__version__ = "0.8.0"
 
+keep_old_modules()
 register_environments()

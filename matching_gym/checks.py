@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .core.state import Bools, Floats
+from .errors import MarketWarning
 
 MAX_PAIRS = 2_000_000
 MAX_EPISODES = 100_000_000  # in one evaluation, whose results are held in memory
@@ -53,6 +54,7 @@ def reset_options(options: Any, known: tuple[str, ...]) -> Mapping[str, Any]:
         warnings.warn(
             f"unknown reset option {listing(map(repr, unknown))} has no effect; "
             f"this env takes {listing(known)}",
+            MarketWarning,
             stacklevel=3,
         )
     return options or {}
@@ -143,7 +145,9 @@ def mean_range(family: str, limits: Bounds = None) -> tuple[float, float]:
     return limits or MEAN_RANGES[family]
 
 
-def outside_support(family: str, means: Floats, limits: Bounds = None) -> Bools:
+def outside_support(
+    family: str, means: NDArray[np.float64], limits: Bounds = None
+) -> NDArray[np.bool_]:
     low, high = mean_range(family, limits)
     return ~((means >= low) & (means <= high))
 
@@ -153,7 +157,9 @@ def support_text(family: str, limits: Bounds = None) -> str:
     return f"[{low:g}, {high:g}], the {'bounds' if limits else f'range of the {family} family'}"
 
 
-def shares(what: str, values: Any, shape: tuple[int, ...], *, strict: bool = False) -> Floats:
+def shares(
+    what: str, values: Any, shape: tuple[int, ...], *, strict: bool = False
+) -> NDArray[np.float64]:
     """One probability, or an array of them, spread to `shape`."""
     try:
         array = np.broadcast_to(np.asarray(values, np.float64), shape)

@@ -14,15 +14,6 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Each family compiles its own kernels. The quick tests check one file of them in depth."""
-    for item in items:
-        family = item.callspec.params.get("family") if hasattr(item, "callspec") else None
-        if family not in (None, "gaussian") and item.path.name != "test_against_reference.py":
-            item.add_marker(pytest.mark.slow)
-
-
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Runs a command line in a scratch folder, and returns its output, parsed if it is JSON."""

@@ -12,18 +12,18 @@ from matching_gym.files.market_tables import check_named_columns
 from matching_gym.files.options import ReadOptions
 from matching_gym.files.template import Template
 from matching_gym.files.writing import Rows, check_table_name, write_table
-from matching_gym.markets.own_seats import note_other_sheets
+from matching_gym.markets.reading import note_other_sheets
 
-from ..live.guarding import ChangedFile
-from ..live.intake import Intake
-from ..live.sheets import SheetExperiment as Experiment
-from ..live.tables import USER_OPTIONS, Members, note_members, own_seats, read_members
-from ..live.unrecorded import Typed, holds_more_than, holds_trials, keep_copy
-from ..live.validating import REWARD_NAMES
+from ..study.intake import Intake
+from ..study.participants import USER_OPTIONS, Members, note_members, own_seats, read_members
+from ..study.saving import ChangedFile
+from ..study.sheets import SheetExperiment as Experiment
+from ..study.sheets import Typed, holds_more_than, holds_trials, keep_copy
+from ..study.trials import REWARD_NAMES
 from . import options, planning
+from .market_options import add_reading_options, print_account, read_reading, read_seats, refuse
 from .options import Args
 from .output import print_table
-from .reading import add_reading_options, print_account, read_reading, read_seats, refuse
 from .study_status import basis_of, print_status
 
 Result = TypeVar("Result")

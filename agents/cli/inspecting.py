@@ -159,7 +159,7 @@ def bound(args: Args) -> None:
 
 def plot(args: Args) -> None:
     """Draw one of the paper's three kinds of figure."""
-    from ..paper import figures
+    from .. import reproduction
     from ..plots import save_figure
 
     path = args.output or Path(f"{args.kind}.png")
@@ -170,13 +170,15 @@ def plot(args: Args) -> None:
     if args.kind == "leaders":
         if args.market or args.players or args.table:
             raise ValueError("the leaders figure is of the paper's 2x2 example and takes no market")
-        figure = figures.leaders_figure()
+        figure = reproduction.leaders_figure()
     elif args.kind == "dynamics":
         checks.whole("--samples", args.samples, market.player_means.size + 1, _MOST_SAMPLES)
-        figure = figures.dynamics_figure(market, two_sided, args.epsilon, args.samples, args.seed)
+        figure = reproduction.dynamics_figure(
+            market, two_sided, args.epsilon, args.samples, args.seed
+        )
     else:
         env = {"market": market, "two_sided": two_sided} | options.read_settings(args)
         run = options.read_run_options(args) | {"progress": not args.quiet}
-        figure = figures.scaling_figure(options.read_agents(args), env, **run)
+        figure = reproduction.scaling_figure(options.read_agents(args), env, **run)
     save_figure(figure, path)
     print(f"Wrote {path}")

@@ -95,7 +95,7 @@ def _markets(args: Args) -> tuple[MarketGenerator, list[float]]:
 
 def plan(args: Args) -> None:
     """Before anyone is recruited: what a few rounds would give, and what a certificate takes."""
-    from ..estimating.planning import plan_study
+    from ..study.simulation import plan_study
 
     options.check_writable(args.picture, args)
     (markets, epsilons), settings = _markets(args), options.read_settings(args)

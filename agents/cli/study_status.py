@@ -5,9 +5,9 @@ from typing import Any
 
 from matching_gym.checks import counted
 
-from ..estimating.estimate import Estimate
-from ..estimating.forecast import MOST_PAIRS, Forecast
-from ..live.sheets import SheetExperiment
+from ..study.estimate import Estimate
+from ..study.sheets import SheetExperiment
+from ..study.simulation import MOST_PAIRS, Forecast
 from .output import print_json, print_table, printable
 
 _MOST_ROWS = 40

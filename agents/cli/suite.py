@@ -9,7 +9,7 @@ from matching_gym.suite import DEFAULT_RULES, SUITE_VERSION, TRACKS
 
 from ..suite.results import read_results
 from ..suite.running import run_suite
-from ..suite.tables import BUDGET_NOTE, BUDGET_SCORE, SAME_STOP_NOTE, floor_note, leaderboard
+from ..suite.scoring import BUDGET_NOTE, BUDGET_SCORE, SAME_STOP_NOTE, floor_note, leaderboard
 from . import options
 from .options import Args
 from .output import print_json, print_table

@@ -9,7 +9,7 @@ from matching_gym.analysis.tracker import Tracker
 from matching_gym.markets.sources import MarketLike
 
 from ..loading import is_compiled, make_policy
-from ..rules.agent import Agent, Seated
+from ..policies.agent import Agent, Seated
 from .env_runs import single_env
 from .evaluation import evaluate
 

@@ -7,13 +7,13 @@ from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 import numpy as np
 
-from matching_gym.core.numbers.randomness import as_key
+from matching_gym.core.randomness import as_key
 from matching_gym.core.state import Ints
 from matching_gym.markets.sources import MarketSource
 from matching_gym.problem.building import allocate_states
 
-from ..rules.agent import Agent, Seated
-from ..rules.sampler import play
+from ..policies.agent import Agent, Seated
+from ..policies.sampler import play
 from .outcome import Evaluation, blank_evaluation
 
 # Long enough to hide the cost of a call, short enough to share the work out evenly.

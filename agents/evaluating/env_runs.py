@@ -1,23 +1,81 @@
-"""Plays any policy's episodes through the environment, in batches if it takes them."""
+"""Plays the episodes of a policy that is written in Python, through the environment."""
 
+import functools
 import inspect
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 import matching_gym
 from matching_gym import MatchingMarketEnv, MatchingMarketVectorEnv, Problem
-from matching_gym.core.numbers.randomness import COINS, episode_keys
-from matching_gym.core.state import Bools, Ints
+from matching_gym.analysis.challenges import read_states
+from matching_gym.core.randomness import COINS, episode_keys
+from matching_gym.core.state import Bools, Floats, Ints
+from matching_gym.envs.episodes import Observation
 from matching_gym.envs.spaces import check_actions, check_proposals, unflatten_actions
-from matching_gym.envs.views import Observation
+from matching_gym.errors import AgentWarning
+from matching_gym.problem.building import States
 
-from ..loading import fresh_copy
-from ..rules.agent import Agent
+from ..loading import fresh_copy, is_sb3, load_policy
+from ..policies.agent import Agent
 from .outcome import Evaluation, blank_evaluation
-from .stuck import StuckWatch
+
+# Warns early of a policy that will run to the step limit.
+
+
+_SHORTEST_WINDOW = 500
+
+
+class StuckWatch:
+    """Looks at the running episodes once in each window of steps.
+
+    A comparison gains little except from samples of its less sampled pair. An episode is stuck
+    if, for the later half of its steps, no open challenge has had one.
+    """
+
+    def __init__(self, problem: Problem, states: States, step_limit: int) -> None:
+        self._states, self._limit = states, step_limit
+        self._window, self._calls = max(_SHORTEST_WINDOW, 2 * problem.pairs), 0
+        self._before = np.zeros_like(states["counts"])
+        self._idle = np.zeros(len(states), np.int64)  # the steps since an episode last got on
+        self._done = problem.budget is not None or step_limit < 10 * self._window
+
+    def _has_got_on(self, counts: Floats) -> Bools:
+        seen, is_sampled = read_states(self._states, (len(counts),)), counts > self._before
+        is_open, rows = seen.clearances < 1, np.arange(len(counts))[:, None]
+        served = np.zeros_like(is_open)
+        for leaders in seen.player_leaders, seen.arm_leaders:
+            is_rarer = counts[rows, leaders] < counts
+            served |= (leaders >= 0) & np.where(is_rarer, is_sampled[rows, leaders], is_sampled)
+        return np.logical_or((served & is_open).any(axis=1), ~is_open.any(axis=1))
+
+    def after_step(self, steps: Ints) -> None:
+        """`steps` are those of each running episode so far."""
+        self._calls += 1
+        if self._done or self._calls % self._window:
+            return
+        counts = self._states["counts"].copy()
+        is_new = steps < self._window
+        self._idle = np.where(is_new | self._has_got_on(counts), 0, self._idle + self._window)
+        self._before = counts
+        if (2 * self._idle > steps).any():
+            self._done = True
+            warnings.warn(
+                "the policy looks stuck: it keeps sampling the same pairs and leaves out others "
+                f"that the stop needs, so episodes may run to the limit of {self._limit:,} steps. "
+                "Let it draw its actions (deterministic=False, or --stochastic), lower "
+                "max_episode_steps (--max-steps), or train it for longer or with action masks",
+                AgentWarning,
+                stacklevel=2,
+            )
+
+
+# Plays any policy's episodes through the environment, in batches if it takes them.
+
 
 # Keeps a batch's states and network activations small enough for the processor's cache.
 _BATCH_PAIRS = 16_384
@@ -157,3 +215,60 @@ def run_through_env(
             result.truncated[playing[ended]] = ~terminated[ended]
             result.counts[:] += counts.sum(axis=0).reshape(problem.shape)
         report(int(ended.sum()))
+
+
+# Plays a policy's episodes through the user's own wrappers.
+
+
+def _warn_of_fresh_statistics(env: Any) -> None:
+    if env.has_wrapper_attr("obs_rms") and env.get_wrapper_attr("obs_rms").count < 1:
+        warnings.warn(
+            "this NormalizeObservation starts from no statistics, so the policy will not see the "
+            "inputs that it knew; set its obs_rms to that of training, and "
+            "update_running_mean = False",
+            AgentWarning,
+            stacklevel=2,
+        )
+
+
+def run_wrapped(
+    agent: Any,
+    env_arguments: dict[str, Any],
+    wrappers: Sequence[Callable[[Any], Any]],
+    seed: int,
+    episodes: range,
+    deterministic: bool,
+    report: Callable[[int], object],
+) -> Evaluation:
+    kind, arguments = env_kind(env_arguments)
+    inner: Any = gym.make(f"{kind}-v0", disable_env_checker=True, **arguments)
+    env = functools.reduce(lambda env, wrapper: wrapper(env), wrappers, inner)
+    _warn_of_fresh_statistics(env)
+    policy = load_policy(agent, env)
+    masked = "action_masks" in inspect.signature(policy.predict).parameters
+    masked = masked and env.has_wrapper_attr("action_masks")
+    prepare: Callable[[Any], Any] = lambda observation: observation  # noqa: E731
+    if is_sb3(policy):
+        from ..sb3.saved_models import check_wrapped_model
+
+        prepare = check_wrapped_model(policy, env) or prepare
+    problem, states = inner.unwrapped.problem, inner.unwrapped.episodes.states
+    ask, result = Predictor(policy, deterministic), blank_evaluation(problem, len(episodes))
+    watch = StuckWatch(problem, states, env_arguments["max_episode_steps"])
+    for row, number in enumerate(episodes):
+        observation, info = env.reset(seed=seed, options={"episode": number})
+        starts, terminated, truncated = np.ones(1, np.bool_), False, False
+        while not (terminated or truncated):
+            masks = {"action_masks": env.get_wrapper_attr("action_masks")()} if masked else {}
+            action = ask.predict(prepare(observation), starts, **masks)
+            observation, _, terminated, truncated, info = env.step(action)
+            starts = np.zeros(1, np.bool_)
+            result.stopping_times[row] = inner._elapsed_steps  # a wrapper may split a step up
+            watch.after_step(result.stopping_times[row : row + 1])
+            report(int(terminated or truncated))
+        counts = states["counts"].reshape(problem.shape).astype(np.int64)
+        result.samples[row], result.matchings[row] = counts.sum(), info["matching"]
+        result.correct[row], result.truncated[row] = info["correct"], not terminated
+        result.instability[row] = inner.unwrapped.instability()[0]
+        result.counts[:] += counts
+    return result

@@ -13,13 +13,12 @@ from matching_gym.markets.ties import takes_any_stable, warn_of_traps
 from matching_gym.problem import settings_in
 
 from ..loading import COMPILED_AGENTS, is_compiled, make_policy, resolve
-from ..rules.agent import Agent
-from ..rules.exploration import Explorer
+from ..policies.agent import Agent
+from ..policies.exploration import Explorer
 from .compiled_runs import run_compiled
-from .env_runs import run_through_env, single_env
+from .env_runs import run_through_env, run_wrapped, single_env
 from .outcome import Evaluation
 from .parallel_runs import run_in_processes
-from .wrapped_runs import run_wrapped
 
 _PATIENCE_SECONDS = 3
 

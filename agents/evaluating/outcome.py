@@ -1,12 +1,17 @@
-"""The result of `evaluate`."""
+"""The result of `evaluate`, and intervals for its figures."""
 
 import dataclasses
+import math
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from matching_gym import Problem
 from matching_gym.core.state import Bools, Floats, Ints
+
+# The result of `evaluate`.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,3 +67,24 @@ def joined(parts: list[Evaluation]) -> Evaluation:
     return Evaluation(
         counts=counts, **{name: np.concatenate(rows) for name, rows in columns.items()}
     )
+
+
+# Intervals. All are at 95%.
+
+
+_Z = NormalDist().inv_cdf(0.975)
+
+
+def mean_interval(values: ArrayLike) -> tuple[float, float]:
+    """The mean and the half-width of its normal interval, which is NaN for a single value."""
+    array = np.asarray(values, np.float64)
+    spread = array.std(ddof=1) if len(array) > 1 else math.nan
+    return float(array.mean()), float(_Z * spread / math.sqrt(len(array)))
+
+
+def binomial_interval(events: int, trials: int) -> tuple[float, float]:
+    """The exact (Clopper-Pearson) interval."""
+    from scipy.stats import binomtest
+
+    low, high = binomtest(events, trials).proportion_ci(method="exact")
+    return float(low), float(high)

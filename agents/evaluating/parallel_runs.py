@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from matching_gym.errors import AgentWarning
+
 from .outcome import Evaluation, joined
 
 Run = Callable[[range, Callable[[int], object]], Evaluation]
@@ -51,7 +53,9 @@ def run_in_processes(
             parts.append(part)
             report(len(part.correct))
             for message in messages:
-                warnings.warn(message, stacklevel=3)
+                warnings.warn(message, AgentWarning, stacklevel=3)
         return joined(parts)
-    warnings.warn("the policy cannot be pickled, so it runs in this process alone", stacklevel=3)
+    warnings.warn(
+        "the policy cannot be pickled, so it runs in this process alone", AgentWarning, stacklevel=3
+    )
     return run(episodes, report)

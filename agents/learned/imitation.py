@@ -11,9 +11,9 @@ from matching_gym.analysis.tracker import Tracker
 from matching_gym.core.state import Ints
 from matching_gym.problem import problem_of
 
-from ..rules.agent import Seated
-from ..rules.stop_aware import StopAware
-from .gives_logits import RULED_OUT
+from ..policies.agent import Seated
+from ..policies.stop_aware import StopAware
+from ..sb3.base_policy import RULED_OUT
 from .plan import Plan
 
 # Each env takes so many steps between two fits, and before the markets are drawn anew.

@@ -1,7 +1,8 @@
-"""What a training run trains, and the env on which it does."""
+"""What a training run trains, and the markets on which it does."""
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,18 +10,78 @@ import numpy as np
 from gymnasium.wrappers.vector import TransformReward
 from stable_baselines3.common.vec_env import VecEnv
 
-from matching_gym import checks, wrappers
+from matching_gym import Problem, checks, wrappers
 from matching_gym.core.state import Floats
 from matching_gym.markets.sources import MarketSource
 
 from ..evaluating.env_runs import env_kind
 from ..evaluating.evaluation import evaluate
 from ..evaluating.outcome import Evaluation
-from . import mixes
-from .pair_policy import PairPolicy
-from .policy import EquivariantPolicy
-from .side_by_side import SideBySide
-from .vec_env import MatchingVecEnv
+from ..legacy.equivariant import EquivariantPolicy
+from ..sb3.pair_policy import PairPolicy
+from ..sb3.vec_env import MatchingVecEnv, SideBySide
+
+# The varied markets on which the shipped networks train. No benchmark task has their sizes.
+
+
+_ONE_TO_ONE = (3, 3), (4, 6), (6, 4), (5, 6), (7, 5), (5, 8), (6, 7), (7, 7)
+_MANY_TO_ONE = (8, 3), (11, 3), (11, 4), (14, 3), (16, 3)
+# A certificate's mask leaves few pairs to score, so it can afford larger markets.
+_LARGER = (9, 9), (20, 4)
+_RATINGS = {"family": "bounded", "bounds": [1, 10]}
+
+
+def _shapes(task: str) -> tuple[tuple[int, int], ...]:
+    return _ONE_TO_ONE + _MANY_TO_ONE + _LARGER * (task != "budget")
+
+
+def most_pairs(task: str) -> int:
+    return max(map(math.prod, _shapes(task)))
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
+def _draw_market(task: str, rng: np.random.Generator) -> dict[str, Any]:
+    players, arms = _shapes(task)[rng.integers(len(_shapes(task)))]
+    market: dict[str, Any] = {"players": players, "arms": arms}
+    if players > 2 * arms:
+        seats = round(players / arms * rng.uniform(0.7, 1.3))
+        market["capacities"] = (seats + rng.integers(-1, 2, arms)).tolist()
+        if rng.random() < 0.3:
+            market |= _RATINGS
+    if "bounds" not in market and rng.random() < 0.2:
+        acceptable = rng.random((players, arms)) < 0.7
+        market["acceptable"] = (acceptable | np.eye(players, arms, dtype=np.bool_)).tolist()
+    if "bounds" not in market and rng.random() < (0.25 if task == "budget" else 0.5):
+        gaps = (0.2, 0.7) if task == "budget" else (0.5, 1.5)
+        kind = "random" if rng.random() < 0.7 else "serial"
+        return market | {"kind": kind, "gap": _log_uniform(rng, *gaps)}
+    tastes = {"level": 5.5, "spread": _log_uniform(rng, 0.7, 2.4)}
+    alike = [rng.uniform(0, 0.7), rng.uniform(0, 0.98)]
+    return market | tastes | {"kind": "correlated", "correlation": alike}
+
+
+def draw_setting(task: str, rng: np.random.Generator) -> dict[str, Any]:
+    """`evaluate`'s arguments for one kind of market."""
+    market = _draw_market(task, rng)
+    setting: dict[str, Any] = {"market": market, "two_sided": bool(rng.random() < 0.65)}
+    if task == "budget":
+        rounds, shape = bool(rng.random() < 0.3), (market["players"], market["arms"])
+        problem = Problem(*shape, capacities=market.get("capacities"), rounds=rounds)
+        samples = problem.pairs * _log_uniform(rng, 1.0, 5.0)
+        return setting | {"rounds": rounds, "budget": round(samples / problem.samples_per_step)}
+    return setting | {
+        "rounds": task == "rounds",
+        "stopping": "verify2",
+        "delta": _log_uniform(rng, 1e-4, 0.1),
+        "epsilon": rng.uniform(0.5, 1.2) if market["kind"] == "correlated" else 0.0,
+    }
+
+
+# What a training run trains, and the env on which it does.
+
 
 # Each policy's class, and the wrapper that gives its inputs.
 POLICIES: dict[str, tuple[Any, Any]] = {
@@ -111,14 +172,14 @@ class Plan:
 
     def _drawn(self, use: int) -> list[Setting]:
         rng, task = np.random.default_rng(self.env_seed(use)), str(self.mix)
-        drawn = (mixes.draw_setting(task, rng) for _ in range(_MIXED_SETTINGS))
+        drawn = (draw_setting(task, rng) for _ in range(_MIXED_SETTINGS))
         return [Setting.of(arguments, self.env_seed(use)) for arguments in drawn]
 
     def make_env(self, envs: int, use: int, watcher: Callable[[Any], Any] | None = None) -> VecEnv:
         """A `watcher` wraps each vector env where it has flat actions and raw observations."""
         settings = self._drawn(use) if self.mix else self.held_out
         parts = [self._part(envs // len(settings), setting, watcher) for setting in settings]
-        env = SideBySide(parts, mixes.most_pairs(self.mix)) if self.mix else parts[0]
+        env = SideBySide(parts, most_pairs(self.mix)) if self.mix else parts[0]
         env.seed(self.env_seed(use))
         return env
 

@@ -15,15 +15,16 @@ from tqdm import tqdm
 
 from matching_gym import storage
 from matching_gym.core.stopping import PROVEN_RULES
+from matching_gym.errors import AgentWarning
 from matching_gym.markets.sources import MarketSource
 from matching_gym.problem import problem_of
 
 from ..evaluating.evaluation import evaluate
+from ..legacy.equivariant import check_finite, save_weights
 from ..plots import learning_curve, save_figure
+from ..sb3.saved_models import as_trained
 from .imitation import imitate
 from .plan import POLICIES, WARM_STARTS, Plan, costs
-from .saved_models import as_trained
-from .weights import check_finite, save_weights
 
 FORMAT_VERSION = 1
 
@@ -203,6 +204,7 @@ def train(plan: Plan, folder: Path, command: str, threads: int, progress: bool) 
         warnings.warn(
             "PPO has so far trained only its critic, so the policy is still the warm start; "
             "repeat the command with more --steps",
+            AgentWarning,
             stacklevel=2,
         )
     return run.model.record | {"att": run.att}

@@ -1,8 +1,4 @@
-"""`learned` under the earlier stops: `stop-aware`, with small learned corrections.
-
-Each correction is a head: a linear term and a few hidden units on eight inputs. With all weights 0
-it plays `stop-aware`'s own episodes.
-"""
+"""Two variants of `stop-aware`: `spreading`, and `learned` under the earlier stops."""
 
 import math
 from pathlib import Path
@@ -13,14 +9,41 @@ import numpy as np
 from matching_gym import Problem, storage
 from matching_gym._compiler import hot, inner
 from matching_gym.core.challenges import choose_by_anchors
-from matching_gym.core.numbers.logarithms import log_count
-from matching_gym.core.state import ARM, BOTH, PLAYER, Floats
+from matching_gym.core.logarithms import log_count
+from matching_gym.core.state import ARM, BOTH, PLAYER, Floats, State
 from matching_gym.core.stopping.verify import Verify
 from matching_gym.problem import problem_of
 
-from ..rules.agent import Trained
-from ..rules.sampler import Episode, Sampler
-from ..rules.stop_aware import ForTheStop, ForVerify
+from ..policies.agent import Trained
+from ..policies.sampler import Episode, Sampler
+from ..policies.stop_aware import ForTheStop, ForVerify, StopAware, spreading
+
+# `stop-aware`, with the one trick that explains half of what `learned` gains in rounds.
+
+
+class Spread(ForTheStop):
+    @hot
+    def refine(self, s: State, pair: int, load: float) -> float:
+        return spreading(s, pair)
+
+
+class SpreadUnderVerify(Spread, ForVerify):
+    pass
+
+
+class Spreading(StopAware):
+    """In a round, divides a pair's priority by one more than its count. Otherwise `StopAware`."""
+
+    def sampler_class(self) -> type[Sampler]:
+        plain: Any = super().sampler_class()  # under `verify2` it spreads already
+        return {ForTheStop: Spread, ForVerify: SpreadUnderVerify}.get(plain, plain)
+
+
+# `learned` under the earlier stops: `stop-aware`, with small learned corrections.
+#
+# Each correction is a head: a linear term and a few hidden units on eight inputs. With all weights
+# 0 it plays `stop-aware`'s own episodes.
+
 
 FORMAT_VERSION = 1
 # Which challenge comes first and whether its leader is sampled, in each phase; how far past the

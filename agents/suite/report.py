@@ -18,8 +18,17 @@ from matching_gym.suite import TRACKS
 from ..loading import label
 from ..plots import new_figure, save_figure
 from .results import Results
-from .scoring import FAILURE_COST, Scores, score_results
-from .tables import BUDGET_NOTE, BUDGET_SCORE, floor_note, leaderboard, task_label, task_table
+from .scoring import (
+    BUDGET_NOTE,
+    BUDGET_SCORE,
+    FAILURE_COST,
+    Scores,
+    floor_note,
+    leaderboard,
+    score_results,
+    task_label,
+    task_table,
+)
 
 _MARKERS = "osD^vP*Xhp"
 

@@ -15,6 +15,7 @@ import numpy as np
 import matching_gym
 from matching_gym import storage
 from matching_gym.core.state import Ints
+from matching_gym.errors import AgentWarning
 from matching_gym.suite import ALL_TASKS, SUITE_VERSION
 
 from .units import BLOCK, UNREPEATABLE, Unit, fingerprint
@@ -49,6 +50,7 @@ def _check_agents(folder: Path, there: Mapping[str, str], here: Mapping[str, str
             warnings.warn(
                 f"{name!r} plays the same episode differently each time, so it is taken on trust "
                 f"to be the agent whose results are in {folder}; seed its random numbers",
+                AgentWarning,
                 stacklevel=4,
             )
 

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from matching_gym import checks
 from matching_gym.core.stopping import PROVEN_RULES
+from matching_gym.errors import AgentWarning
 from matching_gym.files.writing import as_text
 from matching_gym.suite import DEFAULT_RULES, TRACKS, TRACKS_WITH_ROUNDS
 
@@ -42,7 +43,9 @@ def _locally(units: list[Unit], workers: int) -> Finished:
         try:
             cloudpickle.dumps({unit.agent: unit.policy for unit in others} if workers > 1 else None)
         except Exception:
-            warnings.warn("an agent cannot be pickled, so all run in this process", stacklevel=3)
+            warnings.warn(
+                "an agent cannot be pickled, so all run in this process", AgentWarning, stacklevel=3
+            )
             workers = 1
         # The last tasks are the largest, so they go first.
         pool = Parallel(workers, return_as="generator_unordered", batch_size=1)

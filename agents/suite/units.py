@@ -16,8 +16,8 @@ import matching_gym
 from matching_gym.markets.sources import MarketSource
 from matching_gym.suite import ALL_TASKS
 
+from ..evaluating.comparison import episode_floors
 from ..evaluating.evaluation import evaluate
-from ..evaluating.floors import episode_floors
 from ..evaluating.outcome import Evaluation
 from ..evaluating.parallel_runs import seeded_globally
 from ..loading import AGENT_NAMES, fresh_copy, import_object, is_compiled, is_model_path, resolve

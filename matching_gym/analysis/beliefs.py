@@ -8,8 +8,7 @@ import math
 from typing import Annotated
 
 from .._compiler import Record, hot, inner
-from ..core.interfaces import State
-from ..core.state import Floats, StreamFloats
+from ..core.state import Floats, State, StreamFloats
 
 SideFloats = Annotated[Floats, "float64", "side_count"]
 PartnerFloats = Annotated[Floats, "float64", "partners"]  # as many as the longer side has

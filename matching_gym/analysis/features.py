@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from .._compiler import entry, hot, inner
 from ..core.challenges import comparison, open_anchor, player_leader
-from ..core.interfaces import State
-from ..core.state import ARM, PLAYER
+from ..core.state import ARM, PLAYER, State
 from .masks import mark_useful
 from .tracker import Tracker
 

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from .._compiler import entry, inner
 from ..core.challenges import is_open
-from ..core.interfaces import State
-from ..core.state import Bools
+from ..core.state import Bools, State
 from ..problem import Problem
 from ..problem.building import States
 

@@ -9,7 +9,6 @@ import math
 from typing import Any
 
 from .._compiler import FixedInt, Float, Int, hot, inner
-from ..core.interfaces import State
 from ..core.needs import (
     LEAST_PULL,
     UNSAMPLED_NEED,
@@ -26,6 +25,7 @@ from ..core.state import (
     PairFloats,
     PairInts,
     PlayerFloats,
+    State,
     StreamInts,
 )
 from ..problem import Problem

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from .._compiler import Rows, entry, hot, inner
 from ..core.challenges import comparison
-from ..core.interfaces import State
-from ..core.numbers.logarithms import log_count
-from ..core.state import ARM, PLAYER, Floats
+from ..core.logarithms import log_count
+from ..core.state import ARM, PLAYER, Floats, State
 from ..problem import Problem
 from ..problem.building import sizes
 from .features import squash

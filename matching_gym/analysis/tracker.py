@@ -8,8 +8,7 @@ import numpy as np
 from .. import checks
 from ..core.kernels import follow_rows
 from ..problem import Problem
-from ..problem.building import States, allocate_states
-from ..problem.extra_keys import ShownKeys
+from ..problem.building import ShownKeys, States, allocate_states
 
 
 class Tracker:

@@ -1,10 +1,12 @@
-"""The pairs that might block the recommendation: their indexes, and their leaders' anchors."""
+"""The pairs that might block the recommendation: their indexes, anchors and progress."""
 
 import math
 
 from .._compiler import hot, inner, pick
-from .interfaces import State
-from .state import ARM, PLAYER, Floats
+from .state import ARM, PLAYER, Floats, State
+
+# The pairs that might block the recommendation: their indexes, and their leaders' anchors.
+
 
 # Anchors closer than this count as equal, so that rounding never decides a step.
 ANCHOR_TOLERANCE = 1e-9
@@ -205,3 +207,42 @@ def anchored_choice(s: State, pair: int) -> int:
     player_anchor = anchor(s, of_player) if s.sides[pair] & PLAYER else -1.0
     arm_anchor = anchor(s, of_arm) if s.sides[pair] & ARM else -1.0
     return choose_by_anchors(s, pair, player_anchor, arm_anchor)
+
+
+# Keeps the sum of the challenges' clearances, looking only at what changed.
+#
+# Each share is a whole number, so the sum does not depend on the order of updates.
+
+
+_WHOLE = 2**40
+
+
+@hot
+def _tally(s: State, pair: int) -> None:
+    """A pair's entry is 0 for no challenge, and otherwise 1 plus its share."""
+    value, before = s.clearance(pair), s.shares[pair]
+    value = pick(value > 0.0, value, 0.0)
+    now = (1 + int(pick(value < 1.0, value, 1.0) * _WHOLE)) * (s.sides[pair] != 0)
+    s.shares[pair] = now
+    s.share_total += now - before
+    s.challenge_count += (now > 0) - (before > 0)
+    s.cleared_count += (now > _WHOLE) - (before > _WHOLE)
+
+
+@inner
+def _tally_all(s: State) -> None:
+    for pair in range(s.pairs):
+        _tally(s, pair)
+
+
+@hot
+def progress(s: State) -> tuple[float, int]:
+    """The challenges' mean clearance, each clipped to [0, 1], and how many are still open."""
+    if s.clearances_drift or is_behind(s, s.tallied):
+        _tally_all(s)
+    else:
+        for turn in range(s.tallied, s.touches):
+            _tally(s, touched(s, turn))
+    s.tallied, count = s.touches, s.challenge_count
+    mean = (s.share_total - count) / (count * _WHOLE) if count else 1.0
+    return mean, count - s.cleared_count

@@ -4,12 +4,10 @@ import math
 
 from .._compiler import hot, inner
 from .challenges import refresh_around
-from .interfaces import State
 from .matching.acceptance import blocks, find_weakest_held
-from .matching.installing import install_trial, sort_arm_orders
-from .matching.recommendation import seating, trial_is_current
-from .numbers.randomness import derive
-from .state import Floats, Ints
+from .matching.recommendation import install_trial, seating, sort_arm_orders, trial_is_current
+from .randomness import derive
+from .state import Floats, Ints, State
 
 
 @inner

@@ -4,9 +4,8 @@ import math
 
 from .._compiler import hot, inner
 from .challenges import comparison
-from .interfaces import State
-from .numbers.logarithms import log_count
-from .state import ARM, PLAYER, Floats
+from .logarithms import log_count
+from .state import ARM, PLAYER, Floats, State
 
 # These were chosen on generated markets. None enters the stop, so they cost samples at worst.
 

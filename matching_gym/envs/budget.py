@@ -6,9 +6,9 @@ import numpy as np
 
 from .. import checks
 from ..core.state import Bools, Floats
+from .episodes import Observation
 from .single import MatchingMarketEnv
 from .vector import MatchingMarketVectorEnv
-from .views import Observation
 
 DEFAULT_BUDGET = 100
 

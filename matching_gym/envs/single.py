@@ -10,11 +10,16 @@ from ..core.kernels import step_one
 from ..markets.market import Market
 from ..markets.sources import MarketLike, MarketSource
 from ..problem import settings_in
-from ..problem.extra_keys import ShownKeys
-from . import normalizers, rendering
-from .episodes import Controls, Episodes, blank_outcome
-from .spaces import action_space, check_actions, check_proposals, observation_space
-from .views import Observation, dtypes
+from ..problem.building import ShownKeys
+from . import rendering
+from .episodes import Controls, Episodes, Observation, blank_outcome, dtypes
+from .spaces import (
+    action_space,
+    check_actions,
+    check_proposals,
+    observation_space,
+    warn_if_normalized,
+)
 
 _INT64 = np.dtype(np.int64)
 _ONLY_ROW, _NOTHING = np.zeros(1, np.int64), np.empty(0)
@@ -121,7 +126,7 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
         episode = chosen.get("episode")
         super().reset(seed=seed)
         if not self.episodes.started:
-            normalizers.check_callers()
+            warn_if_normalized()
         number = None if episode is None else checks.episode("the episode", episode)
         self.episodes.start(_ONLY_ROW, [seed], [number], [chosen.get("market")], self.np_random)
         self._running, self._warned = True, False

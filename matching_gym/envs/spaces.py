@@ -1,6 +1,8 @@
-"""Observation and action spaces, and the checking of actions."""
+"""Observation and action spaces, and the checks that keep users within them."""
 
+import inspect
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,12 @@ from gymnasium import spaces
 from ..analysis.features import FEATURE_NAMES
 from ..checks import MAX_OBSERVED
 from ..core.state import Ints
+from ..errors import AgentWarning
 from ..problem import Problem
-from ..problem.extra_keys import ShownKeys
+from ..problem.building import ShownKeys
+
+# Observation and action spaces, and the checking of actions.
+
 
 _BOUND = MAX_OBSERVED
 _REWARD_RANGES = {"gaussian": (-_BOUND, _BOUND), "bernoulli": (0.0, 1.0)}
@@ -109,3 +115,33 @@ def unflatten_actions(actions: Any, shape: tuple[int, ...], problem: Problem) ->
     """Flat actions `player * arms + arm` of this shape, as [player, arm]."""
     flat = check_actions(actions, shape, (problem.pairs,))
     return np.stack(np.divmod(flat, problem.arms), axis=-1)
+
+
+# Notices Stable-Baselines3's `VecNormalize` around integer observations.
+
+
+def warn_of_integer_boxes(normalizer: Any) -> None:
+    space = normalizer.observation_space
+    if normalizer.norm_obs and isinstance(space, spaces.Dict):
+        if keys := [key for key in normalizer.norm_obs_keys if space[key].dtype.kind != "f"]:  # type: ignore[union-attr]
+            warnings.warn(
+                f"VecNormalize scales {' and '.join(keys)}, which Stable-Baselines3 then stores as "
+                "integers and trains on; make the env with float_observations=True",
+                AgentWarning,
+                stacklevel=2,
+            )
+        if "action_mask" in normalizer.norm_obs_keys:
+            warnings.warn(
+                "VecNormalize scales action_mask, which then holds neither 0 nor 1; "
+                "leave it out of norm_obs_keys",
+                AgentWarning,
+                stacklevel=2,
+            )
+
+
+def warn_if_normalized() -> None:
+    """A wrapper is invisible from inside, except on the stack of a reset."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_code.co_qualname == "VecNormalize.reset":
+            warn_of_integer_boxes(frame.f_locals["self"])

@@ -16,11 +16,16 @@ from ..markets.market import Market
 from ..markets.sources import MarketLike, MarketSource
 from ..pickling import OwnsArrays
 from ..problem import settings_in
-from . import normalizers, rendering
-from .episodes import Controls, Episodes, blank_outcome
+from . import rendering
+from .episodes import Controls, Episodes, Observation, View, blank_outcome
 from .registration import DEFAULT_STEP_LIMIT
-from .spaces import action_space, check_actions, check_proposals, observation_space
-from .views import Observation, View
+from .spaces import (
+    action_space,
+    check_actions,
+    check_proposals,
+    observation_space,
+    warn_if_normalized,
+)
 
 
 def _masked(info: dict[str, Any], mask: Bools) -> dict[str, Any]:
@@ -114,7 +119,7 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
         if given := [seed for seed in seeds if seed is not None]:
             super().reset(seed=given[0])
         if not self.episodes.started:
-            normalizers.check_callers()
+            warn_if_normalized()
         self.episodes.start(rows, seeds, episodes, markets, self.np_random)
         self._steps[rows], self._ended[rows] = 0, False
         view = self.episodes.view

@@ -11,16 +11,13 @@ from ..checks import listing
 from ..core.state import Bools, Ints
 from ..problem.seat_limits import check_acceptable, check_capacities, check_capacity
 from . import headers as h
-from .alignment import align
-from .cells import read_sheet, sheet_for
-from .frames import is_frame
+from .cells import is_frame, read_sheet, sheet_for
 from .known import Known
-from .leftovers import NO_SEATS
 from .market_tables import given_table, read_side
 from .options import ReadOptions
-from .outsiders import seat_columns
+from .outsiders import NO_SEATS, seat_columns
 from .sheet import LayoutError, Sheet, warn
-from .table import Table, read_edge
+from .table import Table, align, read_edge
 from .template import Template, offering_the_template
 from .values import is_number, name_key
 

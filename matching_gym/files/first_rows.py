@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 from . import headers as h
 from .known import Known
-from .leftovers import FEW_SEATS
 from .options import LABELS, ReadOptions
+from .outsiders import FEW_SEATS
 from .sheet import Sheet, title_text, warn
 from .values import is_number, is_word, loose_number, name_key
 

@@ -12,13 +12,13 @@ from .. import checks
 from ..storage import naming
 from . import headers as h
 from .cells import file_bytes
-from .decoding import decode
 from .first_rows import with_header
 from .known import Known
 from .options import LABELS, ReadOptions, Source
 from .outsiders import beside, name_column, names_first, warn_of_outsiders
 from .sheet import WORDS_FOR_NUMBERS, LayoutError, Sheet, warn
 from .table import Table, read_edge
+from .text import decode
 from .values import Cell, is_missing, is_number, is_word, loose_number, name_key
 
 # A partner's name, its rank and its place in the source.

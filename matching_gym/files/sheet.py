@@ -10,6 +10,7 @@ import numpy as np
 
 from ..checks import listing
 from ..core.state import Floats
+from ..errors import TableWarning
 from .headers import bracketed
 from .options import Column
 from .values import (
@@ -35,7 +36,7 @@ class LayoutError(ValueError):
 
 def warn(message: str) -> None:
     """Of a doubt about a table. The message has the place, so the line of code hardly matters."""
-    warnings.warn(message, stacklevel=3)
+    warnings.warn(message, TableWarning, stacklevel=3)
 
 
 def title_text(row: Row) -> str:

@@ -13,11 +13,11 @@ from .. import checks, storage
 from ..core.state import Ints
 from ..problem.seat_limits import check_capacity
 from .cells import file_bytes, plain_sheet, sheet_titles
-from .formats import workbook_index
 from .options import ReadOptions, Source
 from .sheet import LayoutError, Sheet, warn
 from .table import Table
 from .values import name_key
+from .workbooks import workbook_index
 
 _SIDES = "player", "arm"
 _ROSTERS, _PAIRS, _HELP = ("Players", "Arms"), "Pairs", "How to fill in"

@@ -8,7 +8,113 @@ import numpy as np
 from ..core.state import Bools, Floats, Ints
 from ..problem.seat_limits import Seating
 from .stability import deferred_acceptance
-from .weak_stability import search_weakly_stable
+
+# Finds the matchings that are stable under ties or epsilon, where rotations do not apply.
+#
+# It branches on pairs, and prunes those that any completion would leave blocked. Dead ends can
+# occur, so the work is bounded.
+
+
+# A few seconds' worth. A pass costs its pairs, plus overhead.
+_MAX_WORK, _PASS_OVERHEAD = 1e8, 2000
+
+
+class TooManyCandidates(ValueError):
+    """The search gave up."""
+
+
+def _best_other(table: Floats) -> Floats:
+    """For each entry, the greatest of the rest of its row."""
+    rows, favourite, left = np.arange(len(table)), table.argmax(axis=1), table.copy()
+    best = np.repeat(table[rows, favourite][:, None], table.shape[1], axis=1)
+    left[rows, favourite] = -np.inf
+    best[rows, favourite] = left.max(axis=1)
+    return best
+
+
+class _Search:
+    """`options` marks what each player may still get: an arm or, in the last column, none.
+
+    A side is content with a partner whose `reach` is at least the other's mean.
+    """
+
+    def __init__(self, means: Floats, reach: Floats, seats: Ints, acceptable: Bools) -> None:
+        self.means, self.reach, self.seats, self.acceptable = means, reach, seats, acceptable
+        self.order = np.argsort(-means[1], axis=0, kind="stable")
+        # In each arm's order: how many would do in place of a player, and how many outdo it.
+        self.enough, self.better = np.empty((2, *acceptable.shape), np.int64)
+        for k, order in enumerate(self.order.T):
+            self.enough[:, k] = np.searchsorted(-reach[1, order, k], -means[1, :, k], "right")
+            self.better[:, k] = np.searchsorted(-means[1, order, k], -reach[1, :, k], "left")
+
+    def _others_among(self, marked: Bools, first: Ints, counts_itself: Bools) -> Ints:
+        running = np.take_along_axis(marked, self.order, 0).cumsum(axis=0)
+        running = np.vstack([np.zeros_like(running[0]), running])
+        return np.take_along_axis(running, first, 0) - (marked & counts_itself)
+
+    def prune(self, options: Bools) -> Bools:
+        """One pass. No option is left at a dead end."""
+        means, reach, allowed = self.means, self.reach, options[:, :-1].copy()
+        # Pairs that the side either gets or would switch to, whatever else it gets.
+        player_wants = self.acceptable & (
+            means[0] > _best_other(np.where(allowed, reach[0], -np.inf))
+        )
+        reaches_itself = reach[1] >= means[1]
+        arm_wants = self.acceptable & (
+            self._others_among(allowed, self.enough, reaches_itself) < self.seats
+        )
+        allowed &= reach[0] >= _best_other(np.where(arm_wants, means[0], -np.inf))
+        allowed &= self._others_among(player_wants, self.better, ~reaches_itself) < self.seats
+        may_have_none = options[:, -1] & ~arm_wants.any(axis=1)
+        settled = allowed & (allowed.sum(axis=1) + may_have_none == 1)[:, None]
+        allowed &= settled | (settled.sum(axis=0) < self.seats)
+        options = np.column_stack([allowed, may_have_none])
+        dead = (
+            not options.any(axis=1).all()
+            or (settled.sum(axis=0) > self.seats).any()
+            or (player_wants & arm_wants & ~allowed).any()
+            or np.sum(~may_have_none) > np.minimum(self.seats, allowed.sum(axis=0)).sum()
+        )
+        return options & (not dead)
+
+    def run(self) -> Iterator[Ints]:
+        players, arms = self.acceptable.shape
+        branches, work = [np.column_stack([self.acceptable, np.ones(players, np.bool_)])], 0
+        while branches:
+            options, size = branches.pop(), -1
+            while size != (size := int(options.sum())) and size:
+                options = self.prune(options)
+                if (work := work + options.size + _PASS_OVERHEAD) > _MAX_WORK:
+                    raise TooManyCandidates(
+                        "ties or epsilon leave too many candidates to list the stable matchings"
+                    )
+            if size > players:
+                i = np.argmax(options.sum(axis=1) > 1)
+                favourite = np.where(options[i, :-1], self.means[0, i], -np.inf).argmax()
+                taken = options.copy()
+                taken[i] = np.arange(arms + 1) == favourite
+                options[i, favourite] = False
+                branches += [options, taken]
+            elif size:
+                yield np.where(options[:, -1], -1, options.argmax(axis=1))
+
+
+def search_weakly_stable(
+    means: Floats, epsilon: float, two_sided: bool, seating: Seating
+) -> Iterator[Ints]:
+    reach = means + np.reshape([epsilon, epsilon * two_sided], (2, 1, 1))
+    return _Search(means, reach, seating.capacities, seating.allowed).run()
+
+
+def search_certifiable(means: Floats, two_sided: bool, seating: Seating) -> Iterator[Ints]:
+    """The matchings that stay stable however a learning side's ties are broken."""
+    reach = np.nextafter(means, -np.inf)
+    reach[1] = reach[1] if two_sided else means[1]
+    return _Search(means, reach, seating.capacities, seating.allowed).run()
+
+
+# Lists a market's stable matchings.
+
 
 MAX_STABLE_MATCHINGS = 1000
 

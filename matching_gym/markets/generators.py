@@ -1,8 +1,4 @@
-"""Seeded generators of markets.
-
-They draw from the package's own counter-based generator, so a key gives the same market under
-every NumPy version.
-"""
+"""Seeded generators of markets."""
 
 import dataclasses
 import functools
@@ -12,14 +8,102 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from .._compiler import threaded_entry
 from ..core.families import FAMILIES
-from ..core.numbers.randomness import as_key
+from ..core.matching.acceptance import sort_best_first
+from ..core.randomness import as_key, derive, normal, uniform
 from ..core.state import Bools, Floats, Ints
 from ..problem.seat_limits import Seating, check_acceptable, check_capacities
-from .correlated import Tastes
-from .drawing import assign_by_rank, fill_uniform
 from .market import Market
 from .stability import deferred_acceptance
+
+# The compiled parts of drawing markets. Arrays have a row for each market.
+
+
+@threaded_entry
+def fill_uniform(keys: Ints, out: Floats) -> None:
+    for row in range(len(keys)):
+        for position in range(out.shape[1]):
+            out[row, position] = uniform(derive(keys[row], position))
+
+
+@threaded_entry
+def fill_normal(keys: Ints, out: Floats) -> None:
+    for row in range(len(keys)):
+        for position in range(out.shape[1]):
+            out[row, position] = normal(derive(keys[row], position))
+
+
+@threaded_entry
+def assign_by_rank(scores: Floats, levels: Floats, keys: Floats, order: Ints, out: Floats) -> None:
+    """In each last axis, give the r-th best score the r-th of `levels`."""
+    size = scores.shape[2]
+    for row in range(scores.shape[0]):
+        for chooser in range(scores.shape[1]):
+            for option in range(size):
+                keys[option] = scores[row, chooser, option]
+            sort_best_first(keys, order, 0, size)
+            for rank in range(size):
+                out[row, chooser, order[rank]] = levels[row, chooser, rank]
+
+
+# Markets with no least gap: a mean is a level, the partner's popularity, and the pair's fit.
+
+
+# From the WPI market, as docs/reference/markets.md explains. The first two are shares of the scale.
+_LEVEL, _SPREAD, _CORRELATION = 0.4, 0.2, (0.15, 0.98)
+_OPEN_SCALE = 0.0, 10.0  # for the families whose rewards have no upper bound
+
+
+@dataclasses.dataclass(frozen=True)
+class Tastes:
+    """The law of a `correlated` market's means, which all lie from `low` to `high`."""
+
+    level: float
+    spread: float
+    correlation: tuple[float, ...]  # among the players, and among the arms
+    low: float
+    high: float
+
+    @classmethod
+    def of(
+        cls, level: Any, spread: Any, correlation: Any, limits: tuple[float, float], is_scale: bool
+    ) -> "Tastes":
+        """Checked, with a default for each None."""
+        start, end = limits if is_scale else _OPEN_SCALE
+        level = start + _LEVEL * (end - start) if level is None else level
+        spread = _SPREAD * (end - start) if spread is None else spread
+        correlation = _CORRELATION if correlation is None else correlation
+        if np.shape(correlation) not in ((), (1,), (2,)):
+            raise ValueError("correlation is one number, or two: the players' and the arms'")
+        return cls(
+            checks.number("level", level, *limits),
+            checks.number("spread", spread, 0.0, limits[1] - limits[0], strict=True),
+            tuple(checks.shares("correlation", correlation, (2,)).tolist()),
+            *limits,
+        )
+
+    def draw_means(self, keys: Ints, players: int, arms: int) -> Floats:
+        noise = np.empty((len(keys), arms + players + 2 * players * arms))
+        fill_normal(keys, noise)
+        of_arms, of_players, fits = np.split(noise, [arms, arms + players], axis=1)
+        shared = np.array(self.correlation)
+        means = fits.reshape(len(keys), 2, players, arms) * np.sqrt(1 - shared)[:, None, None]
+        means[:, 0] += np.sqrt(shared[0]) * of_arms[:, None, :]
+        means[:, 1] += np.sqrt(shared[1]) * of_players[:, :, None]
+        means = self.level + self.spread * means
+        # Clipping would tie all the means beyond an end, so they are mirrored in it.
+        while means.min() < self.low or means.max() > self.high:
+            means = np.where(means < self.low, 2 * self.low - means, means)
+            means = np.where(means > self.high, 2 * self.high - means, means)
+        return means
+
+
+# Seeded generators of markets.
+#
+# They draw from the package's own counter-based generator, so a key gives the same market under
+# every NumPy version.
+
 
 KINDS = ("random", "unique", "serial", "spc", "alpha", "distinct", "correlated")
 _TAKE_SEATS = ("random", "serial", "correlated")

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .. import checks, storage
 from ..core.families import FAMILIES
 from ..core.state import Bools, Floats, Ints
+from ..files.cells import is_frame
 from ..files.constraints import is_table, read_acceptable, read_capacities, seats_sheet
-from ..files.frames import is_frame
 from ..files.market_tables import read_market_tables
 from ..files.options import Column, Columns, ReadOptions, Source
 from ..pickling import OwnsArrays
@@ -21,8 +21,15 @@ from ..storage import PathLike
 from . import stability
 from .account import account
 from .enumeration import enumerate_stable
-from .own_seats import note_other_sheets, seat_sheets, seats_in_a_column, seats_on_a_sheet
-from .reading import SIDES, from_frames, market_arguments
+from .reading import (
+    SIDES,
+    from_frames,
+    market_arguments,
+    note_other_sheets,
+    seat_sheets,
+    seats_in_a_column,
+    seats_on_a_sheet,
+)
 
 FORMAT_VERSION = 2
 

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks, storage
-from ..core.numbers.randomness import MARKET, episode_keys
+from ..core.randomness import MARKET, episode_keys
 from ..core.state import Floats, Ints
+from ..errors import MarketWarning
 from ..problem import Problem, settings_in
 from .generators import KINDS, TASTE_OPTIONS, MarketGenerator
 from .market import Market
@@ -98,6 +99,7 @@ class MarketSource:
             warnings.warn(
                 "correlated markets have no least gap, so with epsilon = 0 some episodes take "
                 "very long; set epsilon to the largest gain that does not matter",
+                MarketWarning,
                 stacklevel=2,
             )
         check_can_stop(self.problem, example)

@@ -6,12 +6,12 @@ import warnings
 import numpy as np
 
 from ..analysis.challenges import read_states
+from ..errors import MarketWarning
 from ..problem import Problem
 from ..problem.building import state_at
-from .enumeration import has_ties
+from .enumeration import TooManyCandidates, has_ties, search_certifiable
 from .market import Market
 from .stability import has_one_stable_matching
-from .weak_stability import TooManyCandidates, search_certifiable
 
 _REMEDY = "Set epsilon above 0 to ignore gains up to that size"
 
@@ -67,6 +67,7 @@ def warn_of_traps(problem: Problem, market: Market, advice: str = "") -> None:
         warnings.warn(
             "some episodes may never stop, as a learning side has tied means, and noise can settle "
             f"the recommendation on a matching with a tie. {_REMEDY}{advice}",
+            MarketWarning,
             stacklevel=3,
         )
 
@@ -82,7 +83,7 @@ def _check_some_certifiable(problem: Problem, market: Market) -> None:
             )
     except TooManyCandidates:
         message = "episodes may never stop, as no stable matching without a tie was found"
-        warnings.warn(f"{message}. {ties}. {_REMEDY}", stacklevel=2)
+        warnings.warn(f"{message}. {ties}. {_REMEDY}", MarketWarning, stacklevel=2)
 
 
 def takes_any_stable(problem: Problem) -> bool:

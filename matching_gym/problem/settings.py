@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -196,8 +196,17 @@ def settings_in(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {name: arguments[name] for name in SETTINGS}
 
 
-def problem_of(env: Any) -> Problem:
-    """The problem behind a single or vector env, wrapped or not, or an SB3 VecEnv."""
+class AnyEnv(Protocol):
+    """A single or vector env, wrapped or not, or an SB3 VecEnv."""
+
+    @property
+    def unwrapped(self) -> Any: ...
+
+
+EnvLike = AnyEnv | Problem
+
+
+def problem_of(env: EnvLike) -> Problem:
     if isinstance(env, Problem):
         return env
     inner = getattr(env, "unwrapped", env)

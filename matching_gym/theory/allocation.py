@@ -1,16 +1,17 @@
-"""The cheapest allocation that brings the index of every challenge to 1.
-
-Given its leaders, each challenger's weight solves a one-dimensional equation. The total is then
-convex in the leaders' weights, with gradient minus the anchors, and is minimised one leader at a
-time. The means are the state's scores, and the answer is left in `weights`.
-"""
+"""The cheapest allocation of samples, in compiled code."""
 
 import math
 
-from .._compiler import hot, inner
-from ..core.challenges import comparison, player_leader
-from ..core.interfaces import State
-from ..core.state import ARM, PLAYER, Floats
+from .._compiler import entry, hot, inner
+from ..core.challenges import anchored_choice, comparison, player_leader, refresh_around
+from ..core.state import ARM, PLAYER, Floats, Ints, State
+
+# The cheapest allocation that brings the index of every challenge to 1.
+#
+# Given its leaders, each challenger's weight solves a one-dimensional equation. The total is then
+# convex in the leaders' weights, with gradient minus the anchors, and is minimised one leader at a
+# time. The means are the state's scores, and the answer is left in `weights`.
+
 
 # A weight this far below its natural scale stands for zero, and this far above for infinity.
 _NEGLIGIBLE = 1e-13
@@ -160,3 +161,43 @@ def solve(s: State, weights: Floats, tolerance: float, sweeps: int) -> bool:
             if weights[player_leader(s, i)] < 2.0 * _NEGLIGIBLE * _leader_scale(s, i):
                 weights[player_leader(s, i)] = 0.0
     return not moved
+
+
+# The compiled functions that bounds and fluid paths call.
+
+
+@entry
+def solve_one(s: State, weights: Floats, tolerance: float, sweeps: int) -> bool:
+    return solve(s, weights, tolerance, sweeps)
+
+
+@entry
+def read_slopes(s: State, streams: Ints, counts: Floats, slopes: Floats) -> None:
+    """Each row has a leader's and a challenger's stream, their counts, and gets their slopes."""
+    for n in range(len(streams)):
+        slopes[n, 0], slopes[n, 1] = s.slopes(
+            streams[n, 0], counts[n, 0], streams[n, 1], counts[n, 1]
+        )
+
+
+@entry
+def fit_challengers(s: State, weights: Floats, i: int, tolerance: float) -> None:
+    leader_load(s, weights, i, tolerance)
+
+
+@entry
+def flow(s: State, until: float, relative_step: float) -> None:
+    """Run noiseless ATT up to a total of `until`, in steps proportional to the total."""
+    total = 0.0
+    for pair in range(s.pairs):
+        total += s.counts[pair]
+    while total < until:
+        least = 0
+        for pair in range(s.pairs):
+            if s.index[pair] < s.index[least]:
+                least = pair
+        pair = anchored_choice(s, least)
+        reached = min(total * (1.0 + relative_step), until)
+        s.counts[pair] += reached - total
+        total = reached
+        refresh_around(s, pair // s.arms, pair % s.arms)

@@ -16,7 +16,7 @@ from ..markets.sources import MarketLike, fixed_market
 from ..markets.ties import refuse_ties
 from ..problem import Problem
 from ..problem.building import States, state_at
-from .kernels import flow
+from .allocation import flow
 
 # Indexes, or an anchor and 0, count as equal within _TOGETHER. Events fire at the smaller
 # _OVERSHOOT, so that whatever caused one counts as equal when the next piece starts.

@@ -17,6 +17,7 @@ from ..analysis.task_features import TASK_FEATURE_NAMES, TaskTracker
 from ..analysis.tracker import Tracker
 from ..core.state import Bools, Floats
 from ..envs.spaces import feature_space, unflatten_actions
+from ..errors import AgentWarning
 from ..pickling import OwnsArrays
 from ..problem import Problem, problem_of
 from .filling import Filling, between_rounds
@@ -57,6 +58,7 @@ def check_budget(budget: int, env: Any) -> int:
         warnings.warn(
             f"the budget of {budget} is above the step limit of {limit}{each}, so every episode "
             "will be truncated with no reward; raise max_episode_steps",
+            AgentWarning,
             stacklevel=3,
         )
     return budget

@@ -6,8 +6,8 @@ import runpy
 import gymnasium as gym
 import numpy as np
 import pytest
-from processes import ROOT
-from reference import Analysis
+from support.processes import ROOT
+from support.reference import Analysis
 
 from matching_agents import evaluate, run_suite
 from matching_gym import MarketGenerator, analyse

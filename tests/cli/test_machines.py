@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from packaging.requirements import Requirement
-from processes import ROOT, python
+from support.processes import ROOT, python
 
 from matching_agents.cli import COMMANDS, inspecting
 from matching_gym import named_market

@@ -6,8 +6,8 @@ import warnings
 
 import numpy as np
 import pytest
-from judge import Judge
-from settings_grid import (
+from support.judge import Judge
+from support.settings_grid import (
     ALL_PAIRS,
     OPTIONS,
     covering_cases,

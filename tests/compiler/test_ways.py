@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from processes import python
+from support.processes import python
 
 pytestmark = pytest.mark.slow
 HERE = Path(__file__).parent

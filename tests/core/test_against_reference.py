@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from reference import Analysis, arm_proposing, log_likelihood, log_marginal
 from scipy.integrate import quad
 from scipy.optimize import minimize
 from scipy.stats import beta, gamma, norm
+from support.reference import Analysis, arm_proposing, log_likelihood, log_marginal
 
 from matching_agents import ATT, IATT
 from matching_gym import MarketGenerator, MatchingMarketEnv, Problem

@@ -8,8 +8,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from near_ties import worst_error_rate
 from scipy import stats
+from support.near_ties import worst_error_rate
 
 from matching_agents import Experiment, evaluate
 from matching_gym import Market, MarketGenerator, MatchingMarketEnv, Problem, analyse

@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 import pytest
-from judge import Judge
-from many_to_one import optimal, random_market
-from near_ties import worst_error_rate
+from support.judge import Judge
+from support.many_to_one import optimal, random_market
+from support.near_ties import worst_error_rate
 
 from matching_agents import Experiment, evaluate
 from matching_gym import Market, MarketGenerator, MatchingMarketEnv, Problem

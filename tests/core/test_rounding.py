@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.families import slow_unless_gaussian
 
 from matching_agents import Experiment, evaluate
 from matching_gym import Market, Problem
@@ -75,7 +76,7 @@ MEANS = {
 COUNTS = st.integers(1, 4) | scales(0, 9).map(round)
 
 
-@pytest.mark.parametrize("family", MEANS)
+@pytest.mark.parametrize("family", slow_unless_gaussian(MEANS))
 @settings(max_examples=150)
 @given(data=st.data())
 def test_evidence_never_exceeds_the_exact_value(family, data):
@@ -103,11 +104,13 @@ def test_evidence_never_exceeds_the_exact_value(family, data):
 
 @pytest.mark.parametrize(
     "family, rewards",
-    [
-        ("bernoulli", (1.0, 0.7 + 0.2 + 0.1)),
-        ("bernoulli", (5e-324, 0.0)),
-        ("exponential", (1e-323, 5e-324)),
-    ],
+    slow_unless_gaussian(
+        [
+            ("bernoulli", (1.0, 0.7 + 0.2 + 0.1)),
+            ("bernoulli", (5e-324, 0.0)),
+            ("exponential", (1e-323, 5e-324)),
+        ]
+    ),
 )
 @pytest.mark.parametrize("epsilon", [0, 1e-30, 0.01])
 def test_a_last_digit_certifies_nothing(family, rewards, epsilon):

@@ -4,11 +4,12 @@ import warnings
 
 import numpy as np
 import pytest
-from near_ties import LEVELS, error_rate, near_tie
-from reference import blocking_pairs
+from support.families import slow_unless_gaussian
+from support.near_ties import LEVELS, error_rate, near_tie
+from support.reference import blocking_pairs
 
 from matching_agents import StopAware, evaluate
-from matching_agents.rules.stop_aware import ForTheStop
+from matching_agents.policies.stop_aware import ForTheStop
 from matching_gym import (
     Market,
     MarketGenerator,
@@ -63,7 +64,7 @@ def error_rates(family, two_sided, delta, tolerant):
 
 @EACH_CASE
 @pytest.mark.parametrize("two_sided", [False, True])
-@pytest.mark.parametrize("family", LEVELS)
+@pytest.mark.parametrize("family", slow_unless_gaussian(LEVELS))
 def test_errors_stay_under_delta(family, two_sided, delta, tolerant):
     assert max(error_rates(family, two_sided, delta, tolerant)) < delta
 
@@ -84,7 +85,7 @@ def test_that_check_fails_for_a_broken_rule(family, two_sided, delta, tolerant, 
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
-@pytest.mark.parametrize("family", LEVELS)
+@pytest.mark.parametrize("family", slow_unless_gaussian(LEVELS))
 def test_well_within_epsilon_either_matching_is_certified_and_correct(family, two_sided):
     market, epsilon = near_tie(family, GAPS[family] / 4), 3 * GAPS[family]
     for agent in "att", "stop-aware":
@@ -121,7 +122,7 @@ def test_every_shape_stops_on_a_stable_matching(agent, two_sided):
 
 @pytest.mark.parametrize("agent", AGENTS)
 @pytest.mark.parametrize("two_sided", [False, True])
-@pytest.mark.parametrize("family", LEVELS)
+@pytest.mark.parametrize("family", slow_unless_gaussian(LEVELS))
 def test_tied_markets_stop_with_epsilon(agent, two_sided, family):
     tied = Market(np.full((3, 2), 0.5), [[0.5, 0.5], [0.5, 0.9], [0.5, 0.5]], family)
     result = evaluate(agent, tied, two_sided, 0.1, episodes=4, epsilon=0.3)
@@ -130,7 +131,7 @@ def test_tied_markets_stop_with_epsilon(agent, two_sided, family):
 
 @pytest.mark.parametrize("agent", AGENTS)
 @pytest.mark.parametrize("epsilon", [0, 0.2])
-@pytest.mark.parametrize("family", ["bernoulli", "poisson"])
+@pytest.mark.parametrize("family", slow_unless_gaussian(["bernoulli", "poisson"]))
 def test_empirical_ties_and_all_zero_streams(agent, family, epsilon):
     means = np.array([[0.1, 0, 0], [0, 1, 0], [0, 0.9, 1]])
     for two_sided in False, True:

@@ -7,7 +7,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from near_ties import (
+from scipy import stats
+from scipy.integrate import quad
+from scipy.optimize import minimize
+from stable_baselines3.common.env_checker import check_env as sb3_check_env
+from support.families import slow_unless_gaussian
+from support.near_ties import (
     LEVELS,
     error_rate,
     many_near_ties,
@@ -16,12 +21,8 @@ from near_ties import (
     recycling,
     worst_error_rate,
 )
-from reference import log_likelihood, stable_matchings
-from scipy import stats
-from scipy.integrate import quad
-from scipy.optimize import minimize
-from stable_baselines3.common.env_checker import check_env as sb3_check_env
-from verify_twin import Twin, fresh_evidence, gaussian_prior
+from support.reference import log_likelihood, stable_matchings
+from support.verify_twin import Twin, fresh_evidence, gaussian_prior
 
 from matching_agents import Experiment, StopAware, evaluate, run_suite
 from matching_agents.loading import COMPILED_AGENTS
@@ -31,7 +32,7 @@ from matching_gym.core.stopping.verify import Verify
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
-@pytest.mark.parametrize("family", LEVELS)
+@pytest.mark.parametrize("family", slow_unless_gaussian(LEVELS))
 def test_the_twin_agrees_step_for_step(family, two_sided):
     means = {"gaussian": (1.2, 0.6, 0), "bernoulli": (0.9, 0.5, 0.1)}.get(family, (9, 3, 1))
     events, rng = set(), np.random.default_rng(0)
@@ -58,7 +59,7 @@ def test_the_twin_agrees_step_for_step(family, two_sided):
 
 
 @pytest.mark.parametrize("epsilon", [0, 0.1])
-@pytest.mark.parametrize("family", LEVELS)
+@pytest.mark.parametrize("family", slow_unless_gaussian(LEVELS))
 def test_fresh_evidence_is_the_least_integrated_martingale(family, epsilon):
     problem = Problem(1, 2, family=family, sigma=0.5, epsilon=epsilon)
     before, since = ([0.9, 0.7, 0.8], [0.2, 0.4]), ([0.75] * 20, [0.3] * 12)
@@ -189,7 +190,7 @@ def test_observations_are_enough(agent, two_sided, stopping):
         assert not runs[0].truncated.any()
 
 
-@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize("family", slow_unless_gaussian(["gaussian", "poisson"]))
 @BOTH
 def test_a_saved_experiment_resumes_exactly(family, tmp_path, stopping):
     market = MarketGenerator("random", 3, 2, 0.7, family=family).draw(1)

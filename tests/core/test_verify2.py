@@ -9,9 +9,16 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
-from near_ties import error_rate, many_near_ties, near_tie, provoked, recycling, worst_error_rate
-from reference import Analysis
-from verify_twin import fresh_evidence
+from support.near_ties import (
+    error_rate,
+    many_near_ties,
+    near_tie,
+    provoked,
+    recycling,
+    worst_error_rate,
+)
+from support.reference import Analysis
+from support.verify_twin import fresh_evidence
 
 from matching_agents import Experiment, StopAware, evaluate
 from matching_gym import Market, MarketGenerator, MatchingMarketEnv, MatchingRoundsEnv, Problem

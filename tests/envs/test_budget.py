@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from judge import Judge
+from support.judge import Judge
 
 from matching_agents import StopAware, evaluate
 from matching_gym import Market, MarketGenerator

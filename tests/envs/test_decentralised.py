@@ -2,8 +2,8 @@ import dataclasses
 
 import numpy as np
 import pytest
-from near_ties import near_tie
 from pettingzoo.test import parallel_api_test, parallel_seed_test
+from support.near_ties import near_tie
 
 from matching_agents import evaluate
 from matching_agents.decentralised import DecentralisedATT, play_decentralised

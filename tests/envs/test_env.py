@@ -7,6 +7,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from scipy import stats
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
+from support.families import slow_unless_gaussian
 
 from matching_agents import ATT
 from matching_gym import Market, MarketGenerator, MatchingMarketEnv, named_market
@@ -104,14 +105,16 @@ def test_a_generator_must_keep_its_shape():
 
 @pytest.mark.parametrize(
     "family, mean, law",
-    [
-        ("gaussian", 3.0, stats.norm(3, 2)),
-        ("exponential", 2.5, stats.expon(scale=2.5)),
-        ("bernoulli", 0.3, stats.bernoulli(0.3)),
-        ("poisson", 0.7, stats.poisson(0.7)),
-        ("poisson", 10.0, stats.poisson(10)),
-        ("poisson", 5000.0, stats.poisson(5000)),
-    ],
+    slow_unless_gaussian(
+        [
+            ("gaussian", 3.0, stats.norm(3, 2)),
+            ("exponential", 2.5, stats.expon(scale=2.5)),
+            ("bernoulli", 0.3, stats.bernoulli(0.3)),
+            ("poisson", 0.7, stats.poisson(0.7)),
+            ("poisson", 10.0, stats.poisson(10)),
+            ("poisson", 5000.0, stats.poisson(5000)),
+        ]
+    ),
 )
 def test_rewards_follow_their_law_independently(family, mean, law):
     market = Market([[mean]], [[mean]], family, 2.0)

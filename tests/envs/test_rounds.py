@@ -5,9 +5,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from many_to_one import random_market
-from near_ties import error_rate, many_near_ties
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
+from support.many_to_one import random_market
+from support.near_ties import error_rate, many_near_ties
 
 from matching_agents import evaluate
 from matching_gym import Market, MatchingMarketEnv, MatchingRoundsEnv, lower_bound

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
+from support.families import slow_unless_gaussian
 
 from matching_agents import StopAware
 from matching_gym import MarketGenerator
@@ -114,7 +115,9 @@ def test_shaping_only_shifts_the_return():
     assert sum(rewards) == pytest.approx(50 * (1 - start) - len(rewards))
 
 
-@pytest.mark.parametrize("family", ["gaussian", "bernoulli", "poisson", "exponential"])
+@pytest.mark.parametrize(
+    "family", slow_unless_gaussian(["gaussian", "bernoulli", "poisson", "exponential"])
+)
 @pytest.mark.parametrize("two_sided", [False, True])
 def test_features_are_bounded_and_masks_keep_what_stop_aware_needs(family, two_sided):
     market = MarketGenerator("serial", 4, 3, means=(0.95, 0.5, 0.1, 0.01), family=family, sigma=0.2)

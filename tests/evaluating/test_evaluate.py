@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from reference import Analysis
+from support.reference import Analysis
 
 from matching_agents import ATT, Oracle, StopAware, TopTwo, Uniform, evaluate
 from matching_agents.evaluating import evaluation

@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 import pytest
-from processes import ROOT
+from support.processes import ROOT
 
 from matching_agents import ATT, Experiment, evaluate, extend, run_suite
 from matching_agents.evaluating import evaluation

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from episodes import CASES, play
-from processes import python
+from support.processes import python
 
 pytestmark = pytest.mark.slow
 HERE = Path(__file__).parent

@@ -11,11 +11,10 @@ from safetensors.torch import save_file
 from stable_baselines3 import PPO
 
 from matching_agents import evaluate
-from matching_agents.evaluating.statistics import mean_interval
+from matching_agents.evaluating.outcome import mean_interval
 from matching_agents.learned import EquivariantPolicy, Learned, PairPolicy, imitation, training
-from matching_agents.learned.network import PairNetwork
-from matching_agents.learned.weights import load_weights, shipped_weights
-from matching_agents.weights import read_weights
+from matching_agents.legacy.equivariant import PairNetwork, load_weights, shipped_weights
+from matching_agents.policies.weights import read_weights
 from matching_gym import PAPER_MEANS, MarketGenerator, Problem
 from matching_gym.analysis.features import pair_features
 from matching_gym.analysis.tracker import Tracker

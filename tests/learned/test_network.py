@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 import torch
 from gymnasium.utils.env_checker import data_equivalence
-from processes import python
 from stable_baselines3 import PPO
+from support.processes import python
 
 from matching_agents import Corrected, Experiment, evaluate
 from matching_agents.evaluating.env_runs import single_env
 from matching_agents.extend import check_agent
-from matching_agents.learned import Learned, MatchingVecEnv, PairPolicy, mixes
+from matching_agents.learned import Learned, MatchingVecEnv, PairPolicy, plan
 from matching_agents.legacy import corrected
-from matching_agents.rules import network
-from matching_agents.rules.network import Network
-from matching_agents.weights import read_weights, write_weights
+from matching_agents.policies import network
+from matching_agents.policies.network import Network
+from matching_agents.policies.weights import read_weights, write_weights
 from matching_gym import Market, MarketGenerator, Problem
 from matching_gym._compiler import Rows, plainly
 from matching_gym.analysis import task_features
@@ -183,7 +183,7 @@ def test_each_shipped_network_names_its_command_and_met_no_benchmark_size(task):
     assert (record["imitation_steps"] == 0) == (task == "budget")
     markets = [t.market for t in ALL_TASKS.values() if isinstance(t.market, dict)]
     benchmarked = {(m["players"], m["arms"]) for m in markets if "kind" in m}
-    assert not benchmarked & set(mixes._shapes(task))
+    assert not benchmarked & set(plan._shapes(task))
 
 
 def test_it_needs_no_torch(tmp_path):

@@ -2,11 +2,12 @@ import json
 
 import numpy as np
 import pytest
-import reference
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from matching.games import StableMarriage
+from support import reference
+from support.families import slow_unless_gaussian
 
 from matching_gym import Market, MarketGenerator, MatchingMarketEnv, Problem, named_market
 from matching_gym.markets.generators import KINDS
@@ -107,7 +108,9 @@ def test_alpha_markets_go_beyond_spc():
     assert not all(peels(*m.means, m.deferred_acceptance(), both=True) for m in markets)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "bernoulli", "poisson", "exponential"])
+@pytest.mark.parametrize(
+    "family", slow_unless_gaussian(["gaussian", "bernoulli", "poisson", "exponential"])
+)
 def test_generators_are_seeded_and_keep_their_gap(family):
     generator = MarketGenerator("random", 4, 6, gap=0.15, family=family)
     market = generator.draw(3)

@@ -8,10 +8,10 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-import reference
-from many_to_one import blocking, optimal, random_market, stable
 from matching.games import HospitalResident
-from near_ties import worst_error_rate
+from support import reference
+from support.many_to_one import blocking, optimal, random_market, stable
+from support.near_ties import worst_error_rate
 
 from matching_agents import Experiment, evaluate
 from matching_agents.loading import COMPILED_AGENTS

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from matching_agents import evaluate
-from matching_agents.paper.reproduction import reproduce
-from matching_agents.speed.plain_loop import plain_stopping_times
+from matching_agents.reproduction import reproduce
+from matching_agents.speed_benchmark import plain_stopping_times
 from matching_gym import Market, MarketGenerator, lower_bound, named_market
 
 # T*, then `mixture` ATT, Top-Two and Uniform, then `paper` ATT.

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from processes import ROOT
+from support.processes import ROOT
 
 from matching_agents import Experiment
 from matching_agents.cli import main
@@ -36,7 +36,6 @@ SHORTER = {
     "report": "--overwrite",
     "reproduce": "--episodes 2",
     "train": "--steps 0 --imitation-steps 1",
-    "evolve": "--generations 1 --episodes 0 --overwrite",
 }
 
 

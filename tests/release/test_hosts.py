@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from joblib import Parallel, delayed
-from processes import python
+from support.processes import python
 
 from matching_agents import Experiment, StopAware, TopTwo
 from matching_agents.cli import COMMANDS

@@ -7,7 +7,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from processes import ROOT, python
+from support.processes import ROOT, python
 
 
 def test_importing_does_not_import_torch(tmp_path):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import studies
+from support import studies
 
 from matching_agents import Experiment, evaluate, run_suite
 from matching_agents.suite.results import read_results

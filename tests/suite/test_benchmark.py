@@ -18,8 +18,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 from matching_agents import ATT, Uniform, evaluate
-from matching_agents.evaluating.floors import episode_floors
-from matching_agents.learned.weights import shipped_weights
+from matching_agents.evaluating.comparison import episode_floors
+from matching_agents.legacy.equivariant import shipped_weights
 from matching_agents.suite.results import ResultFolder, read_results
 from matching_agents.suite.running import run_suite
 from matching_agents.suite.scoring import score_results

@@ -5,7 +5,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from tracks import fingerprint, played
+from support.tracks import fingerprint, played
 
 from matching_agents.suite.scoring import score
 from matching_gym.suite import BUDGET_TASKS

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from tracks import fingerprint
+from support.tracks import fingerprint
 
 from matching_gym import Market, lower_bound
 from matching_gym.markets.sources import MarketSource

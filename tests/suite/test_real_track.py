@@ -4,10 +4,10 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 from distributed import LocalCluster
-from tracks import fingerprint, played
+from support.tracks import fingerprint, played
 
 from matching_agents import StopAware, run_suite
-from matching_agents.evaluating.floors import episode_floors
+from matching_agents.evaluating.comparison import episode_floors
 from matching_agents.suite.results import ResultFolder, read_results
 from matching_gym.markets.sources import MarketSource
 from matching_gym.suite import ALL_ASYMPTOTIC_TASKS, ALL_TASKS, REAL_TASKS

@@ -1,8 +1,9 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-import reference
 from scipy.optimize import minimize
+from support import reference
+from support.families import slow_unless_gaussian
 
 from matching_gym import Market, MarketGenerator, lower_bound, top_two_bound
 
@@ -47,7 +48,7 @@ def conic_time(market, matching, two_sided, beta=None):
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", slow_unless_gaussian(FAMILIES))
 @pytest.mark.parametrize("shape", [(2, 2), (4, 4), (2, 5), (5, 3)])
 def test_agrees_with_a_conic_solver(family, two_sided, shape):
     for market in map(MarketGenerator("random", *shape, family=family).draw, range(3)):
@@ -60,7 +61,7 @@ def test_agrees_with_a_conic_solver(family, two_sided, shape):
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", slow_unless_gaussian(FAMILIES))
 def test_epsilon_agrees_with_a_general_solver(family, two_sided):
     market, epsilon = (
         Market([[0.5, 0.5, 0.2], [0.7, 0.3, 0.6]], [[0.4, 0.6, 0.5], [0.5, 0.2, 0.5]], family),
@@ -97,7 +98,7 @@ def test_epsilon_agrees_with_a_general_solver(family, two_sided):
     assert bound.characteristic_time == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", slow_unless_gaussian(FAMILIES))
 def test_first_order_conditions_hold_at_size_and_with_uneven_gaps(family):
     uneven = Market(*np.random.default_rng(0).random((2, 12, 12)) ** 3, family)
     for market in MarketGenerator("unique", 50, family=family).draw(0), uneven:
@@ -121,7 +122,7 @@ def test_the_floor():
     assert lower_bound("distinct").floor(0.01) == 0
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", slow_unless_gaussian(FAMILIES))
 def test_top_two_bound(family):
     beta = [0.3, 0.5, 0.8]
     for market in map(MarketGenerator("serial", 3, 4, family=family).draw, range(4)):

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-import reference
 from scipy.optimize import brentq, fsolve
+from support import reference
+from support.families import slow_unless_gaussian
 
-from matching_agents.paper.figures import att_run
+from matching_agents.reproduction import att_run
 from matching_gym import (
     Market,
     MarketGenerator,
@@ -18,7 +19,9 @@ from matching_gym.theory.fluid import take_small_steps
 
 
 @pytest.mark.parametrize("two_sided", [False, True])
-@pytest.mark.parametrize("family", ["gaussian", "bernoulli", "poisson", "exponential"])
+@pytest.mark.parametrize(
+    "family", slow_unless_gaussian(["gaussian", "bernoulli", "poisson", "exponential"])
+)
 def test_paths_converge_from_any_start(family, two_sided):
     market = MarketGenerator("unique", 3, 4, family=family).draw(1)
     for start in 1.0, np.random.default_rng(0).integers(0, 4, (3, 4)) ** 4:
@@ -27,7 +30,9 @@ def test_paths_converge_from_any_start(family, two_sided):
         assert path.weights[-1] == pytest.approx(lower_bound(market, two_sided).weights, abs=3e-4)
 
 
-@pytest.mark.parametrize("family, epsilon", [("gaussian", 0), ("bernoulli", 0), ("poisson", 0.3)])
+@pytest.mark.parametrize(
+    "family, epsilon", slow_unless_gaussian([("gaussian", 0), ("bernoulli", 0), ("poisson", 0.3)])
+)
 def test_one_sided_odes_are_the_small_step_limit(family, epsilon):
     for seed in range(3):
         market = MarketGenerator("serial", 4, family=family).draw(seed)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..._compiler import FixedFloat, hot, inner
-from ..numbers.logarithms import log_count
-from ..numbers.randomness import normal
+from ..logarithms import log_count
+from ..randomness import normal
 from .family import PLAIN_COUNT, Family
 
 # Beyond so many sigmas, a sum swallows too much of the noise.

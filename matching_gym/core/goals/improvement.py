@@ -12,9 +12,8 @@ import math
 from typing import Annotated
 
 from ..._compiler import FixedInt, Int, hot, inner
-from ..interfaces import State
 from ..matching.acceptance import sort_best_first
-from ..state import ArmFloats, ArmInts, Ints, PairInts, PlayerInts, StreamFloats
+from ..state import ArmFloats, ArmInts, Ints, PairInts, PlayerInts, State, StreamFloats
 
 NodeInts = Annotated[Ints, "int64", "nodes"]
 

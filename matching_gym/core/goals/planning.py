@@ -10,7 +10,7 @@ import math
 from ..._compiler import hot, inner
 from ..challenges import player_leader
 from ..matching.cheapest import rate
-from ..matching.installing import best_suitor, prefers
+from ..matching.recommendation import best_suitor, prefers
 from ..state import ArmFloats, ArmInts, PairInts, PlayerInts, StreamFloats
 from .improvement import Improving
 

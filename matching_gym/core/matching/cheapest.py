@@ -3,9 +3,8 @@
 import math
 
 from ..._compiler import hot, inner
-from ..interfaces import State
-from ..numbers.randomness import derive
-from ..state import ArmInts, Ints, PlayerFloats, PlayerInts
+from ..randomness import derive
+from ..state import ArmInts, Ints, PlayerFloats, PlayerInts, State
 from .recommendation import arms_propose, trial_is_current
 
 # Each matching costs a pass over the pairs, so large markets try only a few.

@@ -4,8 +4,7 @@ import math
 
 from ..._compiler import hot, inner
 from ..challenges import arm_leader, comparison
-from ..interfaces import State
-from ..state import ARM, ArmFloats, ArmInts, PlayerInts, StreamInts
+from ..state import ARM, ArmFloats, ArmInts, PlayerInts, State, StreamInts
 
 
 class Seats(State):

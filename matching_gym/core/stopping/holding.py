@@ -9,8 +9,7 @@ from typing import Any, ClassVar
 
 from ..._compiler import Int, hot, inner
 from ..challenges import is_behind, touch, touched
-from ..matching.installing import reposition
-from ..matching.recommendation import rematch
+from ..matching.recommendation import rematch, reposition
 from ..state import Floats
 from .rule import Shown
 from .union import UnionTest

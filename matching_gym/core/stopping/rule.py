@@ -4,8 +4,8 @@ import math
 from typing import Any, ClassVar
 
 from ..._compiler import FixedFloat, Int, hot, inner, pick
-from ..interfaces import State
 from ..matching.recommendation import arms_propose, is_outdated, rematch
+from ..state import State
 
 RULES: dict[str, type["Rule"]] = {}
 # Keys that an observation gains, each with its length and bounds.

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 
 from ..._compiler import FixedFloat, Float, Int, hot, inner
 from ..challenges import comparison, player_leader
-from ..families.fresh import FreshEvidence
+from ..families.family import FreshEvidence
 from ..matching.cheapest import Searching
-from ..matching.installing import adopt_trial
+from ..matching.recommendation import adopt_trial
 from ..state import ARM, PLAYER, ArmInts, Floats, PairInts, PlayerInts
 from .holding import LEAST_CLEARANCE, STABILITY, Holding
 from .union import EVERY_SETTING, thresholds

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..._compiler import FixedFloat, FixedInt, Float, Int, hot, inner
 from ..challenges import touch
-from ..numbers.logarithms import log_count
+from ..logarithms import log_count
 from .union import EVERY_SETTING
 from .verify import READY, Shares, Verify
 

@@ -1,1 +1,0 @@
-"""Names that pickles of the first release use."""

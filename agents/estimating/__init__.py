@@ -1,1 +1,0 @@
-"""What a study can say before its certificate. All of it rests on a model, and none is proven."""

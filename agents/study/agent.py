@@ -1,0 +1,76 @@
+"""The agent that answers an experiment's `ask`, and how its file names that agent."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+
+from matching_gym import Problem, checks
+from matching_gym.errors import StudyWarning
+from matching_gym.problem.building import States
+
+from ..loading import AGENT_NAMES, is_compiled, make_policy, resolve
+from ..policies.agent import Agent
+from ..policies.oracle import Oracle
+
+
+class Adviser:
+    """An outside agent is saved as `module:object`, with its parameters and its sampler's name."""
+
+    def __init__(self, name: str, saved: dict[str, Any], policy: Any, state: States) -> None:
+        self.name, self.saved, self.policy = name, saved, policy
+        self.seated = policy.seat(state) if isinstance(policy, Agent) else None
+
+    @classmethod
+    def of(cls, agent: Any, problem: Problem, state: States) -> Self:
+        if isinstance(agent, str) and ":" not in agent:
+            checks.choice("agent", agent, (name for name in AGENT_NAMES if name != "oracle"))
+            return cls(agent, {}, make_policy(agent, problem), state)
+        # A file may give this name, so nothing is called unless it is an agent.
+        policy = make_policy(agent, problem) if is_compiled(resolve(agent)) else None
+        if policy is None or isinstance(policy, Oracle):
+            raise ValueError(
+                "an experiment's agent must be a built-in one but the oracle, or an Agent of "
+                f"matching_agents.extend that does not override predict, not {agent!r}"
+            )
+        name = f"{type(policy).__module__}:{type(policy).__qualname__}"
+        parameters = {key: np.asarray(value).tolist() for key, value in policy.parameters.items()}
+        saved = {"parameters": parameters, "sampler": policy.sampler_class().__qualname__}
+        return cls(agent if isinstance(agent, str) else name, saved, policy, state)
+
+    @classmethod
+    def restored(cls, name: str, saved: dict[str, Any], problem: Problem, state: States) -> Self:
+        """The guarantee holds under any agent, so the trials open even if theirs is broken."""
+        try:
+            made = cls.of(name, problem, state)
+            if made.saved["sampler"] != saved["sampler"]:
+                raise ValueError(f"its sampler was {saved['sampler']}, and is now another")
+            made.policy.take_parameters(saved["parameters"])
+            return cls(name, saved, made.policy, state)
+        except Exception as error:
+            warnings.warn(
+                f"stop-aware stands in for the agent {name}: {error}", StudyWarning, stacklevel=4
+            )
+            return cls(name, saved, make_policy("stop-aware", problem), state)
+
+    def moved(self, problem: Problem, state: States) -> Self:
+        """The same agent, after a change to the study."""
+        if ":" not in self.name:
+            return self.of(self.name, problem, state)
+        if problem.shape == self.policy.problem.shape:
+            return type(self)(self.name, self.saved, self.policy.rebound(problem), state)
+        # Its parameters may depend on the size, and compiled code checks no bounds.
+        message = f"the agent {self.name} is made anew, with its default parameters, for this size"
+        warnings.warn(message, StudyWarning, stacklevel=4)
+        return self.restored(self.name, self.saved | {"parameters": {}}, problem, state)
+
+    def tracking(self) -> dict[str, Any]:
+        """What the sampler remembers."""
+        own: Any = self.seated and self.seated.samplers
+        return {name: own[name][0].tolist() for name in own.layout.saved} if own else {}
+
+    def resume(self, tracking: dict[str, Any]) -> None:
+        if self.seated and tracking:
+            self.seated.samplers["rebuilds"][0] = self.seated.states["rebuilds"][0]
+            for name in self.seated.samplers.layout.saved:
+                self.seated.samplers[name][0] = tracking[name]

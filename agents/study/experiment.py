@@ -1,0 +1,421 @@
+"""A real experiment: no simulator and no true means, but the same rule and agents."""
+
+import dataclasses
+import numbers
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from matching_gym import Problem, checks, storage
+from matching_gym.analysis.challenges import read_states
+from matching_gym.core.randomness import COINS, episode_keys
+from matching_gym.envs.episodes import Observation, observe
+from matching_gym.errors import StudyWarning
+from matching_gym.files.options import Column, ReadOptions, Source
+from matching_gym.problem import settings_in
+from matching_gym.problem.building import States
+
+from . import saving
+from .estimate import Estimate, estimate_of
+from .intake import Intake
+from .ledger import Ledger
+from .logs import read_log, read_table
+from .participants import Name, Reading, Side, members, read_options
+from .record import BY_HAND, LOG, PAST, Trials, id_text, new_trials
+from .roster import DISPUTE, Roster
+from .saving import Guard
+from .simulation import Forecast, forecast
+from .trials import REWARD_NAMES, check_trials, in_arguments, trial_table
+
+
+class Experiment:
+    """Ask which pair to try, tell what it gave, and read the recommendation.
+
+    The guarantee assumes independent draws that are sigma-sub-Gaussian (`gaussian`), within
+    [0, 1] (`bernoulli`), within `bounds` (`bounded`), or truly Poisson or exponential.
+
+    Args:
+        players, arms: How many there are, or their names. Pairs are given and returned by name
+            if there are names, and otherwise by position.
+        two_sided: Whether the arms' preferences must be learned too.
+        arm_ranks: One-sided, the known table of players by arms in which arm k prefers the player
+            with the lower `[i, k]`. Equal ranks are ties. A file or DataFrame is aligned by its
+            labels, and may hold ranked lists.
+        family, sigma, delta, epsilon, stopping, goal: As for the environment.
+        bounds, capacities, acceptable: As for `Market`. A pair that an arm's ranked list leaves
+            out is unacceptable too.
+        agent: Who answers `ask`: a built-in agent's name, or an `Agent` of `matching_agents.extend`
+            as a class, an object or `"module:object"`.
+        seed: Seeds that agent's coins, as in episode 0 of `evaluate`.
+        reading: Options of `Market.from_files` for the tables, such as `{"values": "means"}`.
+
+    Example:
+        >>> from matching_agents import Experiment
+        >>> study = Experiment(["Ann", "Bo"], ["Art", "Web"], True, sigma=1.0, stopping="verify2")
+        >>> for player, arm in study.ask_batch():
+        ...     study.tell(player, arm, 7.0, 6.5)
+        >>> study.samples, study.certified
+        (2, False)
+    """
+
+    def __init__(
+        self,
+        players: int | Iterable[object],
+        arms: int | Iterable[object],
+        two_sided: bool = False,
+        *,
+        arm_ranks: ArrayLike | Source = None,
+        family: str = "gaussian",
+        sigma: float | None = None,
+        delta: float = 1e-3,
+        epsilon: float = 0.0,
+        stopping: str = "mixture",
+        agent: Any = "stop-aware",
+        seed: int = 0,
+        goal: str = "stable",
+        bounds: tuple[float, float] | None = None,
+        capacities: Any = None,
+        acceptable: Any = None,
+        reading: Reading = None,
+    ) -> None:
+        sides = members("players", players), members("arms", arms)
+        rows, columns = (len(side) if isinstance(side, list) else side for side in sides)
+        stated = 1.0 if sigma is None else sigma
+        problem = Problem(
+            rows, columns, family=family, sigma=stated, bounds=bounds, **settings_in(locals())
+        )
+        named = Side("player", sides[0]), Side("arm", sides[1])
+        self._seed, self._guard = checks.whole("seed", seed, 0), Guard()
+        roster = Roster.of(named, problem, arm_ranks, capacities, acceptable, self._read(reading))
+        self._ledger = Ledger(roster, agent)
+        if sigma is None and family == "gaussian":
+            warnings.warn(
+                "no sigma was given, so the rewards' standard deviation is taken as 1; if it is "
+                "larger, the certificate is not valid",
+                StudyWarning,
+                stacklevel=2,
+            )
+
+    def _read(self, reading: Reading) -> ReadOptions:
+        """The options, whose notes `account` will show."""
+        options = read_options(reading)
+        self._reading = dataclasses.replace(options, sheets_read=[])  # without the tables' cells
+        return options
+
+    @property
+    def _roster(self) -> Roster:
+        return self._ledger.roster
+
+    @property
+    def _state(self) -> States:
+        return self._ledger.state
+
+    # What the trials show.
+
+    @property
+    def problem(self) -> Problem:
+        """Whoever left keeps a position in it, with no acceptable pair."""
+        return self._roster.problem
+
+    @property
+    def account(self) -> str:
+        """In words: the tables last read, what one of each side likes so far, and the seats."""
+        return self._roster.account(self._reading, self.observation)
+
+    @property
+    def samples(self) -> int:
+        """How many trials count so far."""
+        return self._ledger.evidence.samples
+
+    @property
+    def certified(self) -> bool:
+        """Whether the stopping rule holds now. It is safe to look after every sample."""
+        return self._ledger.evidence.holds and self.withheld is None
+
+    @property
+    def withheld(self) -> str | None:
+        """Why no certificate can be given: the rewards refute sigma, or the recommendation."""
+        return self._ledger.evidence.withheld
+
+    @property
+    def certified_at(self) -> int | None:
+        """The number of samples at which the rule first held, since the last change."""
+        return self._ledger.evidence.certified_at
+
+    @property
+    def recommendation(self) -> dict[Name, Name | None]:
+        """Each player's arm, or None. Until it is certified, `estimate().matching` is better."""
+        return self._roster.named(self._state["arm_of"][0])
+
+    def estimate(self) -> Estimate:
+        """The best matching so far, and how good it probably is. This is no certificate."""
+        return estimate_of(self._ledger.evidence, self.certified)
+
+    def forecast(self) -> Forecast | None:
+        """Roughly how many more rounds a certificate takes.
+
+        None in the first three rounds, beyond 10,000 pairs, and while a certificate is withheld.
+        """
+        if self.certified:
+            return Forecast(0, True)
+        return (
+            None if self.withheld else forecast(self._ledger.evidence, self._ledger.adviser.policy)
+        )
+
+    @property
+    def open_challenges(self) -> list[tuple[Name, Name]]:
+        """The pairs that might still block the recommendation, furthest from cleared first."""
+        clearances = read_states(self._state).clearances.reshape(self.problem.shape)
+        pairs = np.argwhere(clearances < 1)[clearances[clearances < 1].argsort(kind="stable")]
+        return self._roster.names(pairs.tolist())
+
+    @property
+    def observation(self) -> Observation:
+        """The counts and means so far, as the environment would show them."""
+        return observe(self.problem, self._state)
+
+    @property
+    def trials(self) -> Any:
+        """A DataFrame of the trials in the told order, with their number, source, note and any id.
+
+        It lacks those that an earlier release kept only as totals.
+        """
+        return trial_table(self._roster, self._ledger.record)
+
+    # Asking.
+
+    def ask(self) -> tuple[Name, Name]:
+        """The (player, arm) to try next. It stays the same until something is told."""
+        self._move_on()
+        if seated := self._ledger.adviser.seated:
+            pair = seated.choose(episode_keys(self._seed, [0], COINS))[0]
+        else:
+            pair = self._ledger.adviser.policy.predict(self.observation)[0]
+        return self._roster.names([pair])[0]
+
+    def _move_on(self) -> None:
+        """More trials could not clear a disputed recommendation, so asking for one gives it up."""
+        if self._ledger.evidence.dispute:
+            self._ledger.apply(DISPUTE)
+
+    def ask_batch(self, n: int | None = None) -> list[tuple[Name, Name]]:
+        """Pairs that can run together, and beside those pending: up to n, or as many as fit."""
+        most = None if n is None else checks.whole("n", n, 0)
+        ledger = self._ledger
+        if not ledger.adviser.seated:
+            raise ValueError(f"the agent {ledger.adviser.name!r} does not play rounds here")
+        self._move_on()
+        seated = ledger.adviser.policy.seat(self._state, rounds=True)
+        for i, k in ledger.flight.pending:
+            seated.samplers["busy_players"][0, i] = 1
+            seated.samplers["busy_seats"][0, k] += 1
+        size = seated.answer(episode_keys(self._seed, [0], COINS))[0]
+        picked = seated.samplers["picked"][0, :size][:most].tolist()
+        pairs = [divmod(pair, self.problem.arms) for pair in picked]
+        ledger.flight.send(pairs, ledger.evidence.clock)
+        return self._roster.names(pairs)
+
+    @property
+    def pending(self) -> list[tuple[Name, Name]]:
+        """The pairs asked for in a batch, and not yet told or cancelled."""
+        return self._roster.names(self._ledger.flight.pending)
+
+    def cancel(self, player: Name, arm: Name) -> None:
+        """Give up on a pending trial, for a reason that has nothing to do with its outcome."""
+        if (pair := self._roster.pair(player, arm)) not in self._ledger.flight.pending:
+            raise ValueError(f"the pair {player, arm} is not pending")
+        self._ledger.flight.cancel(pair)
+
+    # Telling.
+
+    def tell(
+        self,
+        player: Name,
+        arm: Name,
+        player_reward: float,
+        arm_reward: float | None = None,
+        *,
+        id: object = None,
+    ) -> None:
+        """Record one sample of any pair. One-sided, `arm_reward` is not used.
+
+        Args:
+            id: Your own name or number for this trial. Telling it again then changes nothing, and
+                a warning names any difference.
+        """
+        trial = self._trial(player, arm, player_reward, arm_reward)
+        if id is not None:
+            return Intake(self._ledger).take(trial, [id_text(id)], in_arguments, np.array([True]))
+        check_trials(self._roster, trial)
+        self._ledger.take(trial)
+
+    def _trial(self, player: Name, arm: Name, *rewards: Any) -> Trials:
+        rewards = rewards[: 1 + self.problem.two_sided]
+        for field, reward in zip(REWARD_NAMES, rewards, strict=False):
+            if not isinstance(reward, numbers.Real | np.bool_):
+                raise ValueError(f"{field} must be a number, not {reward!r}")
+        pairs = np.array([self._roster.pair(player, arm)])
+        return new_trials(pairs, np.array([rewards], np.float64), BY_HAND)
+
+    def tell_log(
+        self,
+        path: Source,
+        *,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+        columns: Mapping[str, Column] | Sequence[Column] | None = None,
+        only_new: bool = False,
+        skip_incomplete: bool = False,
+        past: bool = False,
+        name_column: Column | None = None,
+        values: str | None = None,
+        id_column: Column | None = None,
+        as_new: bool = False,
+        correct: bool = False,
+    ) -> int:
+        """Record a file or DataFrame of player, arm, player_reward and, two-sided, arm_reward.
+
+        One bad row refuses the whole log, and so do rows with no id that look already told.
+        Returns the number of rows recorded.
+
+        Args:
+            encoding, decimal, sheet, columns, name_column, values: As for `Market.from_files`.
+            id_column: The column of your own ids. A trial whose id was told counts only once.
+            correct: Take the log's values for told trials that it names by id or by number.
+            only_new: Leave out the rows of earlier logs, for a log with no ids that has grown.
+            as_new: Rows that only look like told trials are other ones.
+            skip_incomplete: Leave out rows with a missing cell or an unknown name, and warn.
+            past: The trials ran before some that were told, or outside this study. They count in
+                the means, are no fresh evidence, and close no pending trial.
+        """
+        if only_new and as_new:
+            raise ValueError("give only_new or as_new, and not both")
+        options = self._read(
+            ReadOptions(encoding, decimal, sheet, None, columns, name_column, values)
+        )
+        table, source = read_table(path, options), PAST if past else LOG
+        log = read_log(table, self._roster, options, skip_incomplete, source, id_column)
+        options.check_obeyed()
+        (intake := Intake(self._ledger, only_new, as_new, correct)).take_log(log)
+        return intake.recorded
+
+    # Mending the record.
+
+    def correct(
+        self,
+        trial: int,
+        player_reward: float | None = None,
+        arm_reward: float | None = None,
+        *,
+        player: Name | None = None,
+        arm: Name | None = None,
+    ) -> None:
+        """Put right the given parts of a trial, by its number in `trials`, and judge all anew.
+
+        This also brings back a trial that was discarded.
+        """
+        trials = self._ledger.record.all()
+        place = self._ledger.find(trial, trials)
+        if arm_reward is not None and not self.problem.two_sided:
+            raise ValueError("a one-sided study keeps no arm_reward")
+        old = *self._roster.names([trials["pair"][place]])[0], *trials["rewards"][place]
+        given = zip(old, (player, arm, player_reward, arm_reward), strict=True)
+        parts: list[Any] = [own if part is None else part for own, part in given]
+        new = self._trial(*parts)
+        new["number"] = trial
+        self._ledger.correct(new, in_arguments, np.array([True]))
+
+    def discard(self, *trials: int) -> None:
+        """Judge the study without these trials, which stay in the record.
+
+        Discarding a trial because of its outcome voids the guarantee.
+        """
+        kept = self._ledger.record.all()
+        places = np.array([self._ledger.find(trial, kept) for trial in trials], int)
+        kept["is_discarded"][places] = True
+        self._ledger.amend(places, kept[places])
+
+    # Changing the study.
+
+    def change(
+        self,
+        *,
+        add_players: Iterable[Name] = (),
+        remove_players: Iterable[Name] = (),
+        add_arms: Iterable[Name] = (),
+        remove_arms: Iterable[Name] = (),
+        seats: Mapping[Name, int] | None = None,
+        arm_ranks: ArrayLike | Source = None,
+        acceptable: Any = None,
+        reading: Reading = None,
+    ) -> None:
+        """People join or leave, or seats change. Every trial is kept, and the test starts anew.
+
+        Pending trials that can no longer run are cancelled. A change that opens new pairs starts a
+        new claim at delta, and warns of that.
+
+        Args:
+            seats: The new capacities of some arms. A new arm has one seat by default.
+            arm_ranks, acceptable: Whole tables, of everyone who is in the study after the change.
+                One-sided, new pairs need `arm_ranks`. By default they are acceptable.
+            reading: As for a new experiment.
+        """
+        turnover = (add_players, remove_players), (add_arms, remove_arms)
+        change = self._roster.change_for(
+            *turnover, seats or {}, arm_ranks, acceptable, self._read(reading)
+        )
+        before, after = self._roster, self._roster.after(change)
+        if after.is_like(before):
+            return
+        change["new_claim"] = bool(self.samples and after.covered.sum() > before.covered.sum())
+        ledger = self._ledger
+        ledger.apply(change)
+        for pair in [pair for pair in ledger.flight.pending if not self.problem.allowed[pair]]:
+            ledger.flight.cancel(pair)
+        if change["new_claim"]:
+            warnings.warn(
+                f"the study has new pairs, so it starts a new claim: from now on, the chance of a "
+                f"false certificate is again at most {self.problem.delta:g}",
+                StudyWarning,
+                stacklevel=2,
+            )
+
+    def restate_sigma(self, sigma: float) -> None:
+        """Judge the same samples under another sigma. The same sigma changes nothing.
+
+        Another one gives up the stopping rule's candidate, as any change does.
+        """
+        sigma = checks.sigma(sigma)
+        if self.problem.family != "gaussian":
+            message = f"{self.problem.family} rewards have no sigma, so the study stays as it is"
+            warnings.warn(message, StudyWarning, stacklevel=2)
+        elif sigma != self.problem.sigma:
+            self._ledger.apply({"sigma": sigma})
+
+    # Saving.
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write versioned JSON, unless the file has changed since this loaded or saved it.
+
+        A crash midway leaves the earlier file whole.
+        """
+        ledger = self._ledger
+        own = {"agent": ledger.adviser.name, "seed": self._seed}
+        document = {"settings": ledger.first.settings() | own} | ledger.saved()
+        self._guard.write(path, storage.stamp("experiment", saving.FORMAT_VERSION) | document)
+
+    @classmethod
+    def load(cls, path: storage.PathLike) -> Self:
+        """Open a study that `save` or the command wrote, in this release or an earlier one."""
+        guard = Guard()
+        document = storage.read_json(path, "experiment", saving.FORMAT_VERSION, guard.read(path))
+        with storage.naming(path):
+            settings, document = document["settings"], saving.upgraded(document)
+            experiment = cls(**settings | {"agent": "stop-aware"})
+            experiment._ledger.restore(settings["agent"], document)
+        experiment._guard = guard
+        return experiment

@@ -1,0 +1,135 @@
+"""Keeps the import paths of earlier releases working.
+
+Programs name modules by these paths, and so do pickles, SB3's checkpoints, Minari's data sets and
+a study's file.
+"""
+
+import sys
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+# Each old module, and those that now hold its names. A package takes its other modules along.
+MOVED_MODULES = {
+    "matching_gym": {
+        "core.families.betting": "core.families.bounded",
+        "core.families.divergences": "core.families.conjugate",
+        "core.families.fresh": "core.families.family",
+        "core.families.two_point": "core.families.sharp_bounded",
+        "core.interfaces": "core.state",
+        "core.matching.installing": "core.matching.recommendation",
+        "core.numbers": "core",
+        "core.progress": "core.challenges",
+        "core.records": "_moved",
+        "core.rounds": "core.kernels",
+        "envs.normalizers": "envs.spaces",
+        "envs.views": "envs.episodes",
+        "files.aiming": "files.market_tables",
+        "files.alignment": "files.table",
+        "files.columns": "files.long",
+        "files.decoding": "files.text",
+        "files.delimited": "files.text",
+        "files.formats": "files.workbooks",
+        "files.frames": "files.cells",
+        "files.labels": "files.wide",
+        "files.leftovers": "files.outsiders",
+        "markets.correlated": "markets.generators",
+        "markets.drawing": "markets.generators",
+        "markets.own_seats": "markets.reading",
+        "markets.weak_stability": "markets.enumeration",
+        "problem.extra_keys": "problem.building",
+        "real_track": "suite.real",
+        "seating": "problem.seat_limits",
+        "theory.cuts": "theory.bound",
+        "theory.kernels": "theory.allocation",
+    },
+    "matching_agents": {
+        "benchmark": "evaluating",
+        "cli.comparison_table": "cli.comparing",
+        "cli.reading": "cli.market_options",
+        "estimating": "study",
+        "estimating.forecast": "study.simulation",
+        "estimating.planning": "study.simulation",
+        "estimating.posterior": "study.model",
+        "estimating.simulating": "study.simulation",
+        "evaluating.floors": "evaluating.comparison",
+        "evaluating.statistics": "evaluating.outcome",
+        "evaluating.stuck": "evaluating.env_runs",
+        "evaluating.wrapped_runs": "evaluating.env_runs",
+        "learned.adapter": "sb3.adapter",
+        "learned.agent": "legacy.equivariant",
+        "learned.gives_logits": "sb3.base_policy",
+        "learned.mixes": "learned.plan",
+        "learned.model_inputs": "sb3.adapter",
+        "learned.network": "legacy.equivariant",
+        "learned.pair_policy": "sb3.pair_policy",
+        "learned.policy": "legacy.equivariant",
+        "learned.saved_models": "sb3.saved_models",
+        "learned.side_by_side": "sb3.vec_env",
+        "learned.vec_env": "sb3.vec_env",
+        "learned.weights": "legacy.equivariant",
+        "legacy.command": "cli.evolve",
+        "legacy.markets": "legacy.evolution",
+        "legacy.spreading": "legacy.corrected",
+        "live": "study",
+        "live.advising": "study.agent",
+        "live.coincidence": "study.repeats",
+        "live.flight": "study.pending",
+        "live.growth": "study.repeats",
+        "live.guarding": "study.saving",
+        "live.listing": "study.trials",
+        "live.names": "study.participants",
+        "live.spread": "study.disputes",
+        "live.tables": "study.participants",
+        "live.unrecorded": "study.sheets",
+        "live.validating": "study.trials",
+        "paper": "reproduction",
+        "paper.figures": "reproduction",
+        "paper.reproduction": "reproduction",
+        "rules": "policies",
+        "speed": "speed_benchmark",
+        "speed.plain_loop": "speed_benchmark",
+        "speed.workloads": "speed_benchmark",
+        "suite.tables": "suite.scoring",
+        "weights": "policies.weights",
+    },
+}
+# Each old name of a class, and its present one.
+RENAMED_CLASSES: dict[str, str] = {}
+
+
+class Rows:
+    """What pickles of release 0.1.0 name for a running state."""
+
+    def __setstate__(self, state: object) -> None:
+        advice = "open it with release 0.1.0, where an experiment can be saved as JSON"
+        raise ValueError(f"this pickle holds a running state, which has changed since; {advice}")
+
+
+def _homes(module: str) -> list[str]:
+    package, _, path = module.partition(".")
+    moved, (parent, _, last) = MOVED_MODULES.get(package, {}), path.rpartition(".")
+    if path in moved:
+        return [f"{package}.{home}" for home in moved[path].split()]
+    return [f"{package}.{moved[parent]}.{last}"] if parent in moved else []
+
+
+class _OldModules:
+    """A finder and a loader for Python's import system."""
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self, is_package=True) if _homes(name) else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        pass
+
+    def exec_module(self, module: ModuleType) -> None:
+        for home in map(import_module, reversed(_homes(module.__name__))):
+            names = {name: value for name, value in vars(home).items() if name[:2] != "__"}
+            names |= {old: names[new] for old, new in RENAMED_CLASSES.items() if new in names}
+            vars(module).update(names)
+
+
+def keep_old_modules() -> None:
+    # First, since a folder that an upgrade left behind would pass for an empty package.
+    sys.meta_path.insert(0, _OldModules())
