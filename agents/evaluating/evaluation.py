@@ -14,7 +14,7 @@ from matching_gym.problem import settings_in
 
 from ..loading import COMPILED_AGENTS, is_compiled, make_policy, resolve
 from ..policies.agent import Agent
-from ..policies.exploration import Explorer
+from ..policies.att import ATTSampler
 from .compiled_runs import run_compiled
 from .env_runs import run_through_env, run_wrapped, single_env
 from .outcome import Evaluation
@@ -49,7 +49,7 @@ def _progress_bar(episodes: int, progress: bool | str | None) -> tqdm:
 
 def _warn_if_trapped(agent: Agent, source: MarketSource) -> None:
     """`verify` accepts a tie that a policy can get around, but the paper's agents do not try to."""
-    problem, follows_paper = source.problem, issubclass(agent.sampler_class(), Explorer)
+    problem, follows_paper = source.problem, issubclass(agent.sampler_class(), ATTSampler)
     if follows_paper and source.is_fixed and takes_any_stable(problem) and not problem.rounds:
         warn_of_traps(problem, source.market(0, 0), ", or use the agent stop-aware")
 

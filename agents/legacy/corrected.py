@@ -8,13 +8,13 @@ import numpy as np
 
 from matching_gym import Problem, storage
 from matching_gym._compiler import hot, inner
-from matching_gym.core.challenges import choose_by_anchors
 from matching_gym.core.logarithms import log_count
 from matching_gym.core.state import ARM, BOTH, PLAYER, Floats, State
-from matching_gym.core.stopping.verify import Verify
+from matching_gym.core.stopping.fresh import FreshTest
 from matching_gym.problem import problem_of
 
 from ..policies.agent import Trained
+from ..policies.att import choose_by_anchors
 from ..policies.sampler import Episode, Sampler
 from ..policies.stop_aware import ForTheStop, ForVerify, StopAware, spreading
 
@@ -98,9 +98,9 @@ class Correcting(ForTheStop[Episode]):
         return self.packing(s, pair, load, PACKING + 2, 0.0)
 
 
-class CorrectingUnderVerify(Correcting[Verify], ForVerify):
+class CorrectingUnderVerify(Correcting[FreshTest], ForVerify):
     @hot
-    def describe(self, s: Verify, pair: int) -> Inputs:
+    def describe(self, s: FreshTest, pair: int) -> Inputs:
         fresh = s.fresh_counts[pair] * s.is_testing()
         return (
             1.0,
@@ -114,7 +114,7 @@ class CorrectingUnderVerify(Correcting[Verify], ForVerify):
         )
 
     @hot
-    def is_waiting(self, s: Verify, pair: int) -> bool:
+    def is_waiting(self, s: FreshTest, pair: int) -> bool:
         """A challenge that has reached the trigger may still be worth a sharper prior."""
         if _is_waiting(self, s, pair):
             return True
@@ -123,7 +123,7 @@ class CorrectingUnderVerify(Correcting[Verify], ForVerify):
         return 0.5 * s.index[pair] < self.head(PATIENCE, self.describe(s, pair))
 
     @hot
-    def urgency(self, s: Verify, pair: int) -> float:
+    def urgency(self, s: FreshTest, pair: int) -> float:
         own = _urgency(self, s, pair)
         if own == math.inf or s.counts[pair] == 0.0:
             return own
@@ -132,7 +132,7 @@ class CorrectingUnderVerify(Correcting[Verify], ForVerify):
         return own - held + 2.0 * self.head(ORDER + s.is_testing(), self.describe(s, pair))
 
     @hot
-    def lean(self, s: Verify, pair: int, leader: int, anchor: float) -> float:
+    def lean(self, s: FreshTest, pair: int, leader: int, anchor: float) -> float:
         n_a, n_b = s.fresh_counts[leader] * s.is_testing(), s.fresh_counts[pair] * s.is_testing()
         before = (s.counts[leader] - n_a + 0.5) / (s.counts[pair] - n_b + 0.5)
         _, share, index, count, _, is_new, both, _ = self.describe(s, pair)
@@ -150,14 +150,14 @@ class CorrectingUnderVerify(Correcting[Verify], ForVerify):
         return anchor if factor == 1.0 else (1.0 + anchor) * factor - 1.0
 
     @hot
-    def decide(self, s: Verify, pair: int, player_anchor: float, arm_anchor: float) -> int:
+    def decide(self, s: FreshTest, pair: int, player_anchor: float, arm_anchor: float) -> int:
         of_player, of_arm = s.leaders(pair)
         own = self.lean(s, pair, of_player, player_anchor) if s.sides[pair] & PLAYER else -1.0
         other = self.lean(s, pair, of_arm, arm_anchor) if s.sides[pair] & ARM else -1.0
         return choose_by_anchors(s, pair, own, other)
 
     @hot
-    def refine(self, s: Verify, pair: int, load: float) -> float:
+    def refine(self, s: FreshTest, pair: int, load: float) -> float:
         return self.packing(
             s, pair, load, PACKING + s.is_testing(), s.fresh_counts[pair] * s.is_testing()
         )

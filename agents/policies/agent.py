@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from matching_gym._compiler import Rows, fields, plainly
 from matching_gym.analysis.tracker import Tracker
 from matching_gym.core.state import Floats, Ints, State
-from matching_gym.problem import problem_of
+from matching_gym.problem import EnvLike, problem_of
 from matching_gym.problem.building import States, sizes
 
 from .queue import Queue
@@ -102,12 +102,12 @@ class Agent:
     tosses_coins = False
     tracks_weights = False  # of the lower bound, which serve neither goals nor rounds
 
-    def __init__(self, env: Any, *, seed: int | None = None) -> None:
+    def __init__(self, env: EnvLike, *, seed: int | None = None) -> None:
         self._rng = np.random.default_rng(seed)
         self.parameters: dict[str, Any] = {}  # the sampler's fields, by name
         self._bind(env)
 
-    def _bind(self, env: Any) -> None:
+    def _bind(self, env: EnvLike) -> None:
         self.problem = problem_of(env)
         if self.problem.goal != "stable" and self.tracks_weights:
             raise ValueError(
@@ -117,7 +117,7 @@ class Agent:
         self._tracker = Tracker(self.problem)
         self._seated: Seated | None = None
 
-    def rebound(self, env: Any) -> Self:
+    def rebound(self, env: EnvLike) -> Self:
         """The same agent, on another env of the same size."""
         agent = copy.copy(self)
         agent._bind(env)

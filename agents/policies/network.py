@@ -12,6 +12,7 @@ from matching_gym._compiler import FixedFloat, hot, inner
 from matching_gym.analysis.task_features import CHOICE, FEATURES, Describer
 from matching_gym.core.randomness import derive, uniform
 from matching_gym.core.state import Floats, Ints, PairInts, State
+from matching_gym.problem import EnvLike
 from matching_gym.problem.building import States
 
 from .agent import Seated, Trained
@@ -123,12 +124,12 @@ class Network(Trained):
 
     sampler = Scoring
 
-    def __init__(self, env: Any, weights: Any = None, *, seed: int | None = None) -> None:
+    def __init__(self, env: EnvLike, weights: Any = None, *, seed: int | None = None) -> None:
         self._given = weights
         super().__init__(env, seed=seed)
         warn_of_another_task({} if weights is None else self.record, self.problem)
 
-    def _bind(self, env: Any) -> None:
+    def _bind(self, env: EnvLike) -> None:
         super()._bind(env)
         problem = self.problem
         weights = shipped_network(task_of(problem)) if self._given is None else self._given

@@ -7,8 +7,9 @@ import numpy as np
 from matching_gym import Problem
 from matching_gym._compiler import inner
 from matching_gym.core.state import Floats, Ints, PairFloats, PlayerInts
-from matching_gym.core.stopping.verify import Verify
+from matching_gym.core.stopping.fresh import FreshTest
 from matching_gym.markets.stability import deferred_acceptance
+from matching_gym.problem import EnvLike
 from matching_gym.theory.bound import optimal_allocation
 
 from .agent import Agent, Seated
@@ -30,7 +31,7 @@ class Knowing(ForTheStop[Episode]):
         return furthest_behind(s, self.weights)
 
 
-class KnowingUnderVerify(Knowing[Verify], ForVerify):
+class KnowingUnderVerify(Knowing[FreshTest], ForVerify):
     pass
 
 
@@ -49,7 +50,7 @@ class Oracle(Agent):
     def sampler_class(self) -> type[Sampler]:
         return KnowingUnderVerify if self.problem.rule.adopts else self.sampler
 
-    def _bind(self, env: Any) -> None:
+    def _bind(self, env: EnvLike) -> None:
         super()._bind(env)
         self._env = env
         self._plans: dict[bytes, tuple[Ints, Floats]] = {}

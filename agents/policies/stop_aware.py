@@ -8,7 +8,7 @@ import math
 from typing import Annotated
 
 from matching_gym._compiler import Float, hot, inner
-from matching_gym.core.challenges import choose_by_anchors, comparison, is_open, open_anchor
+from matching_gym.core.challenges import comparison, is_open, open_anchor
 from matching_gym.core.logarithms import log_count
 from matching_gym.core.needs import (
     LEAST_PULL,
@@ -21,9 +21,10 @@ from matching_gym.core.needs import (
     with_count,
 )
 from matching_gym.core.state import ARM, PLAYER, ArmFloats, Floats, PairInts, PlayerFloats, State
-from matching_gym.core.stopping.verify import Verify
+from matching_gym.core.stopping.fresh import FreshTest
 
 from .agent import Agent
+from .att import choose_by_anchors
 from .queue import Queue
 from .sampler import Episode, Sampler, look_around_ties
 
@@ -193,7 +194,7 @@ class ForTheStop(Queue[Episode]):
         look_around_ties(self, s)
 
 
-class ForVerify(ForTheStop[Verify]):
+class ForVerify(ForTheStop[FreshTest]):
     """Before an adoption it serves the trigger, and after one it balances the fresh samples."""
 
     # While a candidate is tested, the weights of a challenge's clearance and of its index's root.
@@ -201,15 +202,15 @@ class ForVerify(ForTheStop[Verify]):
     clearance_weight, doubt_weight = 10.0, 3.0
 
     @hot
-    def is_waiting(self, s: Verify, pair: int) -> bool:
+    def is_waiting(self, s: FreshTest, pair: int) -> bool:
         return s.is_waiting(pair)
 
     @hot
-    def urgency(self, s: Verify, pair: int) -> float:
+    def urgency(self, s: FreshTest, pair: int) -> float:
         return self.waiting_urgency(s, pair)
 
     @hot
-    def waiting_urgency(self, s: Verify, pair: int) -> float:
+    def waiting_urgency(self, s: FreshTest, pair: int) -> float:
         share = s.clearances[pair]
         if not self.is_waiting(s, pair):
             return math.inf
@@ -221,16 +222,16 @@ class ForVerify(ForTheStop[Verify]):
         )
 
     @hot
-    def waiting_pull(self, s: Verify, base: int, leader: int, pair: int) -> float:
+    def waiting_pull(self, s: FreshTest, base: int, leader: int, pair: int) -> float:
         counts = self.is_waiting(s, pair) and s.leads(leader, base + pair)
         return pull(s, base, leader, pair) if counts else 0.0
 
     @hot
-    def round_urgency(self, s: Verify, pair: int) -> float:
+    def round_urgency(self, s: FreshTest, pair: int) -> float:
         return 1.0 if self.is_waiting(s, pair) else _PAST_TRIGGER
 
     @inner
-    def leaders_anchor(self, s: Verify, leader: int) -> float:
+    def leaders_anchor(self, s: FreshTest, leader: int) -> float:
         i = s.player_of[leader]
         row, total = i * s.arms, -1.0
         for slot in range(row, row + s.rival_count[i]):
@@ -238,14 +239,14 @@ class ForVerify(ForTheStop[Verify]):
         return self.add_column(s, leader, total)
 
     @hot
-    def add_column(self, s: Verify, leader: int, total: float) -> float:
+    def add_column(self, s: FreshTest, leader: int, total: float) -> float:
         i = s.player_of[leader]
         for j in range(s.players if s.two_sided else 0):
             total += self.waiting_pull(s, s.pairs, leader, leader + (j - i) * s.arms)
         return total
 
     @hot
-    def serve_the_stop(self, s: Verify) -> int:
+    def serve_the_stop(self, s: FreshTest) -> int:
         pair = self.most_urgent(s)
         if self.finishes_midway and s.is_midway(pair):
             return pair
@@ -267,13 +268,13 @@ class ForVerify2(ForVerify):
     column_pulls: PairInts  # by leader
 
     @hot
-    def urgency(self, s: Verify, pair: int) -> float:
+    def urgency(self, s: FreshTest, pair: int) -> float:
         if s.two_sided:
             self.note_pull(s, pair)
         return _MIDWAY if s.is_midway(pair) else self.waiting_urgency(s, pair)
 
     @hot
-    def note_pull(self, s: Verify, pair: int) -> None:
+    def note_pull(self, s: FreshTest, pair: int) -> None:
         self.column_pulls[self.pulled_leaders[pair]] -= self.own_pulls[pair]
         self.own_pulls[pair] = 0
         if s.sides[pair] & ARM and self.is_waiting(s, pair) and s.counts[pair] > 0.0:
@@ -283,11 +284,11 @@ class ForVerify2(ForVerify):
             self.column_pulls[leader] += self.own_pulls[pair]
 
     @hot
-    def add_column(self, s: Verify, leader: int, total: float) -> float:
+    def add_column(self, s: FreshTest, leader: int, total: float) -> float:
         return total + self.column_pulls[leader] / _WHOLE_PULL
 
     @hot
-    def refine(self, s: Verify, pair: int, load: float) -> float:
+    def refine(self, s: FreshTest, pair: int, load: float) -> float:
         return spreading(s, pair)
 
 
@@ -308,6 +309,6 @@ class StopAware(Agent):
     sampler = ForTheStop
 
     def sampler_class(self) -> type[Sampler]:
-        if self.problem.rule.is_sharp:
+        if self.problem.rule.judges_in_batches:
             return ForVerify2
         return ForVerify if self.problem.rule.adopts else self.sampler

@@ -1,6 +1,4 @@
-"""Top-Two: work on the weakest challenge, and let coins say which pair to sample."""
-
-from typing import Any
+"""Top-Two: ATT with coins in its step 3, in place of the anchors."""
 
 from numpy.typing import ArrayLike
 
@@ -8,23 +6,27 @@ from matching_gym import checks
 from matching_gym._compiler import hot
 from matching_gym.core.randomness import derive, uniform
 from matching_gym.core.state import BOTH, PLAYER, ArmFloats, PairFloats, PlayerFloats, State
+from matching_gym.problem import EnvLike
 
 from .agent import Agent
-from .exploration import Explorer
+from .att import ATTSampler
 
 
-class Tossing(Explorer):
+class TopTwoSampler(ATTSampler):
     beta: PlayerFloats
     alpha: ArmFloats
     player_side: PairFloats
 
     @hot
-    def choose(self, s: State) -> int:
-        pair, is_challenge = self.explore_or_challenge(s)
-        return self.pick_for(s, pair, s.samples) if is_challenge else pair
+    def leader_or_challenger(self, s: State, challenge: int) -> int:
+        return self.toss(s, challenge, s.samples)
 
     @hot
-    def pick_for(self, s: State, pair: int, turn: int) -> int:
+    def pick_in_round(self, s: State, challenge: int) -> int:
+        return self.toss(s, challenge, s.samples * s.pairs + challenge)
+
+    @hot
+    def toss(self, s: State, pair: int, turn: int) -> int:
         i, sides, (of_player, of_arm) = s.player_of[pair], s.sides[pair], s.leaders(pair)
         side_coin = uniform(derive(self.coin_key, 2 * turn))
         leader_coin = uniform(derive(self.coin_key, 2 * turn + 1))
@@ -51,12 +53,12 @@ class TopTwo(Agent):
         True
     """
 
-    sampler = Tossing
+    sampler = TopTwoSampler
     tosses_coins = True
 
     def __init__(
         self,
-        env: Any,
+        env: EnvLike,
         beta: ArrayLike = 0.5,
         alpha: ArrayLike = 0.5,
         player_side: ArrayLike = 0.5,

@@ -1,11 +1,10 @@
 """Uniform: every pair in turn, or at random."""
 
-from typing import Any
-
 from matching_gym import checks
 from matching_gym._compiler import FixedInt, hot
 from matching_gym.core.randomness import derive, uniform
 from matching_gym.core.state import State
+from matching_gym.problem import EnvLike
 
 from .agent import Agent
 from .sampler import Sampler
@@ -43,7 +42,7 @@ class Uniform(Agent):
 
     sampler = InTurn
 
-    def __init__(self, env: Any, random: bool = False, *, seed: int | None = None) -> None:
+    def __init__(self, env: EnvLike, random: bool = False, *, seed: int | None = None) -> None:
         super().__init__(env, seed=seed)
         self.tosses_coins = checks.flag("random", random)
         self.parameters = {"at_random": random}

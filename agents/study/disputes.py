@@ -7,7 +7,7 @@ import numpy as np
 from matching_gym import Problem
 from matching_gym.core import kernels
 from matching_gym.core.state import Floats, Ints
-from matching_gym.core.stopping.verify import EXPLORING
+from matching_gym.core.stopping.fresh import EXPLORING
 from matching_gym.markets.stability import blocking_mask
 from matching_gym.pickling import OwnsArrays
 from matching_gym.problem.building import States

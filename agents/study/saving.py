@@ -12,7 +12,7 @@ from filelock import FileLock
 from matching_gym import Problem, storage
 from matching_gym.core import kernels
 from matching_gym.core.state import Floats
-from matching_gym.core.stopping.verify import DROPPED, EXPLORING, TESTING
+from matching_gym.core.stopping.fresh import DROPPED, EXPLORING, TESTING
 from matching_gym.envs.spaces import reward_range
 from matching_gym.markets.enumeration import tied_rows
 from matching_gym.markets.stability import check_matching

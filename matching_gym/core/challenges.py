@@ -5,13 +5,12 @@ import math
 from .._compiler import hot, inner, pick
 from .state import ARM, PLAYER, Floats, State
 
-# The pairs that might block the recommendation: their indexes, and their leaders' anchors.
-
-
 # Anchors closer than this count as equal, so that rounding never decides a step.
 ANCHOR_TOLERANCE = 1e-9
 # Stands in for the infinite pull of a challenger whose own samples add nothing.
 _GREATEST_PULL = 1e12
+# A clearance of 1 as a whole number, so that their sum does not depend on the order of updates.
+_WHOLE = 2**40
 
 
 @hot
@@ -79,6 +78,12 @@ def _tied_slopes(n_a: float, n_b: float) -> tuple[float, float]:
 def touch(s: State, pair: int) -> None:
     s.journal[s.touches & (s.journal_size - 1)] = pair
     s.touches += 1
+
+
+@hot
+def touch_all(s: State) -> None:
+    """Leave every reader of the journal behind, so that it looks at all pairs."""
+    s.touches += s.journal_size
 
 
 @hot
@@ -192,29 +197,7 @@ def open_anchor(s: State, leader: int) -> float:
     return total
 
 
-@hot
-def choose_by_anchors(s: State, pair: int, player_anchor: float, arm_anchor: float) -> int:
-    """Of a challenge, the leader with the larger anchor if that is positive, else itself."""
-    if max(player_anchor, arm_anchor) <= ANCHOR_TOLERANCE:
-        return pair
-    of_player, of_arm = s.leaders(pair)
-    return of_arm if arm_anchor > max(player_anchor, 0.0) + ANCHOR_TOLERANCE else of_player
-
-
-@hot
-def anchored_choice(s: State, pair: int) -> int:
-    of_player, of_arm = s.leaders(pair)
-    player_anchor = anchor(s, of_player) if s.sides[pair] & PLAYER else -1.0
-    arm_anchor = anchor(s, of_arm) if s.sides[pair] & ARM else -1.0
-    return choose_by_anchors(s, pair, player_anchor, arm_anchor)
-
-
-# Keeps the sum of the challenges' clearances, looking only at what changed.
-#
-# Each share is a whole number, so the sum does not depend on the order of updates.
-
-
-_WHOLE = 2**40
+# Progress is the mean of the challenges' clearances, kept by looking only at what changed.
 
 
 @hot

@@ -3,7 +3,7 @@
 import math
 
 from .._compiler import hot, inner
-from .challenges import refresh_around
+from .challenges import refresh_around, touch_all
 from .matching.acceptance import blocks, find_weakest_held
 from .matching.recommendation import install_trial, seating, sort_arm_orders, trial_is_current
 from .randomness import derive
@@ -28,7 +28,7 @@ def rebuild(s: State, around_trial: bool) -> None:
             s.player_totals[i] = math.inf
     s.samples = int(total)
     s.rebuilds += 1
-    s.touches += s.journal_size + 1  # so every reader starts afresh
+    touch_all(s)
     sort_arm_orders(s)
     if not around_trial:
         s.propose_first()
@@ -62,6 +62,7 @@ def _absorb(s: State, pair: int) -> None:
     s.counts[pair] += 1.0
     s.player_totals[i] += 1.0
     s.revise(i, pair - i * s.arms)
+    s.revise_plan(i, pair - i * s.arms)
     if not (s.is_midway(pair) and s.skips_midway):
         refresh_around(s, i, pair - i * s.arms)
 
@@ -149,8 +150,9 @@ def instability(s: State, truth: Floats) -> float:
 
 @hot
 def show(s: State, out: Floats) -> None:
-    """Write what the rule, the budget and the family add to the observation."""
-    s.show(out)
+    """Write what the rule, the goal, the budget and the family add to the observation."""
+    s.show_rule(out)
+    s.show_plan(out)
     if s.step_budget:
         out[s.budget_place] = s.steps_left
     s.show_spread(out)
@@ -193,8 +195,7 @@ def follow(
             differences += 1 if counts[pair] == s.counts[pair] + 1.0 else 2
             moved = pair
             s.scores[pair], s.scores[s.pairs + pair] = own, other
-    for i in range(s.players * s.remembers):
-        s.trial_arm_of[i] = int(shown[i])
+    s.follow_matching(shown)
     is_same = not s.remembers or trial_is_current(s)
     if differences == 1 and is_same and s.allows(moved):
         s.forget(moved)
@@ -204,6 +205,7 @@ def follow(
         for pair in range(s.pairs):
             s.counts[pair] = counts[pair]
         rebuild(s, s.remembers != 0)
-    s.resume(shown)
+    s.follow_plan(shown)
+    s.follow_rule(shown)
     if s.step_budget:
         s.steps_left = int(shown[s.budget_place])

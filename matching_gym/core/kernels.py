@@ -20,9 +20,6 @@ from .episode import (
 from .randomness import REWARDS, episode_key
 from .state import Bools, Floats, Ints, State
 
-# What Python calls. `states` is the first of its `Rows`, and arrays have a row for each.
-
-
 # Counts, the players' means, the arms' means or ranks, what the rule shows, matchings, progress
 # and open challenges.
 View = tuple[Ints, Floats, Floats, Floats, Ints, Floats, Ints]

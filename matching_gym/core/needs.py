@@ -61,6 +61,19 @@ def pull(s: State, base: int, leader: int, pair: int) -> float:
 
 
 @hot
+def rate(s: State, base: int, leader: int, pair: int) -> float:
+    """About the index of one sample from each, with the benefit of the doubt."""
+    n_a, n_b = s.counts[leader], s.counts[pair]
+    if n_a * n_b == 0.0:
+        return 0.5
+    doubt = 0.25 * (n_a + n_b) / (n_a * n_b)
+    if s.scores[base + leader] + s.epsilon < s.scores[base + pair]:
+        return 0.0
+    d_a, d_b = s.slopes(base + leader, 1.0, base + pair, 1.0)
+    return d_a + d_b + doubt
+
+
+@hot
 def samples_needed(s: State, pair: int) -> float:
     """About how many more a sampled challenge and its leaders need between them."""
     weight, (of_player, of_arm) = s.counts[pair], s.leaders(pair)

@@ -1,15 +1,12 @@
-"""What one episode knows, and what its parts give one another. True means are never in here."""
+"""What one episode knows, and what its parts give one another. True means are never in here.
 
-from typing import Annotated, ClassVar
+Pair (i, k) has the flat position `i * arms + k`. A stream is one side of one pair: the player's at
+the pair's position, and the arm's `pairs` later. So a side is given as its `base`, 0 or `pairs`.
+"""
+
+from typing import Annotated, Protocol
 
 from .._compiler import Bools, FixedFloat, FixedInt, Floats, Int, Ints, Record, hot
-
-# What one episode knows. True means are never in here.
-#
-# Pair (i, k) has the flat position `i * arms + k`. A stream is one side of one pair: the player's
-# at the pair's position, and the arm's `pairs` later. So a side is given as its `base`, 0 or
-# `pairs`.
-
 
 __all__ = ["Bools", "Floats", "Ints"]
 
@@ -25,11 +22,37 @@ ArmFloats = Annotated[Floats, "float64", "arms"]
 # Bits of `sides`: the comparisons that speak against a pair.
 PLAYER, ARM, BOTH = 1, 2, 3
 
+# The keys that a part adds to the observation, each with its length and bounds. They lie in one
+# array, and a part's field `<key>_place` is told where that key starts.
+Keys = dict[str, tuple[int, float, float]]
+Place = FixedInt
+NOT_SHOWN = -1
+# The values of a part's fixed fields.
+Constants = dict[str, float]
 
-class Tables(Record):
-    saved: ClassVar[
-        tuple[str, ...]
-    ] = ()  # each part's fields that the counts and means do not give
+
+class Settings(Protocol):
+    """What the core reads of a `Problem`."""
+
+    players: int
+    arms: int
+    pairs: int
+    two_sided: bool
+    allowed: Bools
+    family: str
+    sigma: float
+    bounds: tuple[float, float]
+    delta: float
+    epsilon: float
+    stopping: str
+    goal: str
+
+
+class State(Record):
+    """One episode. Its class combines a reward family, a stopping rule, and any seats or goal.
+
+    The methods here are what those parts give. One that does not raise is a default.
+    """
 
     players: FixedInt
     arms: FixedInt
@@ -42,7 +65,7 @@ class Tables(Record):
     budget: FixedInt  # when positive, this many samples end the episode in place of the rule
     step_budget: FixedInt  # the same in steps, for the budget env, which shows what is left
     steps_left: Int
-    budget_place: FixedInt  # in what is shown
+    budget_place: Place
 
     # Samples. A score is an empirical mean, -inf before the first sample, or minus a known rank.
     reward_key: Int
@@ -148,16 +171,7 @@ class Tables(Record):
     def reseat(self, k: int) -> None:
         """Take in that one of arm k's holders moved in its order."""
 
-
-# What the parts of a state give one another.
-#
-# An episode's class combines a reward family with a stopping rule, and with parts for seats and a
-# goal where those are set. A method that does not raise is a default. Code that only calls the
-# parts takes a `State`.
-
-
-class Rewards(Tables):
-    """A family draws rewards, and may keep more of them than their mean."""
+    # A reward family draws rewards, and may keep more of them than their mean.
 
     def draw(self, bits: int, mean: float) -> float:
         """The reward that belongs to 64 random bits."""
@@ -181,16 +195,14 @@ class Rewards(Tables):
 
     @hot
     def show_spread(self, out: Floats) -> None:
-        """Write what the family adds to the observation, at the end of `out`."""
+        """Write what the family adds to the observation."""
 
     @hot
     def follow_spread(self, pair: int, shown: Floats) -> bool:
         """Take that in again for one pair. True if it differs."""
         return False
 
-
-class Evidence(Tables):
-    """A family also compares two streams."""
+    # It also compares two streams.
 
     has_spread = False  # whether an index depends on more than means and counts
 
@@ -203,15 +215,20 @@ class Evidence(Tables):
         raise NotImplementedError
 
     def evidence(self, index: float, base: int, leader: int, pair: int) -> float:
-        """The least log of two sampled streams' martingales, if their comparison is reversed."""
+        """The least log of two sampled streams' martingales, if their comparison is reversed.
+
+        This is steps 1 and 2 of the all-sample test's proof.
+        """
         raise NotImplementedError
 
+    @hot
+    def sharper_evidence(self, index: float, base: int, leader: int, pair: int) -> float:
+        """The same from a better martingale, if the family has one."""
+        return self.evidence(index, base, leader, pair)
 
-class Recommending(Tables):
-    """A stopping rule keeps the recommendation."""
+    # A stopping rule keeps the recommendation.
 
     remembers = False  # whether that depends on more than the counts and means
-    has_goal = False
 
     def propose_first(self) -> None:
         """Leave in `trial_arm_of` the matching that the means alone give."""
@@ -226,21 +243,18 @@ class Recommending(Tables):
         raise NotImplementedError
 
     @hot
-    def meets_goal(self, truth: Floats) -> bool:
-        """Whether a recommendation that is truly stable is also the one that was asked for."""
-        return True
-
-    @hot
-    def show(self, out: Floats) -> None:
+    def show_rule(self, out: Floats) -> None:
         """Write what the rule adds to the observation."""
 
     @hot
-    def resume(self, shown: Floats) -> None:
-        """Take that in again. A shown matching is already in place."""
+    def follow_matching(self, shown: Floats) -> None:
+        """Leave the shown matching in `trial_arm_of`, if the rule `remembers`."""
 
+    @hot
+    def follow_rule(self, shown: Floats) -> None:
+        """Take in the rest of what was shown, once that matching is in place."""
 
-class Clearing(Tables):
-    """A stopping rule also clears challenges, and decides the stop."""
+    # It also clears challenges, and decides the stop.
 
     clearances_drift = False  # whether a clearance can change while its challenge does not
     fresh_counts: Floats  # the family keeps these, and they count only while the rule `is_testing`
@@ -297,6 +311,31 @@ class Clearing(Tables):
         """Whether the rule holds. It is asked once after each step."""
         raise NotImplementedError
 
+    # A goal plans duties, which a `Holding` rule judges along with the challenges.
 
-class State(Recommending, Clearing, Rewards, Evidence):
-    """One episode, with all its parts."""
+    has_goal = False
+
+    @hot
+    def plan(self) -> None:
+        """Plan for the recommendation as it is now."""
+
+    @hot
+    def revise_plan(self, i: int, k: int) -> None:
+        """Refresh the duties that a sample of (i, k) touches."""
+
+    @hot
+    def put_plan_aside(self) -> None:
+        """Have `sides` and `clearances` speak of stability alone, until pairs are judged again."""
+
+    @hot
+    def show_plan(self, out: Floats) -> None:
+        pass
+
+    @hot
+    def follow_plan(self, shown: Floats) -> None:
+        pass
+
+    @hot
+    def meets_goal(self, truth: Floats) -> bool:
+        """Whether a recommendation that is truly stable is also the one that was asked for."""
+        return True

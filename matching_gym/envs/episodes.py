@@ -21,9 +21,6 @@ from ..problem import Problem
 from ..problem.building import ShownKeys, States, allocate_states
 from .spaces import whole_type
 
-# The observations of some states, and the info that follows from them.
-
-
 Observation = dict[str, NDArray[Any]]
 
 
@@ -34,7 +31,7 @@ def dtypes(problem: Problem, floats: bool) -> tuple[Any, Any]:
 
 
 class View(OwnsArrays):
-    """The kernels keep these arrays up to date, and callers get copies."""
+    """Some states' observations and info. The kernels keep them up to date; callers get copies."""
 
     def __init__(self, problem: Problem, states: States, floats: bool = False) -> None:
         rows, self._states = len(states), states
@@ -74,9 +71,6 @@ def observe(problem: Problem, state: States) -> Observation:
     view = View(problem, state)
     view.fill(np.zeros(1, np.int64))
     return view.observation(0)
-
-
-# A batch of running episodes: what the single and the vector environment share.
 
 
 def blank_outcome(problem: Problem, rows: int) -> dict[str, NDArray[Any]]:

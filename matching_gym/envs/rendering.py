@@ -9,7 +9,7 @@ from .. import checks
 from ..analysis.challenges import read_states
 from ..core.state import Bools, Ints
 from ..core.stopping import rule_text
-from ..core.stopping.verify import TESTING
+from ..core.stopping.fresh import TESTING
 
 if TYPE_CHECKING:
     from ..markets.market import Market

@@ -15,9 +15,6 @@ from ..errors import AgentWarning
 from ..problem import Problem
 from ..problem.building import ShownKeys
 
-# Observation and action spaces, and the checking of actions.
-
-
 _BOUND = MAX_OBSERVED
 _REWARD_RANGES = {"gaussian": (-_BOUND, _BOUND), "bernoulli": (0.0, 1.0)}
 

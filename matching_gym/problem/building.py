@@ -2,22 +2,27 @@
 
 import itertools
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._compiler import Rows, combine
 from ..checks import MAX_OBSERVED
 from ..core import kernels
 from ..core.matching.seats import Seats
-from ..core.state import Floats, Ints
+from ..core.state import NOT_SHOWN, Floats, Ints
 from . import Problem
 
-# The keys that some settings add to the observation. All hold floats.
+# Python hands these to entries, whose annotations name the record that they see.
+States = Any
+_LONGEST_JOURNAL = 2**16
 
 
 class ShownKeys:
-    """Each key's place in the one array that compiled code writes, and its bounds."""
+    """The keys that some settings add to the observation: their bounds, and their places in the
+    one array of floats that compiled code writes."""
 
     def __init__(self, problem: Problem) -> None:
         budget = {"budget_left": (1, 0, problem.budget)} if problem.budget else {}
@@ -32,7 +37,7 @@ class ShownKeys:
     def split(self, shown: Floats) -> dict[str, Floats]:
         return {key: shown[..., place] for key, place in self.places.items()}
 
-    def join(self, observation: Any, batch: tuple[int, ...]) -> Floats:
+    def join(self, observation: Mapping[str, ArrayLike], batch: tuple[int, ...]) -> Floats:
         """A row for each of the batch, checked against the bounds."""
         shown = np.empty((math.prod(batch), self.size))
         for key, place in self.places.items():
@@ -45,14 +50,6 @@ class ShownKeys:
             if not (values.min() >= low and values.max() <= high):
                 raise ValueError(f"the observation's {key} must be from {low:g} to {high:g}")
         return shown
-
-
-# Makes compiled states for a problem.
-
-
-# Python hands these to entries, whose annotations name the record that they see.
-States = Any
-_LONGEST_JOURNAL = 2**16
 
 
 def sizes(problem: Problem) -> dict[str, int]:
@@ -71,17 +68,22 @@ def allocate_states(problem: Problem, rows: int = 1, widest: Problem | None = No
     seats = [Seats] * (problem.is_constrained and not rule.has_seats)
     has_seats = problem.is_constrained or rule.has_seats
     journal = min(problem.pairs, _LONGEST_JOURNAL)
-    values = sizes(problem) | {
-        "two_sided": problem.two_sided,
-        "sigma": problem.sigma,
-        "epsilon": problem.epsilon,
-        "every_arm_challenges": False,
-        "budget": 0,
-        "step_budget": problem.budget or 0,
-        "budget_place": ShownKeys(problem).places["budget_left"].start if problem.budget else 0,
-        "allowed_count": problem.pairs,
-        "journal_size": 2 ** journal.bit_length(),
-    }
+    places = {f"{key}_place": place.start for key, place in ShownKeys(problem).places.items()}
+    values: dict[str, Any] = (
+        sizes(problem)
+        | places
+        | {
+            "two_sided": problem.two_sided,
+            "sigma": problem.sigma,
+            "epsilon": problem.epsilon,
+            "every_arm_challenges": False,
+            "budget": 0,
+            "step_budget": problem.budget or 0,
+            "budget_place": places.get("budget_left_place", NOT_SHOWN),
+            "allowed_count": problem.pairs,
+            "journal_size": 2 ** journal.bit_length(),
+        }
+    )
     values |= family.family_constants(problem) | rule.rule_constants(widest or problem)
     values |= {
         "fresh_pairs": problem.pairs * rule.adopts,

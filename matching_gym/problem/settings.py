@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks
 from .._compiler import combine
-from ..core.families import FAMILIES, SHARP_FAMILIES
+from ..core.families import FAMILIES
 from ..core.goals import goal as goals
 from ..core.state import Bools
 from ..core.stopping import RULES
@@ -176,7 +176,7 @@ class Problem:
     @property
     def family_part(self) -> Any:
         """The class that draws the rewards, and gives this rule its evidence."""
-        return (FAMILIES | SHARP_FAMILIES if self.rule.is_sharp else FAMILIES)[self.family]
+        return self.rule.families[self.family]
 
     @property
     def needs_unique_matching(self) -> bool:

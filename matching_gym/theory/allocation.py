@@ -1,17 +1,22 @@
-"""The cheapest allocation of samples, in compiled code."""
+"""The cheapest allocation that brings the index of every challenge to 1, in compiled code.
+
+Given its leaders, each challenger's weight solves a one-dimensional equation. The total is then
+convex in the leaders' weights, with gradient minus the anchors, and is minimised one leader at a
+time. The means are the state's scores, and the answer is left in `weights`.
+"""
 
 import math
 
 from .._compiler import entry, hot, inner
-from ..core.challenges import anchored_choice, comparison, player_leader, refresh_around
+from ..core.challenges import (
+    ANCHOR_TOLERANCE,
+    anchor,
+    comparison,
+    player_leader,
+    refresh_around,
+    speaking_leaders,
+)
 from ..core.state import ARM, PLAYER, Floats, Ints, State
-
-# The cheapest allocation that brings the index of every challenge to 1.
-#
-# Given its leaders, each challenger's weight solves a one-dimensional equation. The total is then
-# convex in the leaders' weights, with gradient minus the anchors, and is minimised one leader at a
-# time. The means are the state's scores, and the answer is left in `weights`.
-
 
 # A weight this far below its natural scale stands for zero, and this far above for infinity.
 _NEGLIGIBLE = 1e-13
@@ -183,6 +188,16 @@ def read_slopes(s: State, streams: Ints, counts: Floats, slopes: Floats) -> None
 @entry
 def fit_challengers(s: State, weights: Floats, i: int, tolerance: float) -> None:
     leader_load(s, weights, i, tolerance)
+
+
+@hot
+def anchored_choice(s: State, challenge: int) -> int:
+    """Whichever has the greatest anchor, if the challenger's counts as 0."""
+    best, greatest = challenge, 0.0
+    for leader in speaking_leaders(s, challenge):
+        if leader >= 0 and (own := anchor(s, leader)) > greatest + ANCHOR_TOLERANCE:
+            best, greatest = leader, own
+    return best
 
 
 @entry

@@ -107,9 +107,6 @@ def allocate_by_cuts(
     return (counts / indexes.min()).reshape(problem.shape), float(1 / indexes.min() - 1)
 
 
-# The lower bound on the samples of any delta-correct algorithm.
-
-
 _TOLERANCE, _SWEEPS = 1e-10, 20_000
 
 

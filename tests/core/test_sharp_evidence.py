@@ -27,7 +27,7 @@ def evidence_of(s, rewards, before):
             if n + 1 == before[pair]:
                 s.base_counts[pair] = s.counts[pair]
                 s.begin_fresh(pair)
-    return s.pair_evidence(0, 0, 1), s.fresh_evidence(0, 0, 1)
+    return s.comparison_evidence(0, 0, 1), s.fresh_evidence(0, 0, 1)
 
 
 def ours(before, since, **settings):

@@ -23,9 +23,8 @@ from support.verify_twin import fresh_evidence
 from matching_agents import Experiment, StopAware, evaluate
 from matching_gym import Market, MarketGenerator, MatchingMarketEnv, MatchingRoundsEnv, Problem
 from matching_gym._compiler import hot
-from matching_gym.core.families import SHARP_FAMILIES
 from matching_gym.core.families.sharp_bounded import SharpBounded
-from matching_gym.core.stopping import RULES, union
+from matching_gym.core.stopping import RULES, all_sample
 from matching_gym.core.stopping.verify2 import Verify2
 
 RATINGS = {"family": "bounded", "bounds": (1, 10)}
@@ -137,7 +136,7 @@ def test_that_check_fails_when_old_samples_count_as_fresh(monkeypatch):
 
 @pytest.mark.slow
 def test_that_check_fails_without_the_union_bound(monkeypatch):
-    monkeypatch.setattr(union, "union_bound", lambda events, log_delta: -log_delta)
+    monkeypatch.setattr(all_sample, "union_bound", lambda events, log_delta: -log_delta)
     market = many_near_ties("gaussian", 0.5, False, copies=30)
     run = settings(0.5, False) | {"episodes": 60, "rounds": True}
     broken = error_rate(evaluate("stop-aware", market, **run))
@@ -174,7 +173,7 @@ class BestCase(SharpBounded):
 
 @pytest.mark.slow
 def test_that_check_fails_for_the_best_case_in_place_of_the_worst(monkeypatch):
-    monkeypatch.setitem(SHARP_FAMILIES, "bounded", BestCase)
+    monkeypatch.setitem(Verify2.families, "bounded", BestCase)
     assert rated_error_rate(2.0, 9.0, False) > 0.1
 
 

@@ -118,5 +118,5 @@ def test_evidence_under_a_larger_sigma_is_within_a_power_of_that_under_a_smaller
         counts, sigmas = np.ceil(10 ** rng.uniform(0, 4, 2)), np.sort(rng.uniform(0.2, 3, 2))
         problems = [Problem(1, 2, sigma=s, epsilon=epsilon, stopping="verify2") for s in sigmas]
         states = [state_at(problem, means, counts).plain(0) for problem in problems]
-        smaller, larger = (state.pair_evidence(0, 0, 1) for state in states)
+        smaller, larger = (state.comparison_evidence(0, 0, 1) for state in states)
         assert -np.inf < larger <= (sigmas[0] / sigmas[1]) ** 2 * smaller + 1e-9

@@ -9,8 +9,8 @@ from matching_agents.evaluating.compiled_runs import run_compiled
 from matching_agents.policies.stop_aware import ForVerify
 from matching_gym import Market
 from matching_gym._compiler import FixedInt, hot, inner
-from matching_gym.core.challenges import anchored_choice
 from matching_gym.markets.sources import MarketSource
+from matching_gym.theory.allocation import anchored_choice
 
 LEVELS = {"gaussian": 0.0, "bernoulli": 0.5, "poisson": 2.0, "exponential": 1.0}
 

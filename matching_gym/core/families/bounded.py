@@ -1,20 +1,19 @@
-"""Rewards of any law within known bounds, such as ratings."""
+"""Rewards of any law within known bounds, such as ratings.
+
+Their evidence is the wealth from betting on rewards that are scaled to [0, 1], as
+docs/proofs/ratings.md explains.
+"""
 
 import math
-from typing import Any, ClassVar
 
 import numpy as np
 
 from ..._compiler import FixedFloat, hot, inner
 from ..randomness import beta
-from ..state import Floats, StreamFloats
+from ..state import Constants, Floats, Keys, Place, Settings, StreamFloats
 from .family import Family, FreshStreams
 
-# Evidence about the means of rewards in [0, 1], whatever their law. See docs/proofs.
-#
-# A stream is its count, mean and variance, and the centre of its weights on the bets.
-
-
+# A stream's count, mean and variance, and the centre of its weights on the bets.
 Stream = tuple[float, float, float, int]
 
 # Bet j stakes the share c = t / (1 + t), with the odds t = 2^(2 - j).
@@ -32,6 +31,7 @@ _SPREAD_OUT = np.log(2.7 / ((np.arange(BETS) + 3) * (np.arange(BETS) + 4)))
 _AT_CENTRE, _PER_STEP = math.log(0.34), math.log(0.45)
 # No bet pays against a mean this small, so a search that would end so near an edge runs to it.
 _SLIVER = 2.0**-20
+_GUESSED_NOISE = 0.15  # a standard deviation, as a share of the range
 
 
 @hot
@@ -100,12 +100,6 @@ def least_wealth(leader: Stream, mirrored: Stream, epsilon: float) -> float:
     return least - 2.0**-30 * abs(least)
 
 
-# Rewards of any law within known bounds, such as ratings.
-
-
-_GUESSED_NOISE = 0.15  # a standard deviation, as a share of the range
-
-
 @hot
 def moments(n: float, total: float, squares: float) -> tuple[float, float]:
     """The mean and the variance of n numbers, or 0 if there are none."""
@@ -116,7 +110,6 @@ def moments(n: float, total: float, squares: float) -> tuple[float, float]:
 class Bounded(Family):
     names = ("bounded",)
     has_spread = True
-    saved: ClassVar[tuple[str, ...]] = ("variances", "base_variances", "fresh_squares")
     prior_variance = 0.25  # see `likely_variance`
 
     low: FixedFloat
@@ -126,9 +119,10 @@ class Bounded(Family):
     variances: StreamFloats
     base_variances: FreshStreams
     fresh_squares: FreshStreams
+    player_variances_place: Place
 
     @classmethod
-    def family_constants(cls, problem: Any) -> dict[str, Any]:
+    def family_constants(cls, problem: Settings) -> Constants:
         low, high = problem.bounds
         rounding = 2.0**-51 * (1 + max(abs(low), abs(high)) / (high - low))
         return {
@@ -140,7 +134,7 @@ class Bounded(Family):
         }
 
     @classmethod
-    def shown_spread(cls, problem: Any) -> dict[str, tuple[int, float, float]]:
+    def shown_spread(cls, problem: Settings) -> Keys:
         about = problem.pairs, 0, (problem.bounds[1] - problem.bounds[0]) ** 2
         return dict.fromkeys(("player_variances", "arm_variances")[: 1 + problem.two_sided], about)
 
@@ -173,28 +167,26 @@ class Bounded(Family):
             self.variances[stream] = (self.variances[stream] + square) * ((count - 1.0) / count)
 
     @inner
-    def show_table(self, table: Floats, from_end: int, out: Floats) -> None:
-        streams = (1 + self.two_sided) * self.pairs
-        for stream in range(streams):
-            is_sampled = self.counts[stream % self.pairs] > 0.0
-            out[len(out) - from_end * streams + stream] = table[stream] if is_sampled else 0.0
+    def show_table(self, table: Floats, place: int, out: Floats) -> None:
+        """Write the players' key, and the arms', which is declared next."""
+        for stream in range((1 + self.two_sided) * self.pairs):
+            out[place + stream] = table[stream] if self.counts[stream % self.pairs] > 0.0 else 0.0
 
     @hot
-    def follow_table(self, table: Floats, from_end: int, pair: int, shown: Floats) -> bool:
-        streams, differs = (1 + self.two_sided) * self.pairs, False
-        for stream in range(pair, streams, self.pairs):
-            value = shown[len(shown) - from_end * streams + stream]
-            differs |= table[stream] != value
-            table[stream] = value
+    def follow_table(self, table: Floats, place: int, pair: int, shown: Floats) -> bool:
+        differs = False
+        for stream in range(pair, (1 + self.two_sided) * self.pairs, self.pairs):
+            differs |= table[stream] != shown[place + stream]
+            table[stream] = shown[place + stream]
         return differs
 
     @hot
     def show_spread(self, out: Floats) -> None:
-        self.show_table(self.variances, 1, out)
+        self.show_table(self.variances, self.player_variances_place, out)
 
     @hot
     def follow_spread(self, pair: int, shown: Floats) -> bool:
-        return self.follow_table(self.variances, 1, pair, shown)
+        return self.follow_table(self.variances, self.player_variances_place, pair, shown)
 
     @hot
     def likely_variance(self, variance: float, count: float) -> float:

@@ -1,19 +1,21 @@
 """Bernoulli, Poisson and exponential rewards, whose evidence comes from conjugate priors."""
 
 import math
-from typing import Any
 
 from ..._compiler import FixedFloat, FixedInt, hot, inner
 from ..randomness import poisson, uniform
-from ..state import StreamFloats
+from ..state import Constants, Settings, StreamFloats
 from .family import PLAIN_COUNT, Family
-
-# Divergences of the Bernoulli, Poisson and exponential laws, and where two means meet.
-
 
 BERNOULLI, POISSON, EXPONENTIAL = range(3)
 # Smaller means are taken as this one or as 0, so that no ratio of two means overflows.
 TINY = 1e-280
+# A gamma prior, on the Poisson mean and on the exponential rate, that is nearly flat in log scale.
+_SHAPE, _RATE = 0.1, 1e-4
+_LEAST_NOISE = 0.02  # since the first few rewards may all be 0
+
+
+# The divergences, and where two means meet, for the index.
 
 
 @hot
@@ -90,12 +92,7 @@ def compare(
     return d_a, _divergence(family, b, x + epsilon, (1.0 - epsilon) - x)
 
 
-# Bernoulli, Poisson and exponential rewards, whose evidence comes from conjugate priors.
-
-
-# A gamma prior, on the Poisson mean and on the exponential rate, that is nearly flat in log scale.
-_SHAPE, _RATE = 0.1, 1e-4
-_LEAST_NOISE = 0.02  # since the first few rewards may all be 0
+# The marginal likelihoods, for the proof's R.
 
 
 @inner
@@ -151,7 +148,7 @@ class Conjugate(Family):
     penalties: StreamFloats  # NaN marks one as out of date
 
     @classmethod
-    def family_constants(cls, problem: Any) -> dict[str, Any]:
+    def family_constants(cls, problem: Settings) -> Constants:
         family = cls.names.index(problem.family)
         flat_term, patience = prior_term(family, flat_prior(family)), 5 if family == POISSON else 20
         return {"family": family, "flat_term": flat_term, "patience": patience}

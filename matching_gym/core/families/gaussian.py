@@ -1,18 +1,18 @@
 """Gaussian rewards with a known sigma."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..._compiler import FixedFloat, hot, inner
 from ..logarithms import log_count
 from ..randomness import normal
+from ..state import Constants, Settings
 from .family import PLAIN_COUNT, Family
 
 # Beyond so many sigmas, a sum swallows too much of the noise.
 _PLAIN_SUM = 2.0**33
-# `SharpGaussian`'s narrow prior, in units of epsilon, and the weights of it and of the wide one.
+# `sharper_evidence`'s narrow prior, in units of epsilon, and the weights of it and of the wide one.
 _TOTAL, _TOTAL_SD, _TRANSFER_SD, _LEADERS_SPLIT = 1.25, 0.2, 0.19, 0.42
 _LOG_NARROW, _LOG_WIDE = math.log(0.85), math.log(0.15)
 
@@ -52,7 +52,7 @@ class Gaussian(Family):
     half_precision: FixedFloat
 
     @classmethod
-    def family_constants(cls, problem: Any) -> dict[str, Any]:
+    def family_constants(cls, problem: Settings) -> Constants:
         return {"half_precision": 0.5 / problem.sigma**2, "patience": 0}
 
     @hot
@@ -98,16 +98,23 @@ class Gaussian(Family):
 
     @hot
     def evidence(self, index: float, base: int, leader: int, pair: int) -> float:
-        return self.wide_evidence(index, base, leader, pair)
-
-    @hot
-    def wide_evidence(self, index: float, base: int, leader: int, pair: int) -> float:
         n_a, n_b = self.counts[leader], self.counts[pair]
         # The index with each count n replaced by n^2 / (n + 1).
         product = n_a * n_b
         index = self.sure_index(index, base, leader, pair)
         index *= product * (n_a + n_b) / (product * (n_a + n_b) + n_a * n_a + n_b * n_b)
         return index - 0.5 * log_count(1.0 + n_a) - 0.5 * log_count(1.0 + n_b)
+
+    @hot
+    def sharper_evidence(self, index: float, base: int, leader: int, pair: int) -> float:
+        """With an epsilon, it bets mostly on the dearest gaps, which are near it."""
+        wide, size = self.evidence(index, base, leader, pair), self.epsilon / self.sigma
+        if self.epsilon == 0.0:
+            return wide
+        n_a, n_b, size = self.counts[leader], self.counts[pair], max(size, 1e-30)
+        gap = math.sqrt(2.0 * self.sure_index(index, base, leader, pair) * (1.0 / n_a + 1.0 / n_b))
+        prior = _TOTAL * size, (_TOTAL_SD * size) ** 2, (_TRANSFER_SD * size) ** 2, _LEADERS_SPLIT
+        return max(wide + _LOG_WIDE, _joint_evidence(gap, n_a, n_b, prior) + _LOG_NARROW)
 
     @hot
     def fresh_pivot(self, mean: float) -> float:
@@ -130,17 +137,3 @@ class Gaussian(Family):
         error = 2.0**-52 * (n_a + n_b + 8.0) * (abs(gap) + abs(lead_a) + abs(lead_b) + 8.0)
         error += (_half_place(a) + _half_place(b) + 2.0**-52 * self.epsilon) * unit
         return _joint_evidence(gap + lead_a - lead_b - error, n_a, n_b, prior)
-
-
-class SharpGaussian(Gaussian):
-    """With an epsilon, the all-sample test bets mostly on the dearest gaps, which are near it."""
-
-    @hot
-    def evidence(self, index: float, base: int, leader: int, pair: int) -> float:
-        wide, size = self.wide_evidence(index, base, leader, pair), self.epsilon / self.sigma
-        if self.epsilon == 0.0:
-            return wide
-        n_a, n_b, size = self.counts[leader], self.counts[pair], max(size, 1e-30)
-        gap = math.sqrt(2.0 * self.sure_index(index, base, leader, pair) * (1.0 / n_a + 1.0 / n_b))
-        prior = _TOTAL * size, (_TOTAL_SD * size) ** 2, (_TRANSFER_SD * size) ** 2, _LEADERS_SPLIT
-        return max(wide + _LOG_WIDE, _joint_evidence(gap, n_a, n_b, prior) + _LOG_NARROW)

@@ -1,18 +1,16 @@
-"""Bounded rewards as `verify2` reads them, with each stream's lowest and highest one too."""
+"""Bounded rewards as `verify2` reads them, with each stream's lowest and highest one too.
+
+Of all samples with a given mean, variance and least value, the ones on two points win least.
+docs/proofs/ratings.md has the proof.
+"""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..._compiler import hot, inner
-from ..state import Floats, StreamFloats
+from ..state import Constants, Floats, Keys, Place, Settings, StreamFloats
 from .bounded import Bounded, moments
-
-# Evidence about rewards in [0, 1], from each stream's least reward too. See docs/proofs.
-#
-# Of all samples with a given mean, variance and least value, the ones on two points win least.
-
 
 # Some of a stream's samples, on two points: each point's count and value.
 Part = tuple[float, float, float, float]
@@ -26,6 +24,14 @@ WEIGHTS = np.array([0.4, 0.35, 0.18, 0.05])
 _LOG_WEIGHTS, _IN_HAND = np.log(WEIGHTS), math.log(1.0 - WEIGHTS.sum())
 # The search ends this near to the least wealth, or after so many steps. It is a lower bound anyway.
 _TOLERANCE, _MOST_STEPS = 0.03, 60
+
+# These were tuned on generated markets, and are in units of the range. None enters the proof.
+# The stake c that looks best gets the odds _ODDS * c * (1 + _BOLDNESS * c).
+_ODDS, _BOLDNESS = 1.4, 0.8
+# Over one more than the count, this is added to the variance from which a stake is chosen.
+_STAKE_VARIANCE = 0.025
+# The all-sample test mixes the odds _BOLDEST / _ODDS_STEP^j, for j up to _LAST_STEP.
+_BOLDEST, _ODDS_STEP, _LAST_STEP, _BOLDEST_WEIGHT = 2.5, 4.0, 25, 0.8
 
 
 @hot
@@ -96,20 +102,7 @@ def least_wealth(leader: Stream, mirrored: Stream, top: float, guess: float) -> 
     return bound
 
 
-# Bounded rewards as `verify2` reads them, with each stream's lowest and highest one too.
-
-
-# These were tuned on generated markets, and are in units of the range. None enters the proof.
-# The stake c that looks best gets the odds _ODDS * c * (1 + _BOLDNESS * c).
-_ODDS, _BOLDNESS = 1.4, 0.8
-# Over one more than the count, this is added to the variance from which a stake is chosen.
-_STAKE_VARIANCE = 0.025
-# The all-sample test mixes the odds _BOLDEST / _ODDS_STEP^j, for j up to _LAST_STEP.
-_BOLDEST, _ODDS_STEP, _LAST_STEP, _BOLDEST_WEIGHT = 2.5, 4.0, 25, 0.8
-
-
 class SharpBounded(Bounded):
-    saved = ("lowest", "highest", "low_counts", "low_sums", "low_squares")
     prior_variance = 0.05
 
     lowest: StreamFloats
@@ -118,13 +111,15 @@ class SharpBounded(Bounded):
     low_counts: StreamFloats
     low_sums: StreamFloats
     low_squares: StreamFloats
+    player_lowest_place: Place
+    player_highest_place: Place
 
     @classmethod
-    def family_constants(cls, problem: Any) -> dict[str, Any]:
+    def family_constants(cls, problem: Settings) -> Constants:
         return super().family_constants(problem) | {"patience": 0.5}
 
     @classmethod
-    def shown_spread(cls, problem: Any) -> dict[str, tuple[int, float, float]]:
+    def shown_spread(cls, problem: Settings) -> Keys:
         sides, (low, high) = ("player", "arm")[: 1 + problem.two_sided], problem.bounds
         keys = [f"{side}_{end}" for end in ("lowest", "highest") for side in sides]
         about = problem.pairs, min(low, 0), max(high, 0)  # an unsampled pair shows 0
@@ -138,15 +133,15 @@ class SharpBounded(Bounded):
 
     @hot
     def show_spread(self, out: Floats) -> None:
-        self.show_table(self.lowest, 3, out)
-        self.show_table(self.highest, 2, out)
-        self.show_table(self.variances, 1, out)
+        self.show_table(self.lowest, self.player_lowest_place, out)
+        self.show_table(self.highest, self.player_highest_place, out)
+        self.show_table(self.variances, self.player_variances_place, out)
 
     @hot
     def follow_spread(self, pair: int, shown: Floats) -> bool:
-        differs = self.follow_table(self.lowest, 3, pair, shown)
-        differs |= self.follow_table(self.highest, 2, pair, shown)
-        return differs | self.follow_table(self.variances, 1, pair, shown)
+        differs = self.follow_table(self.lowest, self.player_lowest_place, pair, shown)
+        differs |= self.follow_table(self.highest, self.player_highest_place, pair, shown)
+        return differs | self.follow_table(self.variances, self.player_variances_place, pair, shown)
 
     @hot
     def lead(self, reward: float, is_leader: bool) -> float:

@@ -5,48 +5,47 @@ whichever of those is furthest from done, as if that were the pair's one challen
 """
 
 import math
-from typing import Any
 
 from ..._compiler import hot, inner
 from ..challenges import comparison, refresh_one, refresh_pair, speaks, touch
 from ..matching.recommendation import arms_propose, players_propose
 from ..matching.seats import Seats
-from ..state import BOTH, PLAYER, Floats, PairFloats
+from ..state import BOTH, PLAYER, Constants, Floats, Keys, PairFloats, Place, Settings
 from ..stopping.holding import LEAST_CLEARANCE, STABILITY, Holding
-from ..stopping.rule import Shown
 from .optimality import is_optimal
 from .planning import Planning
 
 
 class Goal(Seats, Planning, Holding):
     has_goal = True
-    saved = ("duties", "is_witness")
     focus: PairFloats  # 0 for stability, or 1 plus the side of the duty that is shown
+    duties_place: Place
+    focus_place: Place
 
     @classmethod
-    def rule_constants(cls, problem: Any) -> dict[str, Any]:
+    def rule_constants(cls, problem: Settings) -> Constants:
         own = {"for_players": problem.goal == "player-optimal", "nodes": problem.players + 1}
         return super().rule_constants(problem) | own
 
     @classmethod
-    def shown(cls, problem: Any) -> Shown:
+    def shown(cls, problem: Settings) -> Keys:
         duties = 2 * problem.pairs, -problem.pairs, problem.pairs
         return super().shown(problem) | {"duties": duties, "focus": (problem.pairs, 0, 2)}
 
     @inner
-    def show_plan(self, out: Floats, first: int) -> None:
+    def show_plan(self, out: Floats) -> None:
+        for stream in range(2 * self.pairs):
+            out[self.duties_place + stream] = self.duties[stream]
         for pair in range(self.pairs):
-            out[first + pair] = self.duties[pair]
-            out[first + self.pairs + pair] = self.duties[self.pairs + pair]
-            out[first + 2 * self.pairs + pair] = self.focus[pair]
+            out[self.focus_place + pair] = self.focus[pair]
 
     @inner
-    def resume_plan(self, shown: Floats, first: int) -> None:
+    def follow_plan(self, shown: Floats) -> None:
+        for stream in range(2 * self.pairs):
+            self.duties[stream] = shown[self.duties_place + stream]
         for pair in range(self.pairs):
-            self.duties[pair] = shown[first + pair]
-            self.duties[self.pairs + pair] = shown[first + self.pairs + pair]
             self.refresh_stability(pair)
-            self.turn_to(pair, int(shown[first + 2 * self.pairs + pair]))
+            self.turn_to(pair, int(shown[self.focus_place + pair]))
             touch(self, pair)
 
     @hot
@@ -111,7 +110,7 @@ class Goal(Seats, Planning, Holding):
             upper, lower = self.duty_pairs(base, pair, n)
             if self.scores[base + upper] + self.slack() < self.scores[base + lower]:
                 return math.nan
-            share = max(self.pair_evidence(base, upper, lower) * scale, LEAST_CLEARANCE)
+            share = max(self.comparison_evidence(base, upper, lower) * scale, LEAST_CLEARANCE)
             least = min(least, self.duty_clearance(base, upper, lower, pair, share), 1.0)
         return least
 
@@ -157,9 +156,8 @@ class Goal(Seats, Planning, Holding):
             self.refresh_stability(pair)
             self.judge_stability(pair)
 
-    @inner
-    def switches(self) -> bool:
+    @hot
+    def look_for_cheaper(self) -> None:
         """The means give the goal's matching, and sharper means may give a cheaper plan."""
         if not self.is_testing():
-            self.rematch_and_plan()
-        return not self.is_testing()
+            self.drop()

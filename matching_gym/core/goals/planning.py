@@ -9,8 +9,8 @@ import math
 
 from ..._compiler import hot, inner
 from ..challenges import player_leader
-from ..matching.cheapest import rate
 from ..matching.recommendation import best_suitor, prefers
+from ..needs import rate
 from ..state import ArmFloats, ArmInts, PairInts, PlayerInts, StreamFloats
 from .improvement import Improving
 

@@ -7,8 +7,6 @@ from ..challenges import arm_leader, refresh_one, refresh_row, speaks
 from ..state import PLAYER, State
 from .acceptance import Seating, outranks, propose_by_arms, propose_by_players, sort_best_first
 
-# Installs a matching as the recommendation, redoing only what it changes.
-
 
 @hot
 def cutoff(s: State, k: int, holder: int) -> int:
@@ -183,7 +181,7 @@ def adopt_trial(s: State) -> None:
             refresh_row(s, i)
 
 
-# Keeps the arm-proposing matching of the scores up to date.
+# When the arm-proposing matching of the scores changes.
 #
 # A matching is the arm-optimal stable one exactly when no player prefers its runner-up to its
 # match, and the arrows from each player to its runner-up's weakest holder form no cycle (that is a

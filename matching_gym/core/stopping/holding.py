@@ -1,18 +1,16 @@
-"""A rule that holds on to its recommendation until the means contradict it.
+"""A recommendation that is held until the means contradict it, and the judging of its pairs.
 
-After each step it judges the pairs that changed. `verify` builds on it, and a goal can be added to
-any rule that does.
+To *judge* a pair is to bring its clearance up to date, and to see whether the means *contradict*
+it: whether they say that it blocks. The fresh test builds on this, and so does a goal.
 """
 
 import math
-from typing import Any, ClassVar
 
 from ..._compiler import Int, hot, inner
-from ..challenges import is_behind, touch, touched
+from ..challenges import is_behind, touch, touch_all, touched
 from ..matching.recommendation import rematch, reposition
-from ..state import Floats
-from .rule import Shown
-from .union import UnionTest
+from ..state import Floats, Keys, Place, Settings
+from .all_sample import AllSampleTest
 
 LEAST_CLEARANCE = -10.0
 # The bit of a pair's claim not to block. A goal's duties take the next ones.
@@ -21,41 +19,31 @@ STABILITY = 1
 _SEARCH_GROWTH = 1.5
 
 
-class Holding(UnionTest):
+class Holding(AllSampleTest):
     remembers = True
-    shows_adoptions = False
-    saved: ClassVar[tuple[str, ...]] = ("arm_of", "next_search")
 
+    judged_turn: Int  # in the journal, up to which the changed pairs have been judged
     next_search: Int
-    reviewed: Int  # the journal's turn
+    matching_place: Place
+    phase_place: Place
+    clearances_place: Place
+    fresh_counts_place: Place
 
     @classmethod
     def for_goals(cls) -> type["Holding"]:
         return cls
 
-    @classmethod
-    def shown(cls, problem: Any) -> Shown:
-        return {
-            "matching": (problem.players, -1, problem.arms - 1),
-            "phase": (1, 0, 1),
-            "clearances": (problem.pairs, LEAST_CLEARANCE, 1),
-            "fresh_counts": (problem.pairs, 0, math.inf),
-        } | ({"adoptions": (1, 0, math.inf)} if cls.shows_adoptions else {})
+    # What a test adds. By default there is the all-sample test alone.
 
-    # A rule gives the first of these. One that adopts candidates overrides the rest too.
-
+    @hot
     def challenge_clearance(self, pair: int) -> float:
-        """Of a challenge that does not block, from `LEAST_CLEARANCE` to 1."""
-        raise NotImplementedError
+        """From `LEAST_CLEARANCE` up to 1, which is cleared."""
+        return min(max(self.all_sample_clearance(pair), LEAST_CLEARANCE), 1.0)
 
     @hot
     def duty_clearance(self, base: int, upper: int, lower: int, pair: int, share: float) -> float:
-        """Of a goal's comparison, which has this share of what the all-sample test needs."""
+        """The same for a goal's comparison, whose all-sample clearance is `share`."""
         return share
-
-    @hot
-    def is_waiting(self, pair: int) -> bool:
-        return not self.clearances[pair] >= 1.0
 
     @hot
     def is_settled(self, pair: int, claim: int) -> bool:
@@ -66,71 +54,34 @@ class Holding(UnionTest):
     def settle(self, pair: int, claim: int) -> None:
         pass
 
-    @hot
-    def slack(self) -> float:
-        """The means contradict a claim when they are against it by more than this."""
-        return 0.5 * self.epsilon
-
-    @hot
-    def tolerates(self, pair: int) -> bool:
-        """Whether the recommendation stays, although the means say that this pair blocks it."""
-        return False
-
-    @hot
-    def adoption_count(self) -> int:
-        return 0
-
-    @hot
-    def resume_phase(self, shown: Floats) -> bool:
-        """True if it is another phase than before."""
-        return False
-
-    @hot
-    def restart_phase(self) -> None:
-        self.judge_all()
-
-    @hot
-    def start_over(self) -> None:
-        """With a recommendation that was just switched."""
-        self.judge_all()
-
-    # A goal overrides these.
-
-    @hot
-    def plan(self) -> None:
-        pass
-
-    @hot
-    def revise_plan(self, i: int, k: int) -> None:
-        pass
-
-    @hot
-    def show_plan(self, out: Floats, first: int) -> None:
-        pass
-
-    @hot
-    def resume_plan(self, shown: Floats, first: int) -> None:
-        pass
+    # Judging.
 
     @hot
     def judge(self, pair: int) -> bool:
-        """Bring a pair's clearance up to date. False if the means contradict one of its claims."""
+        """False if the means contradict the pair. A goal judges its duties too."""
         return self.judge_stability(pair)
 
     @hot
-    def put_plan_aside(self) -> None:
-        """Have `sides` and `clearances` speak of stability alone, until pairs are judged again."""
-
-    def switches(self) -> bool:
-        """Look for a better recommendation, and install it if there is one."""
-        raise NotImplementedError
-
-    # Judging.
+    def judge_stability(self, pair: int) -> bool:
+        if self.is_settled(pair, STABILITY):
+            self.clearances[pair] = 1.0 if self.sides[pair] else math.inf
+            return True
+        # A pair for which no comparison speaks is either no challenge, or it blocks outright.
+        i, is_spoken_for = self.player_of[pair], self.sides[pair] != 0
+        if not is_spoken_for or self.epsilon > 0.0:
+            if self.is_blocking(pair, self.arm_of[i], self.holder_of[pair - i * self.arms]):
+                if not (is_spoken_for and self.tolerates(pair)):
+                    self.clearances[pair] = LEAST_CLEARANCE
+                    return False
+        self.clearances[pair] = self.challenge_clearance(pair) if is_spoken_for else math.inf
+        if self.clearances[pair] >= 1.0:
+            self.settle(pair, STABILITY)
+        return True
 
     @hot
     def is_blocking(self, pair: int, arm: int, holder: int) -> bool:
         """Whether the means say that the pair blocks, given these partners."""
-        i, slack = self.player_of[pair], self.slack()
+        i, slack = self.player_of[pair], min(self.slack(), self.epsilon)
         if arm >= 0 and self.scores[i * self.arms + arm] + slack >= self.scores[pair]:
             return False
         if not self.allows(pair):
@@ -141,58 +92,63 @@ class Holding(UnionTest):
         return held + slack * self.two_sided < self.scores[self.pairs + pair]
 
     @hot
-    def judge_stability(self, pair: int) -> bool:
-        if self.is_settled(pair, STABILITY):
-            self.clearances[pair] = 1.0 if self.sides[pair] else math.inf
-            return True
-        i = self.player_of[pair]
-        if self.sides[pair] == 0 or self.epsilon > 0.0:
-            if self.is_blocking(pair, self.arm_of[i], self.holder_of[pair - i * self.arms]):
-                if not self.tolerates(pair):
-                    self.clearances[pair] = LEAST_CLEARANCE
-                    return False
-        self.clearances[pair] = self.challenge_clearance(pair) if self.sides[pair] else math.inf
-        if self.clearances[pair] >= 1.0:
-            self.settle(pair, STABILITY)
-        return True
+    def judge_changes(self) -> bool:
+        """Judge the pairs that changed since the last time. False if any is contradicted."""
+        if is_behind(self, self.judged_turn):
+            return self.judge_all()
+        stands = True
+        for turn in range(self.judged_turn, self.touches):
+            stands &= self.judge(touched(self, turn))
+        self.judged_turn = self.touches
+        return stands
 
     @inner
     def judge_all(self) -> bool:
         stands = True
         for pair in range(self.pairs):
             stands &= self.judge(pair)
-        self.touches += self.journal_size  # so every reader starts afresh
-        # A pair that blocks is found again at each review, until the recommendation changes.
-        self.reviewed = self.touches - (0 if stands else self.journal_size)
+        touch_all(self)
+        self.judged_turn = self.touches
+        if not stands:  # so that the contradiction is found again, until the matching changes
+            self.judge_all_next_time()
         return stands
 
     @hot
-    def judge_changes(self) -> bool:
-        if is_behind(self, self.reviewed):
-            return self.judge_all()
-        stands = True
-        for turn in range(self.reviewed, self.touches):
-            stands &= self.judge(touched(self, turn))
-        self.reviewed = self.touches
-        return stands
+    def judge_all_next_time(self) -> None:
+        self.judged_turn = self.touches - self.journal_size
 
-    # Changing the recommendation.
+    # When to change the recommendation. No proof depends on these choices.
 
     @hot
-    def rematch_and_plan(self) -> None:
-        rematch(self)
-        self.plan()
+    def slack(self) -> float:
+        """The means contradict a claim when they are against it by more than this."""
+        return 0.5 * self.epsilon
 
-    @inner
-    def reconsider(self) -> None:
-        self.next_search = int(_SEARCH_GROWTH * self.samples) + 1
-        if self.switches():
-            self.start_over()
+    @hot
+    def tolerates(self, pair: int) -> bool:
+        """Whether the recommendation stays, although the means contradict this challenge."""
+        return False
 
     @hot
     def reconsider_when_due(self) -> None:
         if self.samples >= max(self.next_search, 2 * self.pairs):
             self.reconsider()
+
+    @inner
+    def reconsider(self) -> None:
+        self.next_search = int(_SEARCH_GROWTH * self.samples) + 1
+        self.look_for_cheaper()
+
+    def look_for_cheaper(self) -> None:
+        """Change to a recommendation, or to a goal's plan, that is cheaper to certify."""
+        raise NotImplementedError
+
+    @inner
+    def drop(self) -> None:
+        """Take the recommendation from the means again."""
+        rematch(self)
+        self.plan()
+        self.judge_all()
 
     # What the episode and the agents call.
 
@@ -203,19 +159,31 @@ class Holding(UnionTest):
         if self.samples == 0:
             self.next_search = 0
         self.witness = 0
-        self.restart_phase()
+        self.restart_test()
+
+    @hot
+    def restart_test(self) -> None:
+        self.judge_all()
 
     @hot
     def revise(self, i: int, k: int) -> None:
+        self.reorder(i, k)
+
+    @hot
+    def reorder(self, i: int, k: int) -> None:
+        """Keep arm k's order and seats in step with the scores, and leave the matching alone."""
         if self.two_sided:
             reposition(self, i, k)
         if self.arm_of[i] == k:
             self.reseat(k)
-        self.revise_plan(i, k)
 
     @hot
     def outdate(self, pair: int) -> None:
-        pass
+        pass  # the journal has it
+
+    @hot
+    def is_waiting(self, pair: int) -> bool:
+        return not self.clearances[pair] >= 1.0
 
     @hot
     def clearance(self, pair: int) -> float:
@@ -225,29 +193,43 @@ class Holding(UnionTest):
     def standing(self, pair: int) -> float:
         return self.clearances[pair] * self.least_threshold if self.is_waiting(pair) else math.inf
 
+    # The observation.
+
+    @classmethod
+    def shown(cls, problem: Settings) -> Keys:
+        return {
+            "matching": (problem.players, -1, problem.arms - 1),
+            "phase": (1, 0, 1),
+            "clearances": (problem.pairs, LEAST_CLEARANCE, 1),
+            "fresh_counts": (problem.pairs, 0, math.inf),
+        }
+
     @hot
-    def after_tables(self) -> int:
-        """The place in what is shown that follows the first four keys."""
-        return self.players + 1 + 2 * self.pairs
+    def show_rule(self, out: Floats) -> None:
+        self.show_recommendation(out)
 
     @inner
-    def show(self, out: Floats) -> None:
+    def show_recommendation(self, out: Floats) -> None:
         for i in range(self.players):
-            out[i] = self.arm_of[i]
-        out[self.players] = self.is_testing()
+            out[self.matching_place + i] = self.arm_of[i]
+        out[self.phase_place] = self.is_testing()
         for pair in range(self.pairs):
-            out[self.players + 1 + pair] = min(self.clearances[pair], 1.0)
-            out[self.players + 1 + self.pairs + pair] = self.fresh_count(pair)
-        if self.shows_adoptions:
-            out[self.after_tables()] = self.adoption_count()
-        self.show_plan(out, self.after_tables() + self.shows_adoptions)
+            out[self.clearances_place + pair] = min(self.clearances[pair], 1.0)
+            out[self.fresh_counts_place + pair] = self.fresh_count(pair)
+
+    @hot
+    def follow_matching(self, shown: Floats) -> None:
+        for i in range(self.players):
+            self.trial_arm_of[i] = int(shown[self.matching_place + i])
+
+    @hot
+    def follow_rule(self, shown: Floats) -> None:
+        self.follow_clearances(shown, False)
 
     @inner
-    def resume(self, shown: Floats) -> None:
-        self.resume_plan(shown, self.after_tables() + self.shows_adoptions)
-        is_new = self.resume_phase(shown)
+    def follow_clearances(self, shown: Floats, is_new_phase: bool) -> None:
         for pair in range(self.pairs):
-            clearance = shown[self.players + 1 + pair] if self.sides[pair] else math.inf
-            if is_new or clearance != self.clearances[pair]:
+            clearance = shown[self.clearances_place + pair] if self.sides[pair] else math.inf
+            if is_new_phase or clearance != self.clearances[pair]:
                 self.clearances[pair] = clearance
                 touch(self, pair)

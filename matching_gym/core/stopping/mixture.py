@@ -3,11 +3,12 @@
 import math
 
 from ..._compiler import hot
-from .holding import LEAST_CLEARANCE, Holding
-from .union import EVERY_SETTING, UnionTest
+from .all_sample import AllSampleTest
+from .holding import Holding
+from .rule import EVERY_SETTING
 
 
-class Mixture(UnionTest):
+class Mixture(AllSampleTest):
     caveats = {"mixture": ""}
     covers = {"mixture": EVERY_SETTING}
 
@@ -18,7 +19,7 @@ class Mixture(UnionTest):
     @hot
     def clearance(self, pair: int) -> float:
         if math.isnan(self.clearances[pair]):
-            self.clearances[pair] = self.mixture_clearance(pair)
+            self.clearances[pair] = self.all_sample_clearance(pair)
         return self.clearances[pair]
 
     @hot
@@ -31,14 +32,9 @@ class HeldMixture(Holding):
     """The same test, of a recommendation that stays long enough for a goal to plan around it."""
 
     @hot
-    def challenge_clearance(self, pair: int) -> float:
-        return min(max(self.mixture_clearance(pair), LEAST_CLEARANCE), 1.0)
-
-    @hot
     def is_certain(self) -> bool:
         if not self.judge_changes():
-            self.rematch_and_plan()
-            self.judge_all()
+            self.drop()
         if self.none_is_waiting():
             return True
         self.reconsider_when_due()

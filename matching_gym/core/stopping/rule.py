@@ -4,15 +4,16 @@ import math
 from typing import Any, ClassVar
 
 from ..._compiler import FixedFloat, Int, hot, inner, pick
+from ..families import FAMILIES
 from ..matching.recommendation import arms_propose, is_outdated, rematch
-from ..state import State
+from ..state import Constants, Keys, Settings, State
 
 RULES: dict[str, type["Rule"]] = {}
-# Keys that an observation gains, each with its length and bounds.
-Shown = dict[str, tuple[int, float, float]]
+EVERY_SETTING = "epsilon", "goal", "capacities", "acceptable", "bounds", "rounds"
 
 
 def union_bound(events: float, log_delta: float) -> float:
+    """The threshold at which each of so many events gets an even share of delta."""
     return math.log(max(events, 1)) - log_delta
 
 
@@ -22,8 +23,9 @@ class Rule(State):
     caveats: ClassVar[dict[str, str]]
     # By name, so that a subclass inherits none: the optional fields of `Problem` that it handles.
     covers: ClassVar[dict[str, tuple[str, ...]]] = {}
+    families = FAMILIES  # the class that gives it each family's evidence
     adopts = False  # whether it fixes a candidate, and then tests that on fresh samples
-    is_sharp = False  # whether it takes each family's sharper evidence, where there is one
+    judges_in_batches = False  # whether it may be `is_midway`
     shows_floats = False  # whether counts and ranks are always observed as floats
     least_threshold: FixedFloat  # no index below this clears a challenge
     witness: Int  # the challenge that last kept the episode from stopping
@@ -32,13 +34,13 @@ class Rule(State):
         RULES.update(dict.fromkeys(vars(cls).get("caveats", ()), cls))
 
     @classmethod
-    def rule_constants(cls, problem: Any) -> dict[str, Any]:
+    def rule_constants(cls, problem: Settings) -> Constants:
         """The values of the rule's fixed fields."""
         raise NotImplementedError
 
     @classmethod
-    def shown(cls, problem: Any) -> Shown:
-        """What `show` writes, in order. A rule that remembers starts with the matching."""
+    def shown(cls, problem: Settings) -> Keys:
+        """The keys that it adds to the observation, and that `show_rule` writes."""
         return {}
 
     @classmethod

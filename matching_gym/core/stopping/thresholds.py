@@ -1,12 +1,11 @@
 """The rules that stop when every index exceeds a threshold that grows with time. None is proven."""
 
 import math
-from typing import Any
 
 from ..._compiler import FixedFloat, FixedInt, Float, Int, hot, inner
 from ..challenges import arm_leader, player_leader
 from ..matching.recommendation import both_sides_agree
-from ..state import ARM, PLAYER
+from ..state import ARM, PLAYER, Constants, Settings
 from .rule import Rule, union_bound
 
 
@@ -28,20 +27,21 @@ class Threshold(Rule):
         return name != "heuristic"
 
     @classmethod
-    def rule_constants(cls, problem: Any) -> dict[str, Any]:
+    def rule_constants(cls, problem: Settings) -> Constants:
         base = union_bound(1, math.log(problem.delta))
         growth = 1.0
         is_table = problem.stopping == "paper-table"
-        if problem.needs_unique_matching:
+        if needs_agreement := cls.needs_unique_matching(problem.stopping):
             scale = 0.5 if is_table else 1.0
-            matchings = math.perm(max(problem.shape), min(problem.shape))
+            shape = problem.players, problem.arms
+            matchings = math.perm(max(shape), min(shape))
             base = scale * union_bound(matchings - 1, math.log(problem.delta))
             growth = scale * 3 * problem.players * problem.arms
         return {
             "least_threshold": base,
             "growth": growth,
             "threshold_time": -1,
-            "needs_agreement": problem.needs_unique_matching,
+            "needs_agreement": needs_agreement,
             "every_arm_challenges": is_table and not problem.two_sided,
         }
 

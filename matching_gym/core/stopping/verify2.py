@@ -1,21 +1,21 @@
-"""`verify2`: the test of `verify`, with better choices of when to adopt a candidate and to drop it.
+"""`verify2`: the fresh test, on a schedule that weighs what a wrong candidate would waste.
 
-No choice here enters the proof but the shares of delta. The constants were tuned on generated
-markets, and docs/proofs gives the reasons for their form.
+Of the choices here, the proof needs only that the shares of delta are fixed beforehand. The
+constants were tuned on generated markets, and docs/proofs gives the reasons for their form.
 """
 
 import math
-from typing import Any
 
 from ..._compiler import FixedFloat, FixedInt, Float, Int, hot, inner
 from ..challenges import touch
+from ..families import FAMILIES
+from ..families.sharp_bounded import SharpBounded
 from ..logarithms import log_count
-from .union import EVERY_SETTING
-from .verify import READY, Shares, Verify
+from ..state import Constants, Keys, Settings
+from .fresh import READY, VERIFY2_SHARES, VERIFY2_SHARES_WITH_EPSILON, Shares
+from .rule import EVERY_SETTING
+from .schedule import Schedule
 
-# With an epsilon the all-sample test is sharper, and near ties make a wrong candidate likelier.
-# Without one, that test's share can count twice: see docs/proofs/goals.md.
-_SHARES_WITH_EPSILON, _SHARES_WITHOUT = Shares(0.53, 0.12, 0.35), Shares(0.92, 0.06, 0.01)
 _TRIGGER_WITH_EPSILON = {"least_trigger": 1.5, "bar_offset": 1.75}
 _TRIGGER_WITHOUT = {"least_trigger": 0.85, "bar_offset": -0.45}
 # A smaller epsilon, in units of sigma or of the rewards' range, is taken to be there just in case.
@@ -41,18 +41,18 @@ _MANY_PAIRS, _PAIRS_PER_WAIT = 1000, 32
 _MANY_PLAYERS, _BATCHING = 100, 4096
 
 
-def _epsilon_matters(problem: Any) -> bool:
+def _epsilon_matters(problem: Settings) -> bool:
     if problem.family == "gaussian":
         return problem.epsilon > _LEAST_IN_SIGMAS * problem.sigma
     low, high = problem.bounds or (0, 1)
     return problem.epsilon > _LEAST_IN_RANGES * (high - low)
 
 
-class Verify2(Verify):
+class Verify2(Schedule):
     caveats = {"verify2": ""}
     covers = {"verify2": EVERY_SETTING}
-    is_sharp = shows_floats = shows_adoptions = True
-    saved = ("bar", "pace", "is_contradicted")
+    families = FAMILIES | {"bounded": SharpBounded}
+    judges_in_batches = shows_floats = True
 
     least_trigger: FixedFloat
     bar_offset: FixedFloat
@@ -65,26 +65,36 @@ class Verify2(Verify):
     is_contradicted: Int
 
     @classmethod
-    def split_delta(cls, problem: Any) -> Shares:
-        return _SHARES_WITH_EPSILON if _epsilon_matters(problem) else _SHARES_WITHOUT
+    def split_delta(cls, problem: Settings) -> Shares:
+        return VERIFY2_SHARES_WITH_EPSILON if _epsilon_matters(problem) else VERIFY2_SHARES
 
     @classmethod
-    def rule_constants(cls, problem: Any) -> dict[str, Any]:
-        batches = problem.two_sided and problem.players >= _MANY_PLAYERS
+    def rule_constants(cls, problem: Settings) -> Constants:
+        batches = (
+            problem.two_sided and problem.players >= _MANY_PLAYERS and problem.goal == "stable"
+        )
         return super().rule_constants(problem) | {
             **(_TRIGGER_WITH_EPSILON if _epsilon_matters(problem) else _TRIGGER_WITHOUT),
             "wait": problem.pairs // _PAIRS_PER_WAIT if problem.pairs >= _MANY_PAIRS else 1,
             "finest_batch": max(_BATCHING // problem.players, 3) * batches,
         }
 
+    @classmethod
+    def shown(cls, problem: Settings) -> Keys:
+        return super().shown(problem) | {"adoptions": (1, 0, math.inf)}
+
     @hot
-    def is_certain(self) -> bool:
+    def all_sample_evidence(self, index: float, base: int, leader: int, pair: int) -> float:
+        return self.sharper_evidence(index, base, leader, pair)
+
+    @hot
+    def run_schedule(self) -> None:
         new, self.samples_seen = self.samples - self.samples_seen, self.samples
         if min(new, self.players) > self.pace:
             self.pace = min(new, self.players)
-            self.reviewed -= self.journal_size  # so every pair is judged again
+            self.judge_all_next_time()
         if new == 1 and self.is_midway(self.last_pair):
-            return self.is_testing() and self.none_is_waiting()
+            return
         # A contradiction that passed before an adoption is none of the candidate's.
         self.is_contradicted &= not self.is_testing()
         self.is_contradicted |= not self.judge_changes()
@@ -93,16 +103,14 @@ class Verify2(Verify):
             self.is_contradicted = False
             self.drop()
         for _ in range(2):  # a cheaper matching may be ripe as soon as it is found
-            if self.advance():
-                return True
-            if not self.none_is_waiting():
+            self.advance()
+            if self.is_testing() or not self.none_is_waiting():
                 break
-        return False
 
     # When to adopt.
 
     @hot
-    def restart_trigger(self) -> None:
+    def restart_schedule(self) -> None:
         self.samples_seen, self.pace = self.samples, max(self.pace, 1.0)
         if self.samples == 0:
             self.pace, self.is_contradicted = 1.0, False
@@ -130,15 +138,7 @@ class Verify2(Verify):
         return index * kept * kept
 
     @hot
-    def trigger_index(self, pair: int) -> float:
-        of_player, of_arm = self.leaders(pair)
-        total = self.credited(self.side_index[pair], 0, of_player, pair)
-        if self.two_sided:
-            total += self.credited(self.side_index[self.pairs + pair], self.pairs, of_arm, pair)
-        return total
-
-    @hot
-    def trigger_share(self, pair: int, index: float) -> float:
+    def towards_trigger(self, pair: int, index: float) -> float:
         needed = self.bar - log_count(max(self.counts[pair], 1.0))
         return READY * index / max(needed, self.least_trigger)
 
@@ -150,7 +150,7 @@ class Verify2(Verify):
 
     @inner
     def tolerates(self, pair: int) -> bool:
-        if not self.is_testing() or self.sides[pair] == 0:
+        if not self.is_testing():
             return False
         self.clearances[pair] = self.challenge_clearance(pair)
         needed = self.shortfall(pair) * self.counts[pair] / (self.index[pair] + _LEAST_INDEX)
@@ -161,14 +161,15 @@ class Verify2(Verify):
     @hot
     def is_midway(self, pair: int) -> bool:
         """A batch ends at a count that is a power of two times at most `finest_batch`."""
-        if self.has_goal or self.finest_batch == 0:
+        if self.finest_batch == 0:
             return False
         i, count = self.player_of[pair], int(self.counts[pair])
         is_matched = self.arm_of[i] == pair - i * self.arms
         return is_matched and count > self.finest_batch * (count & -count)
 
     @hot
-    def revise_plan(self, i: int, k: int) -> None:
+    def revise(self, i: int, k: int) -> None:
+        self.reorder(i, k)
         self.last_pair = i * self.arms + k
         if self.finest_batch:
             touch(self, self.last_pair)  # so that agents see a batch begin and end
