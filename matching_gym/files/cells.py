@@ -12,7 +12,7 @@ from typing import Any
 from .. import checks
 from .headers import ID_WORDS, SIDE_WORDS, first_side, heads_names, is_only
 from .options import ReadOptions, Source
-from .sheet import Sheet, title_text, warn
+from .sheet import EmptyTable, Sheet, title_text, warn
 from .text import decode, find_delimiter, text_rows
 from .values import Cell, Row, clean, is_word
 from .workbooks import is_workbook, only_table, workbook_rows, workbook_titles
@@ -39,7 +39,7 @@ def frame_sheet(frame: Any, decimal: str | None) -> Sheet:
             raise ValueError("the DataFrame has several rows of headers; keep one")
         frame = frame.set_axis(frame.columns.get_level_values(-1), axis=1)
     if not len(frame.columns):
-        raise ValueError("the DataFrame is empty")
+        raise EmptyTable("the DataFrame is empty")
     levels = [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
     header = [*(level.name for level in levels), *frame.columns]
     columns = [*map(_cells, levels), *(_cells(column) for _, column in frame.items())]
@@ -113,7 +113,7 @@ def _filled_rows(raw: Iterator[Row], source: str, is_text: bool, max_cells: int)
         if cells:
             rows.append((number, cells))
     if not rows:
-        raise ValueError(f"{source} is empty")
+        raise EmptyTable(f"{source} is empty")
     return rows
 
 
@@ -156,7 +156,7 @@ def _rectangle(rows: list[Row], source: str, delimiter: str | None, hidden: set[
     if not any(map(is_word, table[0])):  # with no header, a blank column may be lost data
         used = sorted({*used, *range(used[0], usual)})
     if not (used := [n for n in used if n + 1 not in hidden]):
-        raise ValueError(f"{source} is empty")
+        raise EmptyTable(f"{source} is empty")
     if len(used) * len(table) > 2 * MAX_CELLS:
         raise _too_large(source, rows[-1][0])
     for cells in table:

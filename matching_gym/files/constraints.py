@@ -17,7 +17,7 @@ from .market_tables import given_table, read_side
 from .options import ReadOptions
 from .outsiders import NO_SEATS, seat_columns
 from .sheet import LayoutError, Sheet, warn
-from .table import Table, align, read_edge
+from .table import MissingName, Table, align, read_edge
 from .template import Template, offering_the_template
 from .values import is_number, name_key
 
@@ -137,7 +137,7 @@ def read_capacities(
         name, place = next(iter(spare.items()))
         raise ValueError(f"{place}: the market has no arm {name!r}")
     for position in np.flatnonzero(seats < 0)[:1]:
-        raise ValueError(f"arm {arms[position]!r} is missing from {source}")
+        raise MissingName(f"arm {arms[position]!r} is missing from {source}")
     if spare:
         options.notes.append(f"{source}: left out {listing(map(repr, spare))}, which nobody chose")
     return seats

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..checks import listing
 from ..core.state import Floats
-from ..errors import TableWarning
+from ..errors import TableError, TableWarning
 from .headers import bracketed
 from .options import Column
 from .values import (
@@ -30,8 +30,12 @@ WORDS_FOR_NUMBERS = "replace each with a number, and the best with the highest"
 _PLAIN = re.compile(r"[0-9.eE+-]*")
 
 
-class LayoutError(ValueError):
+class LayoutError(TableError):
     """A table's layout is not understood."""
+
+
+class EmptyTable(TableError):
+    """A file, a worksheet or a DataFrame has no cell to read."""
 
 
 def warn(message: str) -> None:

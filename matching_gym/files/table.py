@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.state import Floats
+from ..errors import TableError
 from .headers import bracketed, first_side, question, side_named
 from .sheet import LayoutError, Sheet, warn
 from .values import name_key
@@ -17,6 +18,10 @@ from .values import name_key
 
 # Each name with the place where it stands; None for an edge without labels.
 Edge = dict[str, str] | None
+
+
+class MissingName(TableError):
+    """A table lacks a participant that another has."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -188,7 +193,7 @@ def _shared_edge(axis: int, first: Table, second: Table) -> tuple[Edge, bool]:
                 lists = [t for t in tables if any(t.partial)]
                 reason += f"; {lists[-1].source} is read as ranked lists" if lists else ""
                 reason += "; --columns can leave a column out" * (", row 1," in place)
-                raise ValueError(
+                raise MissingName(
                     f"{place}: {what} {name!r} is missing from {tables[other].source}{reason}"
                 )
     if first.partial[axis] and second.partial[axis]:
