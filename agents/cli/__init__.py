@@ -16,7 +16,7 @@ COMMANDS = {
     "compare": (".comparing", "Compare agents on the same episodes."),
     "reproduce": (".comparing", "Show the paper's Table 1, published and measured."),
     "speed": (".comparing", "Measure speed, as ratios within one run."),
-    "certify": (".certifying", "Simulate one episode on a market, and give its matching."),
+    "certify": (".inspecting", "Simulate one episode on a market, and give its matching."),
     "experiment": (".experiments", "Plan a live experiment, and run it from spreadsheets."),
     "bound": (".inspecting", "Give the lower bound T* and the optimal weights."),
     "plot": (".inspecting", "Draw one of the paper's three kinds of figure."),

@@ -1,5 +1,6 @@
-"""The commands that look at one market: market, bound and plot."""
+"""The commands that look at one market: market, bound, plot and certify."""
 
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from matching_gym import LowerBound, Market, checks, lower_bound, top_two_bound
-from matching_gym.core.state import Ints
-from matching_gym.files.writing import check_table_name, write_matching
+from matching_gym.core.state import Floats, Ints
+from matching_gym.core.stopping import rule_text
+from matching_gym.files.writing import check_table_name, write_matching, write_table
 from matching_gym.markets.enumeration import tied_rows
 from matching_gym.markets.reading import SIDES
 
@@ -53,8 +55,20 @@ def add_commands(commands: Any) -> None:
     options.add_json_option(parser)
     add_market_options(parser, default="serial")
 
+    parser = options.add_command(commands, certify)
+    add = parser.add_argument
+    add("--agent", default="stop-aware", help="default: %(default)s")
+    add("--seed", type=int, default=0, help="default: 0")
+    add("--max-steps", type=int, default=10**8, help="the step limit (default: %(default)s)")
+    add("--save", type=Path, metavar="FILE", help="write the matching as .csv or .xlsx")
+    options.add_overwrite_option(parser)
+    options.add_json_option(parser)
+    options.add_problem_options(parser, "one", both=True)
+    parser.set_defaults(stopping="verify")
+    add_market_options(parser, default="serial")
 
-def _print_pairs(market: Market, pairs: Any, matching: Any, rest: str, **columns: Any) -> None:
+
+def _print_pairs(market: Market, pairs: Ints, matching: Ints, rest: str, **columns: Floats) -> None:
     rows = [
         {"player": market.player_names[i], "arm": market.arm_names[k]}
         | {name: f"{values[i, k]:.4g}" for name, values in columns.items()}
@@ -109,7 +123,7 @@ def market(args: Args) -> None:
         print(printable(line))
     tables = zip(("player's mean", "arm's mean"), SIDES, market.means, strict=True)
     means = {title: table for title, side, table in tables if side not in market.ordinal}
-    if pairs := [(i, k) for i, k in enumerate(matching) if k >= 0]:
+    if len(pairs := np.argwhere(matching[:, None] == np.arange(market.shape[1]))):
         _print_pairs(market, pairs, matching, "--save FILE.csv", **means)
     if args.save:
         print(f"\nWrote the {'matching' if saves_matching else 'market'} to {args.save}")
@@ -125,12 +139,11 @@ def _print_bound(market: Market, result: LowerBound, row: dict[str, Any], args: 
         return print("There is no challenge, so nothing needs to be learned.\n")
     print(f"Residuals: index {result.index_residual:.1e}, anchor {result.anchor_residual:.1e}")
     if "top_two" in row:
-        time, ratio = row["top_two"].values()
-        print(f"Top-Two at β = {args.beta:g}: {time:.6g}, a competitive ratio of {ratio:.4f}")
-    order = np.argsort(-result.weights, axis=None, kind="stable")[
-        : np.count_nonzero(result.weights)
-    ]
-    pairs = np.transpose(np.unravel_index(order, market.shape))
+        samples, ratio = row["top_two"].values()
+        print(f"Top-Two at β = {args.beta:g}: {samples:.6g}, a competitive ratio of {ratio:.4f}")
+    sampled = np.count_nonzero(result.weights)
+    order = np.argsort(-result.weights, axis=None, kind="stable")[:sampled]
+    pairs = np.column_stack(np.unravel_index(order, market.shape))
     print()
     _print_pairs(market, pairs, result.matching, "--json", weight=result.weights)
     print()
@@ -182,3 +195,57 @@ def plot(args: Args) -> None:
         figure = reproduction.scaling_figure(options.read_agents(args), env, **run)
     save_figure(figure, path)
     print(f"Wrote {path}")
+
+
+def certify(args: Args) -> None:
+    """Simulate one episode on a market, and give the matching that it certifies."""
+    from ..evaluating.evaluation import evaluate
+
+    check_table_name(args.save)
+    options.check_writable(args.save, args)
+    market, settings = read_fixed_market(args, "serial")[1], options.read_settings(args)
+    rows: list[dict[str, Any]] = []
+    for two_sided in options.read_sides(args):
+        began = time.perf_counter()
+        run = {"episodes": 1, "seed": args.seed, "max_episode_steps": args.max_steps}
+        result = evaluate(args.agent, market, two_sided, **run, **settings)
+        arms = [market.arm_names[k] if k >= 0 else None for k in result.matchings[0]]
+        rows.append(
+            {
+                "two_sided": two_sided,
+                "samples": int(result.stopping_times[0]),
+                "seconds": time.perf_counter() - began,
+                "certified": not result.truncated[0],
+                "correct": bool(result.correct[0]),
+                "matching": dict(zip(market.player_names, arms, strict=True)),
+            }
+        )
+    if args.json:
+        print_json(settings | {"results": rows})
+    else:
+        print(
+            f"Rule {rule_text(args.stopping)}, goal {args.goal}, "
+            f"δ = {args.delta:g}, ε = {args.epsilon:g}.\n"
+        )
+        print_table(list(map(_episode_cells, rows)))
+    if args.save and not all(row["certified"] for row in rows):
+        raise ValueError(f"{args.save} is not written, as an episode reached the step limit")
+    if args.save:
+        titles = [f"arm, {side_text(row['two_sided'])}" for row in rows] if rows[1:] else ["arm"]
+        columns = (row["matching"].values() for row in rows)
+        write_table(
+            args.save, [("player", *titles), *zip(market.player_names, *columns, strict=True)]
+        )
+
+
+def _episode_cells(row: dict[str, Any]) -> dict[str, str]:
+    placed = sum(arm is not None for arm in row["matching"].values())
+    verdict = "yes" if row["correct"] else "no"
+    return {
+        "side": side_text(row["two_sided"]),
+        "samples": f"{row['samples']:,}",
+        "seconds": f"{row['seconds']:.1f}",
+        "placed": f"{placed} of {len(row['matching'])}",
+        "certified": "yes" if row["certified"] else "no: truncated",
+        "right under the true means": verdict if row["certified"] else "",
+    }
