@@ -1,5 +1,12 @@
-"""Real experiments: no simulator and no true means, but the same rules and agents."""
+"""Real studies: no simulator and no true means, but the same stopping rules and agents.
 
+Start at `experiment.py`, the public interface, and then `ledger.py`, which holds a study's parts.
+A table of trials goes through `logs.py` and `intake.py`. `sheets.py` serves the command. The
+answers with no guarantee are in `estimate.py` and `simulation.py`, and rest on `model.py`.
+"""
+
+from .estimate import Estimate
 from .experiment import Experiment
+from .simulation import Forecast
 
-__all__ = ["Experiment"]
+__all__ = ["Estimate", "Experiment", "Forecast"]

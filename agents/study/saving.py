@@ -1,4 +1,7 @@
-"""A study's file: its format, and its safe writing."""
+"""A study's file: its schema, its earlier versions, and its safe writing.
+
+docs/reference/studies.md describes the format.
+"""
 
 import contextlib
 import os
@@ -9,30 +12,69 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from matching_gym import Problem, storage
+from matching_gym import Problem, checks, storage
+from matching_gym._compiler import Rows, fields
 from matching_gym.core import kernels
 from matching_gym.core.state import Floats
 from matching_gym.core.stopping.verify import DROPPED, EXPLORING, TESTING
 from matching_gym.envs.spaces import reward_range
+from matching_gym.errors import FormatError
 from matching_gym.markets.enumeration import tied_rows
 from matching_gym.markets.stability import check_matching
-from matching_gym.problem.building import States
 
+from ..policies.track_and_stop import TrackAndStop
 from .pending import NONE_IN_FLIGHT
 from .record import EMPTY_RECORD, NEVER_FRESH
 
-# An experiment's compiled state as JSON. docs/reference/studies.md describes the format.
-
-
 FORMAT_VERSION = 5
-_SIDES = ("player", "arm")
+# The schema: each key of the file, and the compiled field that it holds. A field may be renamed,
+# but a key never. "rule" has what the stop and the family cannot derive from the totals.
+_TOTALS = {"sums": "sums", "scores": "scores", "residues": "residues"}  # a key for each side
+_RULE = {
+    "duties": "duties",
+    "is_witness": "is_witness",
+    "bar": "bar",
+    "pace": "pace",
+    "is_contradicted": "is_contradicted",
+    "phase": "phase",
+    "adoptions": "adoptions",
+    "candidate": "candidate",
+    "tested_sides": "tested_sides",
+    "settled": "settled",
+    "arm_of": "arm_of",
+    "next_search": "next_search",
+    "lowest": "lowest",
+    "highest": "highest",
+    "low_counts": "low_counts",
+    "low_sums": "low_sums",
+    "low_squares": "low_squares",
+    "variances": "variances",
+    "base_variances": "base_variances",
+    "fresh_squares": "fresh_squares",
+    "base_counts": "base_counts",
+    "base_scores": "base_scores",
+    "fresh_counts": "fresh_counts",
+    "fresh_sums": "fresh_sums",
+}
+_TRACKING = {"until": "until", "weights": "weights"}  # of Track-and-Stop's sampler
+_PHASES = EXPLORING, TESTING, DROPPED  # saved as 0, 1 and 2
+_SIDES = "player", "arm"
 _BESIDE_THE_TOTALS = "format", "settings", "logs", "sheets", "trials", "own_agent", "tracking"
 
 
-def remembered(state: States) -> list[str]:
-    """The fields that the rule and the family cannot derive from the counts and sums."""
-    names = (name for part in state.layout.__mro__ for name in vars(part).get("saved", ()))
-    return [name for name in names if state[name].size]
+def rule_fields(problem: Problem, state: Rows) -> dict[str, str]:
+    """The keys of "rule" that this study has, each with its field."""
+    own = {field for field in fields(state.layout) if state[field].size}
+    if not problem.rule.remembers:  # then the recommendation follows from the means
+        own -= {_RULE["arm_of"], _RULE["next_search"]}
+    return {key: field for key, field in _RULE.items() if field in own}
+
+
+def tracking_fields(samplers: Rows) -> dict[str, str]:
+    """The same for "tracking". A user's own `saved` fields are their own keys."""
+    ours = _TRACKING if issubclass(samplers.layout, TrackAndStop.sampler) else {}
+    keys = {field: key for key, field in ours.items()}
+    return {keys.get(field, field): field for field in samplers.layout.saved}
 
 
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
@@ -41,37 +83,25 @@ def upgraded(document: dict[str, Any]) -> dict[str, Any]:
         return document | {"record": {"ids": {}} | document["record"]}
     rule = dict(document.get("rule", {}))
     if "tests" in rule:  # version 2 kept the phase in two flags, and two things in these bits
-        rule["phase"] = (
-            TESTING if rule["is_live"] else DROPPED if rule["may_recover"] else EXPLORING
-        )
+        phase = TESTING if rule["is_live"] else DROPPED if rule["may_recover"] else EXPLORING
+        rule["phase"] = _PHASES.index(phase)
         rule["settled"], rule["tested_sides"] = np.array(np.divmod(rule["tests"], 4)).tolist()
     flight = document.get("trials", NONE_IN_FLIGHT)
     # These versions noted the adoptions before a trial was asked for, in place of the clock.
     clocks = {rule.get("adoptions", 0): 0}
+    trials = {
+        "issued": flight["issued"],
+        "pending": [[pair, n, clocks.get(r, NEVER_FRESH)] for pair, n, r in flight["pending"]],
+        "cancelled": [[pair, 0, clocks.get(r, NEVER_FRESH)] for pair, r in flight["cancelled"]],
+    }
     start = {key: value for key, value in document.items() if key not in _BESIDE_THE_TOTALS}
     start |= {"rule": rule, "clock": 0, "adopted_at": 0}
-    return (
-        {"logs": []}
-        | document
-        | start
-        | {
-            "study": None,
-            "trials": {
-                "issued": flight["issued"],
-                "pending": [
-                    [pair, n, clocks.get(r, NEVER_FRESH)] for pair, n, r in flight["pending"]
-                ],
-                "cancelled": [
-                    [pair, 0, clocks.get(r, NEVER_FRESH)] for pair, r in flight["cancelled"]
-                ],
-            },
-            "record": EMPTY_RECORD
-            | {"start": start, "earlier": flight["issued"], "sheets": document.get("sheets", [])},
-        }
-    )
+    record = {"start": start, "earlier": flight["issued"], "sheets": document.get("sheets", [])}
+    added = {"study": None, "trials": trials, "record": EMPTY_RECORD | record}
+    return {"logs": []} | document | start | added
 
 
-def overlooked_ties(problem: Problem, state: States, document: dict[str, Any]) -> bool:
+def overlooked_ties(problem: Problem, state: Rows, document: dict[str, Any]) -> bool:
     """Before version 3, a goal's plan took tied ranks for strict ones."""
     if document["version"] >= 3 or problem.goal == "stable" or problem.two_sided:
         return False
@@ -79,26 +109,25 @@ def overlooked_ties(problem: Problem, state: States, document: dict[str, Any]) -
     return tied_rows(ranks.T, problem.allowed.T) > 0
 
 
-def dump_state(state: States) -> dict[str, Any]:
+def dump_state(problem: Problem, state: Rows) -> dict[str, Any]:
     document = {"counts": state["counts"][0].tolist()}
-    for field in "sums", "scores", "residues":
+    for key, field in _TOTALS.items():
         halves = np.nan_to_num(state[field][0], neginf=0).reshape(2, -1).tolist()
-        document |= {f"{side}_{field}": half for side, half in zip(_SIDES, halves, strict=True)}
-    if remembered(state):
-        document["rule"] = {
-            name: np.nan_to_num(state[name][0], neginf=0).tolist() for name in remembered(state)
-        }
+        document |= {f"{side}_{key}": half for side, half in zip(_SIDES, halves, strict=True)}
+    for key, field in rule_fields(problem, state).items():
+        values = np.nan_to_num(state[field][0], neginf=0).tolist()
+        document.setdefault("rule", {})[key] = _PHASES.index(values) if key == "phase" else values
     return document
 
 
-def _streams(problem: Problem, document: dict[str, Any], field: str) -> Floats:
-    tables = np.array([document[f"{side}_{field}"] for side in _SIDES], np.float64)
+def _streams(problem: Problem, document: dict[str, Any], key: str) -> Floats:
+    tables = np.array([document[f"{side}_{key}"] for side in _SIDES], np.float64)
     if tables.shape != (2, problem.pairs) or not np.isfinite(tables).all():
-        raise ValueError(f"the {field} need one finite number for each pair")
+        raise FormatError(f"the {key} need one finite number for each pair")
     return tables
 
 
-def restore_state(problem: Problem, state: States, document: dict[str, Any]) -> None:
+def restore_state(problem: Problem, state: Rows, document: dict[str, Any]) -> None:
     counts, sums = np.array(document["counts"], np.float64), _streams(problem, document, "sums")
     if (
         counts.shape != (problem.pairs,)
@@ -106,7 +135,7 @@ def restore_state(problem: Problem, state: States, document: dict[str, Any]) -> 
         or (counts % 1).any()
         or sums[:, counts == 0].any()
     ):
-        raise ValueError("the counts must be whole, at least 0, and above 0 where there are sums")
+        raise FormatError("the counts must be whole, at least 0, and above 0 where there are sums")
     means = plain = sums / np.maximum(counts, 1)
     learning, (low, high) = 1 + problem.two_sided, reward_range(problem)
     if document["version"] > 1:
@@ -115,28 +144,25 @@ def restore_state(problem: Problem, state: States, document: dict[str, Any]) -> 
     slack = 1e-6 * (high - low) * bool(problem.bounds)  # rounding may overstep a bound
     for table in means, plain:
         if not ((table >= low - slack) & (table <= high + slack))[:learning, counts > 0].all():
-            raise ValueError(f"the sums give means outside [{low:g}, {high:g}]")
+            raise FormatError(f"the sums give means outside [{low:g}, {high:g}]")
     state["counts"][0], state["sums"][0] = counts, sums.ravel()
     scores = np.where(counts > 0, means, -np.inf)[:learning].ravel()
     state["scores"][0, : len(scores)] = scores
-    for name in remembered(state):
-        if (
-            np.shape(values := document["rule"][name]) != state[name].shape[1:]
-            or not np.isfinite(values).all()
-        ):
-            raise ValueError(f"the rule's {name} must be {state[name][0].size} finite numbers")
-        state[name][0] = values
-    if state.layout.remembers:
+    for key, field in rule_fields(problem, state).items():
+        values = document["rule"][key]
+        if np.shape(values) != state[field].shape[1:] or not np.isfinite(values).all():
+            raise FormatError(f"the rule's {key} must be {state[field][0].size} finite numbers")
+        if key == "phase":
+            values = _PHASES[checks.whole("the rule's phase", values, 0, len(_PHASES) - 1)]
+        state[field][0] = values
+    if problem.rule.remembers:
         state["trial_arm_of"][0] = check_matching(state["arm_of"][0], problem.seating)
         state["arm_of"][0] = -1
-        if state.layout.adopts and state["adoptions"][0]:
-            check_matching(state["candidate"][0], problem.seating)
-    if state.layout.has_goal and np.abs(state["duties"]).max() > problem.pairs:
-        raise ValueError("the rule's duties name pairs that the market does not have")
-    kernels.rebuild_one(state, bool(state.layout.remembers))
-
-
-# Keeps two writers of one file from losing each other's samples.
+    if problem.rule.adopts and state["adoptions"][0]:
+        check_matching(state["candidate"][0], problem.seating)
+    if problem.goal != "stable" and np.abs(state["duties"]).max() > problem.pairs:
+        raise FormatError("the rule's duties name pairs that the market does not have")
+    kernels.rebuild_one(state, bool(problem.rule.remembers))
 
 
 class ChangedFile(ValueError):
@@ -160,7 +186,7 @@ def _locked(path: Path) -> Iterator[None]:
 
 
 class Guard:
-    """Remembers each file as it was last loaded or saved."""
+    """Keeps two writers from losing each other's trials, by remembering what each file held."""
 
     def __init__(self) -> None:
         self._contents: dict[Path, bytes] = {}
@@ -172,11 +198,11 @@ class Guard:
     def write(self, path: storage.PathLike, document: dict[str, Any]) -> None:
         target = Path(path).resolve()
         with _locked(target):
-            if target in self._contents and target.exists():
-                if target.read_bytes() != self._contents[target]:
-                    raise ChangedFile(
-                        f"{path} has changed since it was loaded, and saving would lose that; "
-                        "load it again and tell your results there, or save under another name"
-                    )
+            known = self._contents.get(target)
+            if known is not None and target.exists() and target.read_bytes() != known:
+                raise ChangedFile(
+                    f"{path} has changed since it was loaded, and saving would lose that; "
+                    "load it again and tell your results there, or save under another name"
+                )
             storage.write_json(path, document)
             self.read(path)
