@@ -1,4 +1,4 @@
-"""The speed benchmark."""
+"""Speed as ratios within one run. Each rate is the best of several interleaved rounds."""
 
 import time
 from collections.abc import Callable
@@ -14,10 +14,44 @@ from matching_gym.core.state import Floats, Ints
 from .evaluating.evaluation import available_cores, evaluate
 from .policies.stop_aware import StopAware
 
+Workload = Callable[[], int]  # does some work, and returns its number of steps
+_VECTOR_ENVS = 1024
+_RANDOM = MarketGenerator(means=PAPER_MEANS)
+
+# What is compared, with the numerator's and the denominator's workload, and the target.
+_RATIOS = (
+    ("compiled ATT / plain numba loop", "att 5x5", "plain loop", "at least 8"),
+    ("a new market each episode / a fixed one", "att random", "att 5x5", "at least 0.6"),
+    ("two cores / one core", "att 5x5, two cores", "att 5x5", "at least 1.7"),
+    ("cost of a step, 50x50 / 5x5", "att 5x5", "att 50x50", "at most 15"),
+    ("env.step, one-sided / CartPole-v1", "env one-sided", "env CartPole", "at least 1"),
+    ("env.step, two-sided / CartPole-v1", "env two-sided", "env CartPole", "at least 1"),
+    ("native vector env / SyncVectorEnv", "vector native", "vector sync", "at least 25"),
+    ("native vector env / CartPole's native", "vector native", "vector CartPole", "none"),
+    (
+        "the same, on whole one-sided episodes",
+        "replay one-sided",
+        "vector CartPole",
+        "at least 0.3",
+    ),
+    (
+        "the same, on whole two-sided episodes",
+        "replay two-sided",
+        "vector CartPole",
+        "at least 0.3",
+    ),
+    (
+        "cost of a stop-aware sample, 1000x1000 / 100x100",
+        "stop-aware 100x100",
+        "stop-aware 1000x1000",
+        "at most 20",
+    ),
+    ("cost of a verify2 sample, 960x48 / 24x6", "verify2 24x6", "verify2 960x48", "at most 10"),
+)
+
+
 # The yardstick for speed: two-sided Gaussian ATT on a square market, recomputed at every step.
-#
-# It is a second implementation on purpose, written the obvious way, and shares no code with the
-# core.
+# It is written a second time on purpose, in the obvious way, and shares no code with the core.
 
 
 @njit
@@ -91,45 +125,6 @@ def _episode(means: Floats, delta: float, rng: np.random.Generator) -> int:
 def plain_stopping_times(means: Floats, delta: float, episodes: int) -> Ints:
     rng, means = np.random.default_rng(0), means.copy()
     return np.array([_episode(means, delta, rng) for _ in range(episodes)])
-
-
-# Speed as ratios within one run. Each rate is the best of several interleaved rounds.
-
-
-Workload = Callable[[], int]  # does some work, and returns its number of steps
-_VECTOR_ENVS = 1024
-_RANDOM = MarketGenerator(means=PAPER_MEANS)
-
-# What is compared, with the numerator's and the denominator's workload, and the target.
-_RATIOS = (
-    ("compiled ATT / plain numba loop", "att 5x5", "plain loop", "at least 8"),
-    ("a new market each episode / a fixed one", "att random", "att 5x5", "at least 0.6"),
-    ("two cores / one core", "att 5x5, two cores", "att 5x5", "at least 1.7"),
-    ("cost of a step, 50x50 / 5x5", "att 5x5", "att 50x50", "at most 15"),
-    ("env.step, one-sided / CartPole-v1", "env one-sided", "env CartPole", "at least 1"),
-    ("env.step, two-sided / CartPole-v1", "env two-sided", "env CartPole", "at least 1"),
-    ("native vector env / SyncVectorEnv", "vector native", "vector sync", "at least 25"),
-    ("native vector env / CartPole's native", "vector native", "vector CartPole", "none"),
-    (
-        "the same, on whole one-sided episodes",
-        "replay one-sided",
-        "vector CartPole",
-        "at least 0.3",
-    ),
-    (
-        "the same, on whole two-sided episodes",
-        "replay two-sided",
-        "vector CartPole",
-        "at least 0.3",
-    ),
-    (
-        "cost of a stop-aware sample, 1000x1000 / 100x100",
-        "stop-aware 100x100",
-        "stop-aware 1000x1000",
-        "at most 20",
-    ),
-    ("cost of a verify2 sample, 960x48 / 24x6", "verify2 24x6", "verify2 960x48", "at most 10"),
-)
 
 
 def _compiled(

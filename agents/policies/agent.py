@@ -3,7 +3,7 @@
 import copy
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any, ClassVar, Protocol, Self
 
@@ -159,7 +159,7 @@ class Agent:
 
     def predict(
         self,
-        observation: Any,
+        observation: Mapping[str, ArrayLike],
         state: tuple[Ints, ...] | None = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = False,

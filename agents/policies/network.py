@@ -14,10 +14,11 @@ from matching_gym.core.randomness import derive, uniform
 from matching_gym.core.state import Floats, Ints, PairInts, State
 from matching_gym.problem import EnvLike
 from matching_gym.problem.building import States
+from matching_gym.storage import PathLike
 
 from .agent import Seated, Trained
 from .sampler import Sampler, look_around_ties
-from .weights import read_weights, warn_of_another_task
+from .weights import Arrays, read_weights, warn_of_another_task
 
 WIDTH = 32
 # The names and shapes of the torch module's parameters. A matrix has a row for each output.
@@ -124,7 +125,9 @@ class Network(Trained):
 
     sampler = Scoring
 
-    def __init__(self, env: EnvLike, weights: Any = None, *, seed: int | None = None) -> None:
+    def __init__(
+        self, env: EnvLike, weights: PathLike | Arrays | None = None, *, seed: int | None = None
+    ) -> None:
         self._given = weights
         super().__init__(env, seed=seed)
         warn_of_another_task({} if weights is None else self.record, self.problem)
@@ -148,7 +151,7 @@ class Network(Trained):
         return self.rebound(dataclasses.replace(self.problem, rounds=rounds)).seat(states, rows)
 
 
-def _flattened(weights: Any) -> tuple[Floats, dict[str, Any]]:
+def _flattened(weights: PathLike | Arrays | Floats) -> tuple[Floats, dict[str, Any]]:
     """From a file, its arrays or an earlier result of this; and the file's record."""
     if isinstance(weights, np.ndarray):
         return weights, {}

@@ -1,7 +1,5 @@
 """The oracle, which knows the answer: it tracks the optimal weights of the true market."""
 
-from typing import Any
-
 import numpy as np
 
 from matching_gym import Problem
@@ -63,7 +61,7 @@ class Oracle(Agent):
             return np.full_like(matching, -2), np.zeros_like(weights)
         return matching, weights
 
-    def _tell(self, seated: Seated, truths: Any, rows: int) -> None:
+    def _tell(self, seated: Seated, truths: Floats | list[Floats], rows: int) -> None:
         known, plans = self._plans, dict[bytes, tuple[Ints, Floats]]()
         for row in range(rows):
             key = (means := truths[row % len(truths)]).tobytes()

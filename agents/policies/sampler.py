@@ -1,9 +1,9 @@
 """A sampler is the compiled half of an agent: its parameters, its working space and its choice."""
 
 import math
-from typing import Annotated, Any, ClassVar, Generic, TypeVar
+from typing import Annotated, ClassVar, Generic, TypeVar
 
-from matching_gym._compiler import Int, Record, bind, call_bound, entry, hot, threaded_entry
+from matching_gym._compiler import Int, Record, Rows, bind, call_bound, entry, hot, threaded_entry
 from matching_gym.core.episode import instability, is_correct, sample, should_stop, start
 from matching_gym.core.matching.acceptance import sort_best_first
 from matching_gym.core.needs import way_around_any_tie
@@ -96,7 +96,7 @@ def _fill(sampler: Sampler, s: State) -> int:
     return seated
 
 
-def chooser(samplers: Any, states: Any, rounds: bool) -> int:
+def chooser(samplers: Rows, states: Rows, rounds: bool) -> int:
     """The loops below call the choice through this, so all samplers share their code."""
     return bind(_fill if rounds else _choose, samplers, states)
 

@@ -41,7 +41,7 @@ class Settings(Protocol):
     allowed: Bools
     family: str
     sigma: float
-    bounds: tuple[float, float]
+    bounds: tuple[float, float]  # None but for ratings
     delta: float
     epsilon: float
     stopping: str

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..core.state import Bools, Floats
-from .episodes import Observation
-from .single import MatchingMarketEnv
+from .single import MatchingMarketEnv, Step
 from .vector import MatchingMarketVectorEnv
 
 DEFAULT_BUDGET = 100
@@ -50,7 +50,7 @@ class MatchingBudgetEnv(MatchingMarketEnv):
         self._budget, self.plays_rounds = checks.budget(budget), rounds
         super().__init__(*args, **kwargs)
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> Step:
         was_running = self._running
         observation, _, terminated, truncated, info = super().step(action)
         reward = 0.0 - float(self.instability()[0]) if terminated and was_running else 0.0

@@ -24,7 +24,7 @@ from .spaces import whole_type
 Observation = dict[str, NDArray[Any]]
 
 
-def dtypes(problem: Problem, floats: bool) -> tuple[Any, Any]:
+def dtypes(problem: Problem, floats: bool) -> tuple[np.dtype[np.generic], np.dtype[np.generic]]:
     """Of the counts, and of the arms' means or ranks."""
     whole = whole_type(problem, floats)
     return whole, np.dtype(np.float64) if problem.two_sided else whole
@@ -43,11 +43,11 @@ class View(OwnsArrays):
         self._matchings = np.zeros((rows, problem.players), np.int64)
         self._progress, self._open = np.zeros(rows), np.zeros(rows, np.int64)
 
-    def _typed(self, tables: Floats) -> tuple[NDArray[Any], ...]:
+    def _typed(self, tables: Floats) -> tuple[NDArray[Any], Floats, NDArray[Any]]:
         return tables[0].view(self._dtypes[0]), tables[1], tables[2].view(self._dtypes[1])
 
     @property
-    def arrays(self) -> Any:
+    def arrays(self) -> kernels.View:
         return *self._typed(self._tables), self._shown, self._matchings, self._progress, self._open
 
     def fill(self, rows: Ints) -> None:

@@ -1,6 +1,6 @@
 """Text and pictures of an episode: the counts, the matching and the open challenges."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +10,8 @@ from ..analysis.challenges import read_states
 from ..core.state import Bools, Ints
 from ..core.stopping import rule_text
 from ..core.stopping.fresh import TESTING
-
-if TYPE_CHECKING:
-    from ..markets.market import Market
-    from .episodes import Episodes
+from ..markets.market import Market
+from .episodes import Episodes
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
 _LARGEST_LABELLED = 15
@@ -24,7 +22,7 @@ def check_mode(mode: str | None) -> str | None:
     return mode if mode is None else checks.choice("render mode", mode, METADATA["render_modes"])
 
 
-def render(episodes: "Episodes", row: int, mode: str) -> str | NDArray[np.uint8]:
+def render(episodes: Episodes, row: int, mode: str) -> str | NDArray[np.uint8]:
     problem = episodes.problem
     counts = episodes.states["counts"][row].reshape(problem.shape).astype(np.int64)
     analysis = read_states(episodes.states, first=row)
@@ -42,7 +40,7 @@ def render(episodes: "Episodes", row: int, mode: str) -> str | NDArray[np.uint8]
     return draw(episodes.market(row), title, counts, matched, still_open)
 
 
-def _text(market: "Market", title: str, counts: Ints, matched: Bools, still_open: Bools) -> str:
+def _text(market: Market, title: str, counts: Ints, matched: Bools, still_open: Bools) -> str:
     from tabulate import tabulate
 
     forms = np.where(matched, "[{}]", np.where(still_open, "{}?", "{}"))
@@ -61,7 +59,7 @@ def printable(name: str) -> str:
 
 
 def _picture(
-    market: "Market", title: str, counts: Ints, matched: Bools, still_open: Bools
+    market: Market, title: str, counts: Ints, matched: Bools, still_open: Bools
 ) -> NDArray[np.uint8]:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure

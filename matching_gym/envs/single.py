@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..core.kernels import step_one
@@ -23,9 +24,10 @@ from .spaces import (
 
 _INT64 = np.dtype(np.int64)
 _ONLY_ROW, _NOTHING = np.zeros(1, np.int64), np.empty(0)
+Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 
 
-class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
+class MatchingMarketEnv(Controls, gym.Env[Any, ArrayLike]):
     """Learn a stable matching of M players and K arms from noisy rewards, in few samples.
 
     ## Action space
@@ -132,16 +134,15 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
         self._running, self._warned = True, False
         return self._observe()
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> Step:
         if self.plays_rounds:
             return self._step_round(action)
         players, arms = self._shape
         # The usual forms of a valid action skip the general check, which costs more than the step.
-        if type(action) is np.ndarray and action.ndim == 1:
-            action = action.tolist()
-        i, k = action if type(action) in (list, tuple) and len(action) == 2 else (None, None)
+        pair: Any = action.tolist() if type(action) is np.ndarray and action.ndim == 1 else action
+        i, k = pair if type(pair) in (list, tuple) and len(pair) == 2 else (None, None)
         if not (type(i) is int and type(k) is int and 0 <= i < players and 0 <= k < arms):
-            i, k = check_actions(action, (2,), self._shape).tolist()
+            i, k = check_actions(pair, (2,), self._shape).tolist()
         if not self._running:
             return self._step_outside_episode()
 
@@ -175,7 +176,7 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
             self._running, self._correct = False, correct
         return observation, -1.0, stopped, False, info
 
-    def _step_round(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def _step_round(self, action: ArrayLike) -> Step:
         proposals = check_proposals(action, (), self.problem)[None]
         if not self._running:
             return self._step_outside_episode()
@@ -201,7 +202,7 @@ class MatchingMarketEnv(Controls, gym.Env[Any, Any]):
         info = view.info() | (outcome or blank_outcome(self.problem, 1))
         return view.observation(0), {k: v[0] if v.ndim > 1 else v.item() for k, v in info.items()}
 
-    def _step_outside_episode(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def _step_outside_episode(self) -> Step:
         self._require_reset()
         if not self._warned:
             gym.logger.warn(

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from ..analysis.features import FEATURE_NAMES
 from ..checks import MAX_OBSERVED
@@ -15,12 +16,11 @@ from ..errors import AgentWarning
 from ..problem import Problem
 from ..problem.building import ShownKeys
 
-_BOUND = MAX_OBSERVED
-_REWARD_RANGES = {"gaussian": (-_BOUND, _BOUND), "bernoulli": (0.0, 1.0)}
+_REWARD_RANGES = {"gaussian": (-MAX_OBSERVED, MAX_OBSERVED), "bernoulli": (0.0, 1.0)}
 
 
 def reward_range(problem: Problem) -> tuple[float, float]:
-    return problem.bounds or _REWARD_RANGES.get(problem.family, (0.0, _BOUND))
+    return problem.bounds or _REWARD_RANGES.get(problem.family, (0.0, MAX_OBSERVED))
 
 
 def action_space(problem: Problem) -> spaces.MultiDiscrete:
@@ -29,7 +29,7 @@ def action_space(problem: Problem) -> spaces.MultiDiscrete:
     return spaces.MultiDiscrete([problem.players, problem.arms])
 
 
-def whole_type(problem: Problem, floats: bool) -> Any:
+def whole_type(problem: Problem, floats: bool) -> np.dtype[Any]:
     """The dtype of counts and ranks."""
     floats = floats or problem.rule.shows_floats or problem.budget is not None
     return np.dtype(np.float64 if floats else np.int64)
@@ -48,7 +48,7 @@ def observation_space(problem: Problem, floats: bool = False) -> spaces.Dict:
     ranks = spaces.Box(0, problem.players, shape, whole)
     return spaces.Dict(
         {
-            "counts": spaces.Box(0, int(_BOUND), shape, whole),
+            "counts": spaces.Box(0, int(MAX_OBSERVED), shape, whole),
             "player_means": means(),
             problem.arm_key: means() if problem.two_sided else ranks,
         }
@@ -63,7 +63,7 @@ def feature_space(problem: Problem, names: tuple[str, ...] = FEATURE_NAMES) -> s
     return spaces.Box(-1.0, 1.0, (problem.pairs * len(names),), np.float32)
 
 
-def check_actions(actions: Any, shape: tuple[int, ...], limits: tuple[int, ...]) -> Ints:
+def check_actions(actions: ArrayLike, shape: tuple[int, ...], limits: tuple[int, ...]) -> Ints:
     """`actions` as int64 of this shape, each below its limit: (players, arms) or (pairs,)."""
     form = "[player, arm]" if len(limits) == 2 else "one flat index"
     try:
@@ -88,7 +88,7 @@ def check_actions(actions: Any, shape: tuple[int, ...], limits: tuple[int, ...])
     return np.array(array, np.int64, order="C")
 
 
-def check_proposals(actions: Any, batch: tuple[int, ...], problem: Problem) -> Ints:
+def check_proposals(actions: ArrayLike, batch: tuple[int, ...], problem: Problem) -> Ints:
     """A round's actions as int64. None is the number of arms, or -1 as in a matching."""
     shape = *batch, problem.players
     try:
@@ -108,16 +108,14 @@ def check_proposals(actions: Any, batch: tuple[int, ...], problem: Problem) -> I
     return np.array(array, np.int64, order="C")
 
 
-def unflatten_actions(actions: Any, shape: tuple[int, ...], problem: Problem) -> Ints:
+def unflatten_actions(actions: ArrayLike, shape: tuple[int, ...], problem: Problem) -> Ints:
     """Flat actions `player * arms + arm` of this shape, as [player, arm]."""
     flat = check_actions(actions, shape, (problem.pairs,))
     return np.stack(np.divmod(flat, problem.arms), axis=-1)
 
 
-# Notices Stable-Baselines3's `VecNormalize` around integer observations.
-
-
 def warn_of_integer_boxes(normalizer: Any) -> None:
+    """Of Stable-Baselines3's `VecNormalize`, which spoils integer observations."""
     space = normalizer.observation_space
     if normalizer.norm_obs and isinstance(space, spaces.Dict):
         if keys := [key for key in normalizer.norm_obs_keys if space[key].dtype.kind != "f"]:  # type: ignore[union-attr]

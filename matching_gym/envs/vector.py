@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..core.kernels import are_in_range
@@ -127,7 +128,7 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
             view.info() | blank_outcome(self.problem, len(mask)), mask
         )
 
-    def step(self, actions: Any) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Bools, Bools, dict[str, Any]]:
         if not self.episodes.started:
             raise gym.error.ResetNeeded("call reset() first")
         actions = self._checked(actions)

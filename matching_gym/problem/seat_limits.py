@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.state import Bools, Ints
 
@@ -22,7 +23,9 @@ def check_capacity(what: str, value: Any) -> int:
     return int(value)
 
 
-def check_capacities(capacities: Any, arms: int, names: Sequence[object] | None = None) -> Ints:
+def check_capacities(
+    capacities: ArrayLike | None, arms: int, names: Sequence[object] | None = None
+) -> Ints:
     """One number for all arms, or one for each."""
     if capacities is None:
         return np.ones(arms, np.int64)
@@ -35,7 +38,7 @@ def check_capacities(capacities: Any, arms: int, names: Sequence[object] | None 
     )
 
 
-def check_acceptable(acceptable: Any, shape: tuple[int, int]) -> Bools:
+def check_acceptable(acceptable: ArrayLike | None, shape: tuple[int, int]) -> Bools:
     if acceptable is None:
         return np.broadcast_to(np.True_, shape)
     try:
@@ -57,7 +60,9 @@ class Seating:
     allowed: Bools
 
     @classmethod
-    def of(cls, capacities: Any, acceptable: Any, shape: tuple[int, int]) -> "Seating":
+    def of(
+        cls, capacities: ArrayLike | None, acceptable: ArrayLike | None, shape: tuple[int, int]
+    ) -> "Seating":
         seats = (
             np.ones(shape[1], np.int64) if capacities is None else np.array(capacities, np.int64)
         )
