@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 from matching_agents.cli import main
+from matching_gym._compiler import entries, plain
 
 # Two test workers share the cores, so torch must not take them all.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -33,6 +34,12 @@ def cli(capsys, tmp_path, monkeypatch):
         return json.loads(out) if "--json" in line else out + err * with_warnings
 
     return run
+
+
+@pytest.fixture
+def uncompiled(monkeypatch):
+    """Runs the core as plain Python. For a few steps of a rare class, that beats compiling it."""
+    monkeypatch.setattr(entries, "_way", plain)
 
 
 @pytest.fixture

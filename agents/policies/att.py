@@ -1,19 +1,24 @@
-"""Anchored Top-Two: the algorithms ATT1 and ATT2 of Pagare, Bandyopadhyay and Juneja, *Optimal
-Algorithms for Bandit Learning in Matching Markets*, in its appendix "Algorithms".
+"""Anchored Top-Two, from Pagare, Bandyopadhyay and Juneja, *Optimal Algorithms for Bandit Learning
+in Matching Markets*.
 
-`ATTSampler.choose` is one pass of their loop. The episode's state `s` does that loop's bookkeeping:
-it runs deferred acceptance and keeps the indexes, and its stopping rule ends the loop.
+`ATTSampler.choose` is one pass of the loop that their sections on one-sided and two-sided learning
+describe. The appendix's listings ATT1 and ATT2 explore a little otherwise. The episode's state `s`
+does the loop's bookkeeping: it keeps the matching and the indexes, and its stopping rule ends it.
 
-    The paper                       Here
-    (p_i, a_k)                      the pair `i * s.arms + k`
-    N, N^(i), N^(i)_k               `s.samples`, `s.player_totals[i]`, `s.counts[pair]`
-    m, from DA_Arm                  `s.arm_of`, under `mixture` and the paper's own rules
-    D, or B_1, B_2, B_3, and UM     the challenges: `s.sides[pair]` is PLAYER, ARM or BOTH
-    (p_i, m(i)), (m^-1(k), a_k)     a challenge's two leaders, `s.leaders(pair)`
-    the index C                     `s.index[pair]`, whose least `most_urgent` finds
-    the anchor g                    `anchor(s, leader)`, which is the sum over the leader's
-                                    challenges of d(leader, x) / d(challenger, x), less 1
-    E_p, E_a                        the players, and the pairs, that are starved
+    The paper                     Here
+    (p_i, a_k)                    the pair `i * s.arms + k`
+    N, N^(i), N^(i)_k             `s.samples`, `s.player_totals[i]`, `s.counts[pair]`
+    m, from DA_Arm                `s.arm_of`
+    D, UM, B_1; B_2; B_3          the challenges, whose `s.sides[pair]` is PLAYER; ARM; BOTH
+    (p_i, m(i)), (m^-1(k), a_k)   a challenge's leaders; -1 for a side that does not speak
+    the index C                   `s.index[pair]`, whose least `most_urgent` finds
+    the anchor g                  `anchor(s, leader)`: -1 plus, for each challenge that it leads,
+                                  its divergence over the challenger's, which in B_3 is a sum of two
+    E_p, E_a                      the players, and a player's pairs, that are starved
+
+Not in the paper: the opening sweep, exploring when there is no challenge, epsilon, seats, rounds
+and IATT. Anchors that tie go to the challenger and then to the player's leader. Under `verify`,
+`verify2` or a goal, m is the matching that the stopping rule holds, and need not be DA_Arm's.
 """
 
 import math
@@ -22,7 +27,7 @@ from typing import Annotated
 from matching_gym import checks
 from matching_gym._compiler import FixedFloat, Float, Int, hot, inner
 from matching_gym.core.challenges import ANCHOR_TOLERANCE, anchor, speaking_leaders
-from matching_gym.core.needs import least, rarest, with_count
+from matching_gym.core.needs import argmin, rarest, with_count
 from matching_gym.core.state import Floats, PlayerFloats, State
 from matching_gym.problem import EnvLike
 
@@ -64,18 +69,20 @@ class ATTSampler(Queue[State]):
             return unsampled
 
         # 1. The player: a starved one, or else the one who has the least index.
-        challenge = self.most_urgent(s)
-        player = self.starved_player(s, s.sides[challenge] == 0)
+        weakest = self.most_urgent(s)  # if there is no challenge, it is some other pair
+        has_no_challenge = s.sides[weakest] == 0
+        player = self.starved_player(s, has_no_challenge)
         if player != NONE:
-            challenge = self.most_urgent_of(s, player)
+            weakest = self.most_urgent_of(s, player)
+            has_no_challenge = s.sides[weakest] == 0
 
         # 2. The arm: one that this player has starved, or else the one of its least index.
-        starved = self.starved_pair(s, s.player_of[challenge], s.sides[challenge] == 0)
+        starved = self.starved_pair(s, s.player_of[weakest], has_no_challenge)
         if starved != NONE:
             return starved
 
         # 3. The pair: a leader of that challenge if its anchor is positive, or else the challenger.
-        return self.leader_or_challenger(s, challenge)
+        return self.leader_or_challenger(s, weakest)
 
     @hot
     def next_unsampled(self, s: State) -> int:
@@ -89,7 +96,7 @@ class ATTSampler(Queue[State]):
     def starved_player(self, s: State, has_no_challenge: bool) -> int:
         """The least sampled player, if it has under N^gamma samples or there is no challenge."""
         if has_no_challenge or _is_starved(self.least_total, s.samples, self.gamma):
-            player = least(s.player_totals, 0, s.players)
+            player = argmin(s.player_totals, 0, s.players)
             self.least_total = s.player_totals[player]
             if has_no_challenge or _is_starved(self.least_total, s.samples, self.gamma):
                 return player

@@ -3,7 +3,7 @@
 import math
 
 from matching_gym._compiler import Int, hot, inner
-from matching_gym.core.needs import least, rarest
+from matching_gym.core.needs import argmin, rarest
 from matching_gym.core.state import ARM, PLAYER, Floats, PairFloats, State
 from matching_gym.theory.allocation import solve
 
@@ -54,7 +54,7 @@ class Tracking(Sampler):
         if s.counts[pair] == 0.0 or s.counts[pair] < math.sqrt(s.samples) - s.allowed_count / 2:
             return pair
         if s.samples >= self.until:
-            weakest = least(s.index, 0, s.pairs)
+            weakest = argmin(s.index, 0, s.pairs)
             if s.index[weakest] == math.inf:
                 return pair
             if s.index[weakest] < 1e-20:

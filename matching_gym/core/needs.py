@@ -23,7 +23,7 @@ LEAST_PULL = 0.1
 
 
 @hot
-def least(values: Floats, start: int, length: int) -> int:
+def argmin(values: Floats, start: int, length: int) -> int:
     """The offset from `start` of the first least value."""
     best, smallest = 0, values[start]
     for offset in range(1, length):
@@ -36,7 +36,7 @@ def least(values: Floats, start: int, length: int) -> int:
 def rarest(s: State, start: int, length: int) -> int:
     """The first least sampled of these pairs that is allowed."""
     if not s.has_seats:
-        return start + least(s.counts, start, length)
+        return start + argmin(s.counts, start, length)
     best = -1
     for pair in range(start, start + length):
         if s.allows(pair) and (best < 0 or s.counts[pair] < s.counts[best]):

@@ -23,9 +23,7 @@ def check_capacity(what: str, value: Any) -> int:
     return int(value)
 
 
-def check_capacities(
-    capacities: ArrayLike | None, arms: int, names: Sequence[object] | None = None
-) -> Ints:
+def check_capacities(capacities: Any, arms: int, names: Sequence[object] | None = None) -> Ints:
     """One number for all arms, or one for each."""
     if capacities is None:
         return np.ones(arms, np.int64)
@@ -61,7 +59,7 @@ class Seating:
 
     @classmethod
     def of(
-        cls, capacities: ArrayLike | None, acceptable: ArrayLike | None, shape: tuple[int, int]
+        cls, capacities: ArrayLike | None, acceptable: Bools | None, shape: tuple[int, int]
     ) -> "Seating":
         seats = (
             np.ones(shape[1], np.int64) if capacities is None else np.array(capacities, np.int64)

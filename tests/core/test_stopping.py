@@ -21,7 +21,7 @@ from matching_gym import (
 from matching_gym._compiler import hot
 from matching_gym.core.needs import rarest
 from matching_gym.core.stopping import RULES
-from matching_gym.core.stopping.thresholds import Threshold
+from matching_gym.core.stopping.unproven import Threshold
 
 
 class SeekingTheSwap(ForTheStop):

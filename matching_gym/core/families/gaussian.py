@@ -29,7 +29,7 @@ def _joint_evidence(
 ) -> float:
     """Of two streams whose bets are a total that they split, and a transfer between them.
 
-    The prior is the total's mean, the two variances and the leader's share, in units of sigma.
+    The prior is the proof's g_0, V_T, V_U and s, in units of sigma. `both` is its h, `skew` its q.
     """
     total, var_total, var_transfer, split = prior
     rest = 1.0 - split
@@ -122,6 +122,7 @@ class Gaussian(Family):
 
     @hot
     def fresh_evidence(self, base: int, leader: int, pair: int) -> float:
+        """`gap`, `doubt` and `split` are the proof's g, v and s."""
         a = self.base_scores[base + leader]
         b = self.base_scores[base + pair]
         unit = 1.0 / self.sigma

@@ -137,7 +137,7 @@ def _stays_silent(s: State, pair: int, k: int) -> bool:
 
 
 @inner
-def adopt_trial(s: State) -> None:
+def recommend_trial(s: State) -> None:
     """Make `trial_arm_of` the recommendation, refreshing the challenges that this changes."""
     _swap_in_trial(s)
     stale = -2  # marks a runner-up that must be found again
@@ -254,7 +254,7 @@ def players_propose(s: State) -> None:
 @inner
 def rematch(s: State) -> None:
     s.propose_first()
-    adopt_trial(s)
+    recommend_trial(s)
 
 
 @hot

@@ -1,8 +1,8 @@
 """The fresh test: fix a candidate matching, and test it on later samples, with no union bound.
 
-This is all that the proof in docs/proofs/certificates.md depends on, under the numbers of its
-steps. A *schedule* decides when to act. It changes the recommendation and the phase only by the
-four acts at the end of this class, and is free to do so at any time.
+This follows the steps of its proof in docs/proofs/certificates.md, which also rests on the judging
+in holding.py, on all_sample.py and on the families' evidence. A *schedule* decides when to act. It
+changes the recommendation and the phase only by the four acts below, at any time that it likes.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ..._compiler import FixedFloat, Float, Int, hot, inner
 from ..challenges import player_leader
 from ..families.family import Family
-from ..matching.recommendation import adopt_trial, rematch
+from ..matching.recommendation import recommend_trial, rematch
 from ..state import ARM, NOT_SHOWN, PLAYER, Constants, Floats, PairInts, Place, PlayerInts, Settings
 from .all_sample import thresholds
 from .holding import LEAST_CLEARANCE, STABILITY, Holding
@@ -106,7 +106,7 @@ class FreshTest(Holding, Family):
                 arm = self.comparison_evidence(self.pairs, holder, pair)
                 if self.clearance_of(player, arm) >= 1.0:
                     continue
-            least = min(least, fresh)
+            least = least if fresh >= least else fresh  # so NaN, from no prior, clears nothing
             if self.has_seats and self.fresh_clearance(total + least) < 1.0:
                 break  # one holder is enough to keep it open
         return total + least
@@ -125,7 +125,7 @@ class FreshTest(Holding, Family):
 
     @hot
     def fresh_clearance(self, evidence: float) -> float:
-        """It is `READY` with no evidence, and 1 at the threshold."""
+        """It is `READY` with no evidence, and 1 at the threshold, as `enter` scales it."""
         clearance = READY + evidence * self.per_evidence
         return min(clearance, 1.0) if clearance > LEAST_CLEARANCE else LEAST_CLEARANCE
 
@@ -149,9 +149,9 @@ class FreshTest(Holding, Family):
         return min(self.readiness(pair), READY)
 
     @hot
-    def duty_clearance(self, base: int, upper: int, lower: int, pair: int, share: float) -> float:
-        if share >= 1.0:
-            return share
+    def duty_clearance(self, base: int, upper: int, lower: int, pair: int, so_far: float) -> float:
+        if so_far >= 1.0:
+            return so_far
         if self.is_testing():
             return self.fresh_clearance(self.fresh_evidence(base, upper, lower))
         return min(self.duty_readiness(base, upper, lower, pair), READY)
@@ -178,9 +178,10 @@ class FreshTest(Holding, Family):
     @inner
     def adopt(self) -> None:
         """Make the recommendation the next candidate."""
-        self.put_plan_aside()
-        self.fix_candidate()
-        self.enter(TESTING)
+        if not self.is_testing():
+            self.put_plan_aside()
+            self.fix_candidate()
+            self.enter(TESTING)
 
     @inner
     def drop(self) -> None:
@@ -196,16 +197,20 @@ class FreshTest(Holding, Family):
 
     @hot
     def resume_candidate(self) -> None:
-        """Go on with the test of a candidate that is `DROPPED`."""
-        for i in range(self.players):
-            self.trial_arm_of[i] = self.candidate[i]
-        adopt_trial(self)
-        self.enter(TESTING)
+        """Go on with the test of the candidate that was dropped."""
+        if self.phase == DROPPED:
+            for i in range(self.players):
+                self.trial_arm_of[i] = self.candidate[i]
+            recommend_trial(self)
+            self.enter(TESTING)
 
     @hot
     def switch_to_trial(self) -> None:
-        """Recommend `trial_arm_of`. Any candidate is abandoned, with its evidence."""
-        adopt_trial(self)
+        """Recommend `trial_arm_of`, and abandon any candidate with its evidence.
+
+        It must be a feasible matching. Under a goal only `drop` may change the matching.
+        """
+        recommend_trial(self)
         self.enter(EXPLORING)
 
     @inner

@@ -41,9 +41,9 @@ class Holding(AllSampleTest):
         return min(max(self.all_sample_clearance(pair), LEAST_CLEARANCE), 1.0)
 
     @hot
-    def duty_clearance(self, base: int, upper: int, lower: int, pair: int, share: float) -> float:
-        """The same for a goal's comparison, whose all-sample clearance is `share`."""
-        return share
+    def duty_clearance(self, base: int, upper: int, lower: int, pair: int, so_far: float) -> float:
+        """The same for a goal's comparison, whose all-sample clearance is `so_far`."""
+        return so_far
 
     @hot
     def is_settled(self, pair: int, claim: int) -> bool:
@@ -81,6 +81,7 @@ class Holding(AllSampleTest):
     @hot
     def is_blocking(self, pair: int, arm: int, holder: int) -> bool:
         """Whether the means say that the pair blocks, given these partners."""
+        # With more slack than epsilon, a pair that blocks outright would pass for no challenge.
         i, slack = self.player_of[pair], min(self.slack(), self.epsilon)
         if arm >= 0 and self.scores[i * self.arms + arm] + slack >= self.scores[pair]:
             return False

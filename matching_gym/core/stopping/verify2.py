@@ -1,7 +1,8 @@
 """`verify2`: the fresh test, on a schedule that weighs what a wrong candidate would waste.
 
-Of the choices here, the proof needs only that the shares of delta are fixed beforehand. The
-constants were tuned on generated markets, and docs/proofs gives the reasons for their form.
+It also picks its shares of delta and its martingales, among those that are proven. No other choice
+here enters the proof. The constants were tuned on generated markets, and docs/proofs gives the
+reasons for their form.
 """
 
 import math
