@@ -18,6 +18,7 @@ Script = Generator[dict[str, Any], dict[str, Any], Any]
 # The first number of a player's report. The second is its least index.
 _OPEN, _CLEARED, _BLOCKED = 1, 2, 3
 _NO_CHALLENGE = 1e15
+_EXPLORATION_ROOT = 4  # an arm or a player with fewer samples than this root of all goes next
 
 
 class DecentralisedATT:
@@ -99,7 +100,7 @@ class DecentralisedATT:
         weakest, leader = seen.indexes.argmin(), seen.matching[0]
         arm = match if seen.anchors[leader] > ANCHOR_TOLERANCE else arms[weakest]
         status = _CLEARED if seen.clearances.min() >= 1 else _OPEN
-        starved = self._counts[rarest] ** 4 < self._counts.sum()
+        starved = self._counts[rarest] ** _EXPLORATION_ROOT < self._counts.sum()
         return (status, min(seen.indexes[weakest], _NO_CHALLENGE)), rarest if starved else arm
 
     def _certify(self, match: int, arms: list[int]) -> Script:
@@ -112,7 +113,7 @@ class DecentralisedATT:
             reports[heard[:, 0] > 0] = heard[heard[:, 0] > 0]
             if (reports[:, 0] == _BLOCKED).any() or (reports[:, 0] == _CLEARED).all():
                 return bool((reports[:, 0] == _CLEARED).all())
-            neglected = self._totals.min() ** 4 < self._totals.sum()
+            neglected = self._totals.min() ** _EXPLORATION_ROOT < self._totals.sum()
             chosen = int(self._totals.argmin() if neglected else reports[:, 1].argmin())
             self._totals[chosen] += 1
             yield from self._do(SAMPLE if chosen == self.me else IDLE, arm)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 
 from matching_gym import storage
 
@@ -17,6 +18,12 @@ def new_figure(width: float, height: float) -> Figure:
 def save_figure(figure: Figure, path: Path) -> None:
     with storage.replacing(path) as scratch:
         figure.savefig(scratch)
+
+
+def name_literally(legend: Legend, names: Sequence[str]) -> None:
+    """Given names as labels, Matplotlib would read "$" as mathematics and hide a leading "_"."""
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
 
 
 def learning_curve(
@@ -51,9 +58,7 @@ def budget_curves(rows: Sequence[dict[str, Any]], unit: str) -> Figure:
             keys = "budget", "mean_instability", "half_width"
             points = [[row[key] for key in keys] for row in own if row["agent"] == agent]
             axes.errorbar(*np.transpose(points), marker=".", capsize=2, label="-")
-        # Set afterwards, or Matplotlib would read "$" as mathematics and hide a leading "_".
-        for text, agent in zip(axes.legend().get_texts(), agents, strict=True):
-            text.set(text=agent, parse_math=False)
+        name_literally(axes.legend(), agents)
         axes.set_title(f"{market}, {'two' if two_sided else 'one'}-sided", parse_math=False)
         axes.set(xlabel=f"budget in {unit}", ylabel="mean instability", ylim=(0, None))
     return figure

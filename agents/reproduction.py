@@ -19,11 +19,8 @@ from .loading import label
 from .plots import new_figure
 from .policies.att import ATT
 
-# Table 1 of Pagare, Bandyopadhyay and Juneja, as published and as measured.
-
-
-# One-sided ATT and Top-Two, then two-sided ATT and Top-Two.
-PUBLISHED = {
+# Table 1: one-sided ATT and Top-Two, then two-sided ATT and Top-Two.
+_PUBLISHED = {
     "distinct": (1008.31, 1029.36, 337.20, 345.59),
     "serial": (1459.37, 1518.94, 1213.9, 1298.89),
     "spc": (1917.97, 2015.82, 1433.01, 1472.29),
@@ -31,9 +28,9 @@ PUBLISHED = {
 
 
 def reproduce(stopping: str, **options: Any) -> list[dict[str, Any]]:
-    """A row for each cell. `options` go to `evaluate`."""
+    """Table 1 as published and as measured, a row for each cell. `options` go to `evaluate`."""
     rows = []
-    for market, cells in PUBLISHED.items():
+    for market, cells in _PUBLISHED.items():
         columns = itertools.product((False, True), ("att", "top-two"))
         for (two_sided, agent), published in zip(columns, cells, strict=True):
             result = evaluate(agent, market, two_sided, 1e-3, stopping, **options)
@@ -54,10 +51,7 @@ def reproduce(stopping: str, **options: Any) -> list[dict[str, Any]]:
     return rows
 
 
-# The paper's three kinds of figure.
-
-
-def att_run(env: Any, times: Floats, seed: int) -> tuple[Floats, Floats]:
+def att_run(env: MatchingMarketEnv, times: Floats, seed: int) -> tuple[Floats, Floats]:
     """The counts and empirical means of one ATT run that does not stop, at each of `times`."""
     env.fix_budget(int(times[-1]))
     agent, problem = ATT(env), env.problem

@@ -1,11 +1,13 @@
 """A PettingZoo parallel env in which each player is an agent. Needs the `pettingzoo` extra."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from . import checks
+from .core.state import Bools, Floats, Ints
 from .envs import rendering
 from .envs.single import MatchingMarketEnv
 from .markets.sources import MarketLike
@@ -22,6 +24,7 @@ except ImportError:
 __all__ = ["IDLE", "QUERY", "SAMPLE", "STOP", "DecentralisedMatchingEnv", "FlatPlayers"]
 
 IDLE, QUERY, SAMPLE, STOP = range(4)
+Start = tuple[dict[str, Any], dict[str, Any]]
 Step = tuple[dict[str, Any], dict[str, float], dict[str, bool], dict[str, bool], dict[str, Any]]
 
 
@@ -106,16 +109,16 @@ class DecentralisedMatchingEnv(ParallelEnv):
     def action_space(self, agent: str) -> spaces.Dict:
         return self.action_spaces[agent]
 
-    def state(self) -> Any:
+    def state(self) -> Floats:
         if not self._env.episodes.started:
             raise ValueError("there is no state yet; call reset()")
         tables = (self._pooled[key] for key in ("arm_ranks", "counts", "player_means"))
         return np.concatenate([*tables, self._messages.ravel(), [self._steps / self.step_limit]])
 
-    def render(self) -> Any:
+    def render(self) -> str | np.ndarray | None:
         return self._env.render()
 
-    def _observe(self, accepted: Any, rewards: Any, messages: Any) -> dict[str, Any]:
+    def _observe(self, accepted: Bools, rewards: Floats, messages: Floats) -> dict[str, Any]:
         self._messages = messages
         return {
             name: {
@@ -126,43 +129,33 @@ class DecentralisedMatchingEnv(ParallelEnv):
             for i, name in enumerate(self.possible_agents)
         }
 
-    def reset(
-        self, seed: int | None = None, options: Any = None
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Start:
         self._pooled = self._env.reset(seed=seed, options=options)[0]
         self._ranks = self._pooled["arm_ranks"].reshape(self.problem.shape)
         self.agents, self._steps = list(self.possible_agents), 0
         self._totals = {"samples": 0, "queries": 0, "messages": 0}
-        nothing = np.zeros((len(self.agents), 2))
-        return self._observe(nothing[:, 0], nothing[:, 0], nothing), {
-            name: {} for name in self.agents
-        }
+        n = len(self.agents)
+        observations = self._observe(np.zeros(n, np.bool_), np.zeros(n), np.zeros((n, 2)))
+        return observations, {name: {} for name in self.agents}
 
-    def _read(self, actions: dict[str, Any]) -> tuple[Any, Any, Any]:
+    def _read(self, actions: dict[str, Any]) -> tuple[Ints, Ints, Floats]:
         if not self.agents:
             raise ValueError("no episode is running; call reset()")
-        try:
+        with contextlib.suppress(KeyError, TypeError, ValueError):
             moves, arms, messages = (
                 np.array([actions[name][key] for name in self.agents])
                 for key in ("move", "arm", "message")
             )
-            valid: Any = (
-                np.isin(moves, range(4)).all() and np.isin(arms, range(self.problem.arms + 1)).all()
-            )
-            valid = (
-                valid
+            if (
+                np.isin(moves, (IDLE, QUERY, SAMPLE, STOP)).all()
+                and np.isin(arms, range(self.problem.arms + 1)).all()
                 and messages.shape == (len(moves), 2)
                 and np.abs(messages).max() <= checks.MAX_OBSERVED
-            )
-        except (KeyError, TypeError, ValueError):
-            valid = False
-        if not valid:
-            raise ValueError(
-                f"every player needs an action in {self.action_spaces[self.agents[0]]}"
-            )
-        return moves, arms.astype(np.int64), messages.astype(np.float64)
+            ):
+                return moves, arms.astype(np.int64), messages.astype(np.float64)
+        raise ValueError(f"every player needs an action in {self.action_spaces[self.agents[0]]}")
 
-    def _verdict(self, arms: Any) -> dict[str, Any]:
+    def _verdict(self, arms: Ints) -> dict[str, Any]:
         matching = np.where(arms < self.problem.arms, arms, -1)
         taken = matching[matching >= 0]
         correct = len(set(taken)) == len(taken) and not self._env.market.blocking_pairs(
@@ -241,9 +234,7 @@ class FlatPlayers(BaseParallelWrapper):
         columns = np.log1p(counts), sums / np.maximum(counts, 1), refused, np.eye(players), shared
         return dict(zip(observations, np.hstack(columns, dtype=np.float32), strict=True))
 
-    def reset(
-        self, seed: int | None = None, options: Any = None
-    ) -> tuple[dict[str, Any], dict[str, Any]]:
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Start:
         observations, infos = self.env.reset(seed=seed, options=options)
         self._memory, self._steps = np.zeros((3, *self.unwrapped.problem.shape)), 0
         return self._flat(observations), infos

@@ -12,22 +12,24 @@ from .. import reproduction
 from ..evaluating import comparison
 from ..evaluating.comparison import ASYMPTOTIC_NOTE, NOTHING_TO_LEARN
 from ..loading import label
-from ..suite.scoring import BUDGET_NOTE, INSTABILITY_DIGITS, SAME_STOP_NOTE, plus_minus
+from ..suite.scoring import BUDGET_NOTE, INSTABILITY_DIGITS, SAME_STOP_NOTE, against_att, plus_minus
 from . import options
 from .market_options import add_market_options, read_markets
-from .options import Args
+from .options import Args, Commands
 from .output import print_json, print_table, printable, side_text
 
-# The table that `compare` prints, with all that a newcomer needs to read it.
-
-
 Row = dict[str, Any]
-_MOST_PAIRS = 20
+_MOST_PAIRS = 20  # that a note lists of the usual answer
 _KEY = """\
 side: whether the players alone learn their preferences (one), or the arms do too (two).
 against ATT: the paired difference from the paper's algorithm. p99: the 99th percentile.
 × floor: the mean over the lower bound for any δ-correct algorithm.
 errors: wrong answers, of the episodes that stopped. truncated: those that hit the step limit."""
+
+
+def _setting_cells(row: Row) -> dict[str, str]:
+    side = side_text(row["two_sided"])
+    return {"market": row["market"], "side": side, "agent": label(row["agent"])}
 
 
 def _cells(row: Row) -> dict[str, str]:
@@ -39,11 +41,9 @@ def _cells(row: Row) -> dict[str, str]:
             "rounds": plus_minus(row["mean_rounds"], row["half_width"]),
         }
     return {
-        "market": row["market"],
-        "side": side_text(row["two_sided"]),
-        "agent": label(row["agent"]),
+        **_setting_cells(row),
         **costs,
-        "against ATT": plus_minus(row["difference_from_att"], row["difference_half_width"], "+"),
+        "against ATT": against_att(row),
         "p99": f"{row['percentile_99']:.0f}",
         "× floor": f"{ratio:.2f}" + "*" * row["asymptotic_only"] if ratio else "n/a",
         "errors": f"{row['errors']} of {stopped}" if stopped else "none stopped",
@@ -71,7 +71,7 @@ def _notes(rows: list[Row], args: Args) -> Iterator[str]:
         yield "Our cheapest agent is not shown: add stop-aware to --agents."
 
 
-def print_comparison(rows: list[Row], args: Args) -> None:
+def _print_comparison(rows: list[Row], args: Args) -> None:
     unit = "Rounds" if args.rounds else "Samples"
     answer = "a stable" if args.goal == "stable" else f"the {args.goal}"
     print(
@@ -86,24 +86,19 @@ def print_comparison(rows: list[Row], args: Args) -> None:
         print(f"\n{printable(note)}")
 
 
-def print_budgets(rows: list[Row], args: Args) -> None:
+def _print_budgets(rows: list[Row], args: Args) -> None:
     print(
         f"Instability after a budget of {'rounds' if args.rounds else 'samples'}. Less is better.\n"
         f"Agents aim at the rule {rule_text(args.stopping)}, δ = {args.delta:g} and "
         f"ε = {args.epsilon:g}. {args.episodes} episodes of seed {args.seed}, 95% intervals.\n"
     )
+    digits = INSTABILITY_DIGITS
     table = [
         {
-            "market": row["market"],
-            "side": side_text(row["two_sided"]),
-            "agent": label(row["agent"]),
+            **_setting_cells(row),
             "budget": str(row["budget"]),
-            "instability": plus_minus(
-                row["mean_instability"], row["half_width"], "", INSTABILITY_DIGITS
-            ),
-            "against ATT": plus_minus(
-                row["difference_from_att"], row["difference_half_width"], "+", INSTABILITY_DIGITS
-            ),
+            "instability": plus_minus(row["mean_instability"], row["half_width"], digits=digits),
+            "against ATT": against_att(row, digits),
             "unstable": f"{row['unstable']} of {row['episodes']}",
         }
         for row in rows
@@ -112,10 +107,7 @@ def print_budgets(rows: list[Row], args: Args) -> None:
     print(f"\n{BUDGET_NOTE}")
 
 
-# The commands that run agents and print a table: compare, reproduce and speed.
-
-
-def add_commands(commands: Any) -> None:
+def add_commands(commands: Commands) -> None:
     parser = options.add_command(commands, compare)
     options.add_agent_option(parser)
     options.add_run_options(parser, episodes=1000)
@@ -162,7 +154,7 @@ def compare(args: Args) -> None:
     for _, env in settings:
         MarketSource(**env)  # refuses a bad setting before any is run
     run = options.read_run_options(args) | {"deterministic": not args.stochastic}
-    rows: list[dict[str, Any]] = []
+    rows: list[Row] = []
     try:
         for name, env in settings:
             title = "" if args.quiet else f"{printable(name)}, {side_text(env['two_sided'])}"
@@ -173,13 +165,11 @@ def compare(args: Args) -> None:
     finally:  # Ctrl-C or a fault keeps the rows that are finished
         if rows and args.json:
             head = {"seed": args.seed, "max_episode_steps": args.max_steps}
-            head |= {
-                "rule": rule_text(args.stopping),
-                "complete": len(rows) == len(agents) * len(settings),
-            }
-            print_json(problem | head | {"results": rows})
+            complete = len(rows) == len(agents) * len(settings)
+            outcome = {"rule": rule_text(args.stopping), "complete": complete, "results": rows}
+            print_json(problem | head | outcome)
         elif rows:
-            (print_budgets if args.budget else print_comparison)(rows, args)
+            (_print_budgets if args.budget else _print_comparison)(rows, args)
     if args.picture:
         from ..plots import budget_curves, save_figure
 
@@ -190,16 +180,13 @@ def reproduce(args: Args) -> None:
     """Show the paper's Table 1, published and measured."""
     run = options.read_run_options(args)
     rows = reproduction.reproduce(args.stopping, progress=not args.quiet, **run)
+    rule = rule_text(args.stopping)
     if args.json:
-        return print_json(
-            {"rule": rule_text(args.stopping), "episodes": args.episodes, "results": rows}
-        )
-    print(f"Rule {rule_text(args.stopping)}, δ = 0.001, {args.episodes} episodes, 95% intervals.\n")
+        return print_json({"rule": rule, "episodes": args.episodes, "results": rows})
+    print(f"Rule {rule}, δ = 0.001, {args.episodes} episodes, 95% intervals.\n")
     table = [
         {
-            "market": row["market"],
-            "side": side_text(row["two_sided"]),
-            "agent": row["agent"],
+            **_setting_cells(row),
             "published": f"{row['published']:.1f}",
             "measured": plus_minus(row["mean_samples"], row["half_width"]),
             "difference": f"{row['relative_difference']:+.2%}",

@@ -3,19 +3,20 @@
 import argparse
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
 from matching_gym.problem import SETTINGS, Problem
-from matching_gym.suite import TRACKS_WITH_ROUNDS
+from matching_gym.suite import TRACKS
 
 from ..loading import AGENT_NAMES, WEIGHT_TRACKERS, resolve
 
 Args = argparse.Namespace
 Parser = argparse.ArgumentParser
+Commands: TypeAlias = "argparse._SubParsersAction[Parser]"
 
 
-def add_command(commands: Any, run: Callable[[Args], None]) -> Parser:
+def add_command(commands: Commands, run: Callable[[Args], None]) -> Parser:
     """A command with the name and the docstring of `run`."""
     parser = commands.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
     parser.set_defaults(run=run)
@@ -68,7 +69,8 @@ def split_commas(words: Sequence[str]) -> list[str]:
 
 def read_agents(args: Args) -> list[str]:
     """`all` leaves out those that cannot play the run, or would only repeat `stop-aware`."""
-    has_rounds = getattr(args, "rounds", False) or getattr(args, "track", "") in TRACKS_WITH_ROUNDS
+    track = TRACKS.get(getattr(args, "track", ""))
+    has_rounds = track.has_rounds if track else getattr(args, "rounds", False)
     left_out = [] if has_rounds else ["spreading"]
     if has_rounds or getattr(args, "goal", "stable") != "stable":
         left_out += WEIGHT_TRACKERS

@@ -20,7 +20,7 @@ def print_table(rows: Sequence[dict[str, str]], text_columns: int = 1) -> None:
     print(tabulate(cells, list(rows[0]), colalign=align, disable_numparse=True))
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

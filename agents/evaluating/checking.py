@@ -9,7 +9,7 @@ from matching_gym.analysis.tracker import Tracker
 from matching_gym.markets.sources import MarketLike
 
 from ..loading import is_compiled, make_policy
-from ..policies.agent import Agent, Seated
+from ..policies.agent import Agent, AgentLike, Seated
 from .env_runs import single_env
 from .evaluation import evaluate
 
@@ -47,7 +47,7 @@ def _watch(agent: Agent, twin: Agent, env: MatchingMarketEnv, episodes: int) -> 
 
 
 def check_agent(
-    agent: Any,
+    agent: AgentLike,
     market: MarketLike = "serial",
     *,
     episodes: int = 3,

@@ -12,10 +12,12 @@ from matching_gym.markets.sources import MarketSource
 from .evaluation import evaluate
 from .outcome import Evaluation, mean_interval
 
-# The lower-bound floor of each standard episode.
-
-
 ASYMPTOTIC_NOTE = "with several correct answers the floor is only asymptotic: it holds as δ → 0"
+NOTHING_TO_LEARN = "the floor is 0: no pair could block, so there is nothing to learn"
+# Each market's floor is a lower bound to solve, so the ratio uses only the first episodes of a
+# generator: at most so many, with at most so many pairs between them.
+_FLOOR_EPISODES, _FLOOR_PAIRS = 200, 50_000
+_ROUNDS_EFFORT = 5  # a floor in rounds counts as so many
 
 
 def episode_floors(source: MarketSource, seed: int, episodes: range) -> tuple[Floats, bool]:
@@ -36,20 +38,10 @@ def episode_floors(source: MarketSource, seed: int, episodes: range) -> tuple[Fl
     return floors, any(bound.asymptotic_only for bound in bounds)
 
 
-# Several agents on the same episodes of one setting, summarised.
-
-
-# Each market's floor is a lower bound to solve, so the ratio uses only the first episodes of a
-# generator: at most so many, with at most so many pairs between them.
-_FLOOR_EPISODES, _FLOOR_PAIRS = 200, 50_000
-NOTHING_TO_LEARN = "the floor is 0: no pair could block, so there is nothing to learn"
-
-
 def _mean_floor(source: MarketSource, seed: int, episodes: int) -> tuple[int, dict[str, Any]]:
     """The number of episodes that the floor is for, and the floor as part of a row."""
-    affordable = min(
-        _FLOOR_PAIRS // source.problem.pairs, _FLOOR_EPISODES // (1 + 4 * source.problem.rounds)
-    )
+    effort = _ROUNDS_EFFORT if source.problem.rounds else 1
+    affordable = min(_FLOOR_PAIRS // source.problem.pairs, _FLOOR_EPISODES // effort)
     counted = episodes if source.is_fixed else min(episodes, affordable)
     floor, asymptotic = 0.0, False
     note = f"beyond {_FLOOR_PAIRS:,} pairs the floor is left to the bound command"

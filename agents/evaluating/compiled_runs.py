@@ -1,8 +1,7 @@
-"""Plays a built-in agent's episodes in compiled code, on threads."""
+"""Plays a compiled agent's episodes without an env, on threads."""
 
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
 import numpy as np
@@ -14,10 +13,12 @@ from matching_gym.problem.building import allocate_states
 
 from ..policies.agent import Agent, Seated
 from ..policies.sampler import play
-from .outcome import Evaluation, blank_evaluation
+from .outcome import Evaluation, blank_evaluation, by_episode
+from .parallel_runs import Report
 
 # Long enough to hide the cost of a call, short enough to share the work out evenly.
 _BATCH_SECONDS = 0.005
+_TICK_SECONDS = 0.1  # of the progress bar's clock
 
 
 def run_compiled(
@@ -27,23 +28,16 @@ def run_compiled(
     episodes: range,
     step_limit: int,
     workers: int,
-    report: Callable[[int], object],
+    report: Report,
 ) -> Evaluation:
     problem = source.problem
     result = blank_evaluation(problem, len(episodes))
+    columns = by_episode(result).values()
     cancelled, lock, claimed = np.zeros(1, np.int64), threading.Lock(), 0
 
     def run(seated: Seated, counts: Ints, start: int, stop: int) -> None:
         truths = source.draw(seed, episodes[start : max(stop, start + 1)])[0]
         own, part = agent.seat_for(seated, truths), slice(start, stop)
-        results = (
-            result.stopping_times,
-            result.matchings,
-            result.correct,
-            result.truncated,
-            result.samples,
-            result.instability,
-        )
         play(
             own.choice,
             own.base,
@@ -54,7 +48,7 @@ def run_compiled(
             step_limit,
             own.rounds,
             cancelled,
-            (*(rows[part] for rows in results), counts),  # type: ignore[arg-type]
+            (*(rows[part] for rows in columns), counts),  # type: ignore[arg-type]
         )
 
     def work() -> Ints:
@@ -80,10 +74,9 @@ def run_compiled(
     run(agent.seat(allocate_states(problem)), np.zeros(problem.pairs, np.int64), 0, 0)
     with ThreadPoolExecutor(workers) as pool:
         try:
-            futures = [pool.submit(work) for _ in range(min(workers, len(episodes)))]
-            pending = set(futures)
+            pending = {pool.submit(work) for _ in range(min(workers, len(episodes)))}
             while pending:
-                done, pending = wait(pending, 0.1, FIRST_EXCEPTION)
+                done, pending = wait(pending, _TICK_SECONDS, FIRST_EXCEPTION)
                 with lock:
                     report(0)
                 for future in done:

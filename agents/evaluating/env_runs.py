@@ -4,7 +4,7 @@ import functools
 import inspect
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -21,17 +21,30 @@ from matching_gym.errors import AgentWarning
 from matching_gym.problem.building import States
 
 from ..loading import fresh_copy, is_sb3, load_policy
-from ..policies.agent import Agent
+from ..policies.agent import Agent, AgentLike, Policy
 from .outcome import Evaluation, blank_evaluation
+from .parallel_runs import Report
 
-# Warns early of a policy that will run to the step limit.
+Wrappers = Sequence[Callable[[gym.Env], gym.Env]]
 
-
+_OFFERED = "state", "episode_start", "deterministic"  # the keywords of SB3's predict
 _SHORTEST_WINDOW = 500
+_FEWEST_WINDOWS = 10  # within the step limit, for a warning to be worth giving
+# Keeps a batch's states and network activations small enough for the processor's cache.
+_BATCH_PAIRS = 16_384
 
 
-class StuckWatch:
-    """Looks at the running episodes once in each window of steps.
+class Job(NamedTuple):
+    problem: Problem
+    env_arguments: dict[str, Any]
+    seed: int
+    episodes: range
+    deterministic: bool
+    report: Report
+
+
+class _StuckWatch:
+    """Warns early of a policy that will run to the step limit. It looks once in each window.
 
     A comparison gains little except from samples of its less sampled pair. An episode is stuck
     if, for the later half of its steps, no open challenge has had one.
@@ -42,7 +55,7 @@ class StuckWatch:
         self._window, self._calls = max(_SHORTEST_WINDOW, 2 * problem.pairs), 0
         self._before = np.zeros_like(states["counts"])
         self._idle = np.zeros(len(states), np.int64)  # the steps since an episode last got on
-        self._done = problem.budget is not None or step_limit < 10 * self._window
+        self._done = problem.budget is not None or step_limit < _FEWEST_WINDOWS * self._window
 
     def _has_got_on(self, counts: Floats) -> Bools:
         seen, is_sampled = read_states(self._states, (len(counts),)), counts > self._before
@@ -74,30 +87,18 @@ class StuckWatch:
             )
 
 
-# Plays any policy's episodes through the environment, in batches if it takes them.
-
-
-# Keeps a batch's states and network activations small enough for the processor's cache.
-_BATCH_PAIRS = 16_384
-
-
-class Predictor:
+class _Predictor:
     """Calls `predict` with those of SB3's arguments that it takes, and carries its state."""
 
-    def __init__(self, policy: Any, deterministic: bool) -> None:
+    def __init__(self, policy: Policy, deterministic: bool) -> None:
         self.policy, self.deterministic = policy, deterministic
-        self.state: Any = None
+        self.state: object = None
         parameters = inspect.signature(policy.predict).parameters
         takes_all = any(p.kind == p.VAR_KEYWORD for p in parameters.values())
-        offered = "state", "episode_start", "deterministic"
-        self._keywords = [name for name in offered if takes_all or name in parameters]
+        self._keywords = [name for name in _OFFERED if takes_all or name in parameters]
 
-    def predict(self, observation: Any, starts: Bools, **more: Any) -> Any:
-        offered = {
-            "state": self.state,
-            "episode_start": starts,
-            "deterministic": self.deterministic,
-        }
+    def predict(self, observation: object, starts: Bools, **more: object) -> Any:
+        offered = dict(zip(_OFFERED, (self.state, starts, self.deterministic), strict=True))
         keywords = {key: offered[key] for key in self._keywords} | more
         answer = self.policy.predict(observation, **keywords)
         if not (isinstance(answer, tuple) and len(answer) == 2) or np.isscalar(answer[1]):
@@ -106,10 +107,12 @@ class Predictor:
         return actions
 
 
-class _Caller(Predictor):
+class _Caller(_Predictor):
     """Takes a batch of observations, and gives checked [player, arm] rows."""
 
-    def __init__(self, policy: Any, problem: Problem, batched: bool, deterministic: bool) -> None:
+    def __init__(
+        self, policy: Policy, problem: Problem, batched: bool, deterministic: bool
+    ) -> None:
         super().__init__(policy, deterministic)
         self.problem, self.batched = problem, batched
 
@@ -144,7 +147,7 @@ def _vector_env(rows: int, **arguments: Any) -> MatchingMarketVectorEnv:
     return getattr(matching_gym, f"{kind}VectorEnv")(rows, **own)
 
 
-def _takes_batches(policy: Any, env_arguments: dict[str, Any]) -> bool:
+def _takes_batches(policy: Policy, env_arguments: dict[str, Any]) -> bool:
     """Try a copy of the policy on a batch, of a size that no single action can pass for."""
     if isinstance(policy, Agent) or getattr(policy, "stateless", False):
         return True
@@ -157,16 +160,8 @@ def _takes_batches(policy: Any, env_arguments: dict[str, Any]) -> bool:
     return True
 
 
-def run_through_env(
-    policy: Any,
-    problem: Problem,
-    env_arguments: dict[str, Any],
-    seed: int,
-    episodes: range,
-    batch_size: int,
-    deterministic: bool,
-    report: Callable[[int], object],
-) -> Evaluation:
+def run_through_env(policy: Policy, job: Job, batch_size: int) -> Evaluation:
+    problem, env_arguments, seed, episodes, deterministic, report = job
     rows = max(min(batch_size, len(episodes), _BATCH_PAIRS // problem.pairs), 1)
     batched = rows > 1 and _takes_batches(policy, env_arguments)
     rows = rows if batched else 1
@@ -174,7 +169,7 @@ def run_through_env(
     if isinstance(policy, Agent):
         policy = policy.rebound(env)
     ask = _Caller(policy, problem, batched, deterministic)
-    watch = StuckWatch(problem, env.episodes.states, env.step_limit)
+    watch = _StuckWatch(problem, env.episodes.states, env.step_limit)
 
     # Each row plays one episode after another; rows past the last episode just keep their place.
     result = blank_evaluation(problem, len(episodes))
@@ -217,50 +212,36 @@ def run_through_env(
         report(int(ended.sum()))
 
 
-# Plays a policy's episodes through the user's own wrappers.
-
-
-def _warn_of_fresh_statistics(env: Any) -> None:
+def run_wrapped(agent: AgentLike, job: Job, wrappers: Wrappers) -> Evaluation:
+    problem, env_arguments, seed, episodes, deterministic, report = job
+    kind, arguments = env_kind(env_arguments)
+    inner: Any = gym.make(f"{kind}-v0", disable_env_checker=True, **arguments)
+    env = functools.reduce(lambda env, wrapper: wrapper(env), wrappers, inner)
     if env.has_wrapper_attr("obs_rms") and env.get_wrapper_attr("obs_rms").count < 1:
         warnings.warn(
             "this NormalizeObservation starts from no statistics, so the policy will not see the "
             "inputs that it knew; set its obs_rms to that of training, and "
             "update_running_mean = False",
             AgentWarning,
-            stacklevel=2,
+            stacklevel=1,
         )
-
-
-def run_wrapped(
-    agent: Any,
-    env_arguments: dict[str, Any],
-    wrappers: Sequence[Callable[[Any], Any]],
-    seed: int,
-    episodes: range,
-    deterministic: bool,
-    report: Callable[[int], object],
-) -> Evaluation:
-    kind, arguments = env_kind(env_arguments)
-    inner: Any = gym.make(f"{kind}-v0", disable_env_checker=True, **arguments)
-    env = functools.reduce(lambda env, wrapper: wrapper(env), wrappers, inner)
-    _warn_of_fresh_statistics(env)
     policy = load_policy(agent, env)
     masked = "action_masks" in inspect.signature(policy.predict).parameters
     masked = masked and env.has_wrapper_attr("action_masks")
-    prepare: Callable[[Any], Any] = lambda observation: observation  # noqa: E731
+    prepare = None
     if is_sb3(policy):
         from ..sb3.saved_models import check_wrapped_model
 
-        prepare = check_wrapped_model(policy, env) or prepare
-    problem, states = inner.unwrapped.problem, inner.unwrapped.episodes.states
-    ask, result = Predictor(policy, deterministic), blank_evaluation(problem, len(episodes))
-    watch = StuckWatch(problem, states, env_arguments["max_episode_steps"])
+        prepare = check_wrapped_model(policy, env)
+    states = inner.unwrapped.episodes.states
+    ask, result = _Predictor(policy, deterministic), blank_evaluation(problem, len(episodes))
+    watch = _StuckWatch(problem, states, env_arguments["max_episode_steps"])
     for row, number in enumerate(episodes):
         observation, info = env.reset(seed=seed, options={"episode": number})
         starts, terminated, truncated = np.ones(1, np.bool_), False, False
         while not (terminated or truncated):
             masks = {"action_masks": env.get_wrapper_attr("action_masks")()} if masked else {}
-            action = ask.predict(prepare(observation), starts, **masks)
+            action = ask.predict(prepare(observation) if prepare else observation, starts, **masks)
             observation, _, terminated, truncated, info = env.step(action)
             starts = np.zeros(1, np.bool_)
             result.stopping_times[row] = inner._elapsed_steps  # a wrapper may split a step up

@@ -1,8 +1,14 @@
-"""`evaluate`: any agent on the standard episodes."""
+"""`evaluate`: any agent on the standard episodes, in the first of these ways that fits.
+
+1. `run_wrapped`, if there are wrappers: one episode at a time, through a single env.
+2. `run_compiled`, for a compiled agent unless `compiled` is False: with no env, on threads.
+3. `run_through_env` otherwise: through a vector env, in batches if the policy takes them.
+
+Python holds the GIL, so given several `workers`, `run_in_processes` shares out the episodes of any
+agent that is not known to take the second way. Each process then chooses in the same order.
+"""
 
 import os
-from collections.abc import Callable, Sequence
-from typing import Any
 
 from tqdm import tqdm
 
@@ -13,12 +19,12 @@ from matching_gym.markets.ties import takes_any_stable, warn_of_traps
 from matching_gym.problem import settings_in
 
 from ..loading import COMPILED_AGENTS, is_compiled, make_policy, resolve
-from ..policies.agent import Agent
+from ..policies.agent import Agent, AgentLike
 from ..policies.exploration import Explorer
 from .compiled_runs import run_compiled
-from .env_runs import run_through_env, run_wrapped, single_env
+from .env_runs import Job, Wrappers, run_through_env, run_wrapped, single_env
 from .outcome import Evaluation
-from .parallel_runs import run_in_processes
+from .parallel_runs import Report, run_in_processes
 
 _PATIENCE_SECONDS = 3
 
@@ -55,7 +61,7 @@ def _warn_if_trapped(agent: Agent, source: MarketSource) -> None:
 
 
 def evaluate(
-    agent: Any,
+    agent: AgentLike,
     market: MarketLike = "serial",
     two_sided: bool = False,
     delta: float = 1e-3,
@@ -74,7 +80,7 @@ def evaluate(
     batch_size: int = 256,
     deterministic: bool = True,
     progress: bool | str | None = None,
-    wrappers: Sequence[Callable[[Any], Any]] | None = None,
+    wrappers: Wrappers | None = None,
 ) -> Evaluation:
     """Play episodes of `seed`: those of `env.reset(seed=seed)` and the resets that follow it.
 
@@ -116,23 +122,22 @@ def evaluate(
     env_arguments = settings | {"market": market, "max_episode_steps": limit}
 
     compiled = compiled and wrappers is None
-    in_threads = workers is None or (compiled and is_compiled(resolve(agent, source.problem)))
+    in_processes = workers is not None and min(threads, episodes) > 1
+    in_processes = in_processes and not (compiled and is_compiled(resolve(agent, source.problem)))
 
-    def run(block: range, report: Callable[[int], object]) -> Evaluation:
+    def run(block: range, report: Report) -> Evaluation:
+        job = Job(source.problem, env_arguments, seed, block, deterministic, report)
         if wrappers is not None:
-            return run_wrapped(agent, env_arguments, wrappers, seed, block, deterministic, report)
+            return run_wrapped(agent, job, wrappers)
         needs_env = not (compiled and isinstance(agent, str) and agent in COMPILED_AGENTS)
         policy = make_policy(agent, single_env(env_arguments) if needs_env else source.problem)
         if compiled and is_compiled(policy):
             _warn_if_trapped(policy, source)
-            return run_compiled(
-                policy, source, seed, block, limit, threads if in_threads else 1, report
-            )
-        return run_through_env(
-            policy, source.problem, env_arguments, seed, block, batch_size, deterministic, report
-        )
+            own_threads = 1 if in_processes else threads
+            return run_compiled(policy, source, seed, block, limit, own_threads, report)
+        return run_through_env(policy, job, batch_size)
 
     with _progress_bar(episodes, progress) as bar:
-        if in_threads or min(threads, episodes) == 1:
-            return run(numbers, bar.update)
-        return run_in_processes(run, seed, numbers, threads, bar.update)
+        if in_processes:
+            return run_in_processes(run, seed, numbers, threads, bar.update)
+        return run(numbers, bar.update)

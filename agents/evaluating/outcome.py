@@ -1,9 +1,8 @@
-"""The result of `evaluate`, and intervals for its figures."""
+"""The result of `evaluate`, and 95% intervals for its figures."""
 
 import dataclasses
 import math
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 from matching_gym import Problem
 from matching_gym.core.state import Bools, Floats, Ints
 
-# The result of `evaluate`.
+_Z = NormalDist().inv_cdf(0.975)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Evaluation:
     samples: Ints = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
     instability: Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
         # Early pickles have no samples, as every step was one, and did not measure instability.
         steps = state["stopping_times"]
         unknown = np.full(len(steps), np.nan)
@@ -61,18 +60,14 @@ def blank_evaluation(problem: Problem, episodes: int) -> Evaluation:
     )
 
 
+def by_episode(result: Evaluation) -> dict[str, np.ndarray]:
+    """The arrays that have a row for each episode, in the order in which `play` takes them."""
+    return {name: rows for name, rows in vars(result).items() if name != "counts"}
+
+
 def joined(parts: list[Evaluation]) -> Evaluation:
-    columns = {name: [vars(part)[name] for part in parts] for name in vars(parts[0])}
-    counts = np.sum(columns.pop("counts"), axis=0)
-    return Evaluation(
-        counts=counts, **{name: np.concatenate(rows) for name, rows in columns.items()}
-    )
-
-
-# Intervals. All are at 95%.
-
-
-_Z = NormalDist().inv_cdf(0.975)
+    rows = {n: np.concatenate([getattr(part, n) for part in parts]) for n in by_episode(parts[0])}
+    return Evaluation(counts=np.sum([part.counts for part in parts], axis=0), **rows)
 
 
 def mean_interval(values: ArrayLike) -> tuple[float, float]:
@@ -82,9 +77,9 @@ def mean_interval(values: ArrayLike) -> tuple[float, float]:
     return float(array.mean()), float(_Z * spread / math.sqrt(len(array)))
 
 
-def binomial_interval(events: int, trials: int) -> tuple[float, float]:
-    """The exact (Clopper-Pearson) interval."""
+def binomial_interval(happened: Bools) -> list[float]:
+    """The exact (Clopper-Pearson) interval of the share that is true."""
     from scipy.stats import binomtest
 
-    low, high = binomtest(events, trials).proportion_ci(method="exact")
-    return float(low), float(high)
+    low, high = binomtest(int(happened.sum()), happened.size).proportion_ci(method="exact")
+    return [float(low), float(high)]

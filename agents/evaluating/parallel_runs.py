@@ -7,7 +7,7 @@ import random
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,12 +15,16 @@ from matching_gym.errors import AgentWarning
 
 from .outcome import Evaluation, joined
 
-Run = Callable[[range, Callable[[int], object]], Evaluation]
+Report = Callable[[int], object]  # is told how many more episodes have ended
+Run = Callable[[range, Report], Evaluation]
+_T = TypeVar("_T")
+_SEED_STRIDE = 1_000_003  # keeps the blocks of neighbouring seeds apart
 
 
 @contextlib.contextmanager
-def seeded_globally(seed: int) -> Iterator[None]:
+def seeded_globally(seed: int, block: range) -> Iterator[None]:
     """Seeds the generators of Python, NumPy and torch, and then gives the caller its own back."""
+    seed = seed * _SEED_STRIDE + block.start
     with contextlib.ExitStack() as stack:
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state())
@@ -32,22 +36,24 @@ def seeded_globally(seed: int) -> Iterator[None]:
         yield
 
 
-def _run_block(run: Run, directory: str, seed: int, block: range) -> tuple[Evaluation, list[Any]]:
+def in_directory(directory: str, job: Callable[..., _T], *arguments: object) -> _T:
     os.chdir(directory)  # joblib reuses processes that were started elsewhere
-    with seeded_globally(seed * 1_000_003 + block.start):
-        with warnings.catch_warnings(record=True) as caught:
-            return run(block, lambda _: None), [warning.message for warning in caught]
+    return job(*arguments)
 
 
 def run_in_processes(
-    run: Run, seed: int, episodes: range, workers: int, report: Callable[[int], object]
+    run: Run, seed: int, episodes: range, workers: int, report: Report
 ) -> Evaluation:
     """Each worker plays one block with its own copy of the policy."""
     from joblib import Parallel, delayed
 
+    def run_block(block: range) -> tuple[Evaluation, list[Warning | str]]:
+        with seeded_globally(seed, block), warnings.catch_warnings(record=True) as caught:
+            return run(block, lambda _: None), [warning.message for warning in caught]
+
     size = -(-len(episodes) // workers)
     blocks = [episodes[start : start + size] for start in range(0, len(episodes), size)]
-    jobs, parts = (delayed(_run_block)(run, os.getcwd(), seed, block) for block in blocks), []
+    jobs, parts = (delayed(in_directory)(os.getcwd(), run_block, block) for block in blocks), []
     with contextlib.suppress(pickle.PicklingError):
         for part, messages in Parallel(workers, return_as="generator")(jobs):
             parts.append(part)

@@ -13,24 +13,16 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from matching_gym import Market, lower_bound, storage
 from matching_gym.markets.sources import resolve
-from matching_gym.suite import TRACKS
+from matching_gym.suite import Track
 
 from ..loading import label
-from ..plots import new_figure, save_figure
+from ..plots import name_literally, new_figure, save_figure
+from . import scoring
 from .results import Results
-from .scoring import (
-    BUDGET_NOTE,
-    BUDGET_SCORE,
-    FAILURE_COST,
-    Scores,
-    floor_note,
-    leaderboard,
-    score_results,
-    task_label,
-    task_table,
-)
+from .scoring import Scores, floor_note
 
 _MARKERS = "osD^vP*Xhp"
+_LONGEST = 26  # characters of a name in a legend
 
 
 def _styles(scores: Scores) -> dict[str, dict[str, Any]]:
@@ -44,13 +36,11 @@ def _add_legend(figure: Figure, scores: Scores) -> None:
     styles = _styles(scores)
     handles = [Line2D([], [], color=s["color"], marker=s["marker"]) for s in styles.values()]
     legend = figure.legend(handles, ["-"] * len(styles), loc="outside upper center", ncols=4)
-    # Set afterwards, or Matplotlib would read "$" as mathematics and hide a leading "_".
-    for text, agent in zip(legend.get_texts(), styles, strict=True):
-        name = label(agent)
-        text.set(text=name if len(name) <= 26 else f"…{name[-25:]}", parse_math=False)
+    names = map(label, styles)
+    name_literally(legend, [n if len(n) <= _LONGEST else f"…{n[1 - _LONGEST :]}" for n in names])
 
 
-def score_figure(scores: Scores) -> Figure:
+def _score_figure(track: Track, scores: Scores) -> Figure:
     tasks = list(dict.fromkeys(row["task"] for row in scores.tasks))
     figure = new_figure(8.5, 1.5 + 0.22 * len(tasks))
     axes = figure.subplots()
@@ -59,15 +49,16 @@ def score_figure(scores: Scores) -> Figure:
         heights = np.arange(len(tasks)) + 0.2 * (-1) ** (n + 1)
         values = [row["score"] for row in scores.tasks if row["agent"] == agent]
         axes.plot(values, heights, linestyle="", markersize=4.5, alpha=0.85, **style)
-    ratio = "mean cost / floor (lower is better; *: asymptotic; †: reference)"
-    axes.set(
-        xscale="log", xlabel=f"{BUDGET_SCORE} (lower is better)" if scores.on_budget else ratio
-    )
-    axes.set_yticks(range(len(tasks)), list(map(task_label, tasks)))
+    if scores.on_budget:
+        meaning, ticks = f"{scoring.BUDGET_SCORE} (lower is better)", list(range(1, 10))
+    else:
+        meaning = "mean cost / floor (lower is better; *: asymptotic; †: reference)"
+        ticks = [1, 2, 3, 5]
+    axes.set(xscale="log", xlabel=meaning)
+    marked = [t + "*" * (t in track.asymptotic) + "†" * (t in track.referenced) for t in tasks]
+    axes.set_yticks(range(len(tasks)), marked)
     axes.set_ylim(len(tasks) - 0.5, -0.5)
-    axes.xaxis.set_major_locator(
-        LogLocator(subs=range(1, 10) if scores.on_budget else (1, 2, 3, 5))
-    )
+    axes.xaxis.set_major_locator(LogLocator(subs=ticks))
     axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     axes.grid(alpha=0.3)
     _add_legend(figure, scores)
@@ -75,20 +66,17 @@ def score_figure(scores: Scores) -> Figure:
 
 
 def _instability_figure(results: Results, scores: Scores, task: str) -> Figure:
-    figure, episodes = new_figure(8.5, 3.3), results.episodes
+    figure = new_figure(8.5, 3.3)
     axes = figure.subplots()
     for agent, style in _styles(scores).items():
-        own = episodes[(episodes["agent"] == agent) & (episodes["task"] == task)]
-        axes.ecdf(own["instability"], color=style["color"])
+        axes.ecdf(results.of(agent, task)["instability"], color=style["color"])
     axes.set(xlabel="instability", ylabel="share of episodes with at most this", ylim=(0, 1.02))
     _add_legend(figure, scores)
     return figure
 
 
-def _task_figure(results: Results, scores: Scores, task: str) -> Figure:
-    if scores.on_budget:
-        return _instability_figure(results, scores, task)
-    settings, episodes = results.settings["tasks"][task], results.episodes
+def _samples_figure(results: Results, scores: Scores, task: str) -> Figure:
+    settings = results.settings["tasks"][task]
     market = resolve(settings["market"])
     unit = "rounds" if settings.get("rounds") else "samples"
     figure = new_figure(8.5, 3.3)
@@ -106,11 +94,10 @@ def _task_figure(results: Results, scores: Scores, task: str) -> Figure:
         shares.text(0.5, 0.5, f"{why},\nso there is no one w*.", ha="center")
         shares.set_axis_off()
     for agent, style in _styles(scores).items():
-        own = episodes[(episodes["agent"] == agent) & (episodes["task"] == task)]
+        own = results.of(agent, task)
         stopped = np.sort(own["samples"][~own["truncated"]])
-        times.step(
-            stopped, np.arange(1, len(stopped) + 1) / len(own), where="post", c=style["color"]
-        )
+        share_stopped = np.arange(1, len(stopped) + 1) / len(own)
+        times.step(stopped, share_stopped, where="post", c=style["color"])
         if optimal is not None:
             counts = results.counts[agent][task]
             shares.plot(optimal, counts / counts.sum(), linestyle="", markersize=3, **style)
@@ -128,28 +115,29 @@ def _embedded(figure: Figure) -> str:
 
 def write_report(results: Results, path: Path, picture: Path | None = None) -> None:
     """Write the page, and the plot of scores alone to `picture` if that is given."""
-    scores = score_results(results)
-    overview = score_figure(scores)
+    track, scores = results.track, scoring.score_results(results)
+    task_figure = _instability_figure if scores.on_budget else _samples_figure
+    overview = _score_figure(track, scores)
     tasks = [
         settings
         | {
-            "floor_note": floor_note([name]),
-            "table": task_table(scores, name),
-            "picture": _embedded(_task_figure(results, scores, name)),
+            "floor_note": floor_note(track, [name]),
+            "table": scoring.task_table(scores, name),
+            "picture": _embedded(task_figure(results, scores, name)),
         }
         for name, settings in results.settings["tasks"].items()
     ]
     source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True).render(
         settings=results.settings,
-        whole_suite=len(tasks) == len(TRACKS[results.settings["track"]]),
-        leaderboard=leaderboard(scores),
+        whole_suite=len(tasks) == len(track),
+        leaderboard=scoring.leaderboard(scores),
         picture=_embedded(overview),
         tasks=tasks,
-        floor_note=floor_note(results.settings["tasks"]),
-        failure_cost=FAILURE_COST,
-        budget_score=scores.on_budget and BUDGET_SCORE,
-        budget_note=BUDGET_NOTE,
+        floor_note=floor_note(track, results.settings["tasks"]),
+        failure_cost=scoring.FAILURE_COST,
+        budget_score=scores.on_budget and scoring.BUDGET_SCORE,
+        budget_note=scoring.BUDGET_NOTE,
     )
     with storage.replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8")

@@ -2,35 +2,41 @@
 
 import csv
 import dataclasses
+import itertools
 import platform
 import shutil
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
 import matching_gym
 from matching_gym import storage
 from matching_gym.core.state import Ints
-from matching_gym.errors import AgentWarning
-from matching_gym.suite import ALL_TASKS, SUITE_VERSION
+from matching_gym.errors import AgentWarning, FormatError
+from matching_gym.suite import ALL_TASKS, SUITE_VERSION, TRACKS, Track
 
-from .units import BLOCK, UNREPEATABLE, Unit, fingerprint
+from ..policies.agent import AgentLike
+from .units import BLOCK, UNREPEATABLE, Measured, Unit, fingerprint
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 3
-_VERSION_1: dict[str, Any] = {"stopping": "mixture", "track": "standard"}  # it may leave out
+_FORMAT_VERSION = 3
+_VERSION_1 = {"stopping": "mixture", "track": "standard"}  # the settings that it may leave out
 _MEASURED = ("samples", "correct", "truncated", "floor")
 _KEYS = ("format_version", "suite_version", "agent", "task", "seed", "episode")
 
 
 def _measured(version: int) -> tuple[str, ...]:
     return _MEASURED + ("instability",) * (version >= 3)
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    return _VERSION_1 | storage.read_json(path, "benchmark", _FORMAT_VERSION)
 
 
 def _release(settings: dict[str, Any]) -> str:
@@ -55,79 +61,66 @@ def _check_agents(folder: Path, there: Mapping[str, str], here: Mapping[str, str
             )
 
 
+@dataclasses.dataclass
 class ResultFolder:
     """Collects finished units as parts, then joins them in a fixed order."""
 
-    def __init__(
-        self,
-        path: Path,
-        agents: Mapping[str, Any],
-        tasks: Sequence[str],
-        episodes: int,
-        stopping: str,
-        track: str,
-    ) -> None:
-        self._settings_file, self._parts = path / "settings.json", path / "parts"
-        self._episodes_file, self._counts_file = path / "episodes.csv", path / "counts.json"
-        self._agents = {name: fingerprint(agent) for name, agent in agents.items()}
-        self._objects = {name: a for name, a in agents.items() if not isinstance(a, str)}
-        self._tasks, self._episodes = list(tasks), episodes
-        self._stopping, self._kind = stopping, {"stopping": stopping, "track": track}
+    path: Path
+    agents: Mapping[str, AgentLike]
+    tasks: list[str]
+    episodes: int
+    stopping: str
+    track: str
+
+    def __post_init__(self) -> None:
+        self._parts, self._episodes_file = self.path / "parts", self.path / "episodes.csv"
+        self._fingerprints = {name: fingerprint(self.agents[name]) for name in sorted(self.agents)}
+        self._kind = {"stopping": self.stopping, "track": self.track}
         # What needs nothing of a later version stays readable by earlier releases.
-        self._version = 1 if self._kind == _VERSION_1 else 3 if track == "budget" else 2
+        needs_3 = TRACKS[self.track].measure not in _MEASURED
+        self._version = 1 if self._kind == _VERSION_1 else 3 if needs_3 else 2
 
     def claim(self, overwrite: bool, identities: Mapping[str, str]) -> None:
-        marker, settings = self._settings_file, self._settings(identities)
-        resumes = marker.exists() and not overwrite
-        if overwrite and marker.exists():
+        marker, settings = self.path / "settings.json", self._settings(identities)
+        stored = _read_settings(marker) if marker.exists() else None
+        if stored and overwrite:
             # Only a folder of results is ever emptied, and only of its own files.
-            storage.read_json(marker, "benchmark", FORMAT_VERSION)
             shutil.rmtree(self._parts, ignore_errors=True)
-            for file in self._episodes_file, self._counts_file:
+            for file in self._episodes_file, self.path / "counts.json":
                 file.unlink(missing_ok=True)
             storage.write_json(marker, settings)
-        if resumes:
-            stored = storage.read_json(marker, "benchmark", FORMAT_VERSION)
-            if (release := _release(stored)) != matching_gym.__version__:
-                raise ValueError(
-                    f"{marker.parent} holds results of release {release}, and this is "
-                    f"{matching_gym.__version__}. The report command still reads them; to run "
-                    "again, choose another folder or overwrite this one"
-                )
+        elif stored and _release(stored) != matching_gym.__version__:
+            raise ValueError(
+                f"{self.path} holds results of release {_release(stored)}, and this is "
+                f"{matching_gym.__version__}. The report command still reads them; to run "
+                "again, choose another folder or overwrite this one"
+            )
         free = "versions", "version", "agents"
-        storage.claim_folder(marker, settings, "benchmark", FORMAT_VERSION, free, _VERSION_1)
-        if resumes:
-            _check_agents(marker.parent, stored["agents"], identities)
+        storage.claim_folder(marker, settings, "benchmark", _FORMAT_VERSION, free, _VERSION_1)
+        if stored and not overwrite:
+            _check_agents(self.path, stored["agents"], identities)
 
     def _settings(self, identities: Mapping[str, str]) -> dict[str, Any]:
         libraries = {name: version(name) for name in ("gymnasium", "numba", "numpy")}
         return storage.stamp("benchmark", self._version) | {
             **self._kind,
             "suite_version": SUITE_VERSION,
-            "episodes": self._episodes,
+            "episodes": self.episodes,
             "agents": identities,
-            "task_names": self._tasks,
-            "tasks": {name: dataclasses.asdict(ALL_TASKS[name]) for name in self._tasks},
+            "task_names": self.tasks,
+            "tasks": {name: dataclasses.asdict(ALL_TASKS[name]) for name in self.tasks},
             "versions": libraries
             | {"matching-gym": matching_gym.__version__, "python": platform.python_version()},
         }
 
     def _units(self) -> Iterator[Unit]:
-        for agent in sorted(self._agents):
-            for task in self._tasks:
-                for start in range(0, self._episodes, BLOCK):
-                    block = range(start, min(start + BLOCK, self._episodes))
-                    yield Unit(
-                        agent,
-                        self._agents[agent],
-                        task,
-                        block,
-                        self._stopping,
-                        self._objects.get(agent),
-                    )
+        for name, mark in self._fingerprints.items():
+            for task, start in itertools.product(self.tasks, range(0, self.episodes, BLOCK)):
+                block = range(start, min(start + BLOCK, self.episodes))
+                yield Unit(name, self.agents[name], mark, task, block, self.stopping)
 
     def _part(self, unit: Unit) -> Path:
-        agent = sorted(self._agents).index(unit.agent)
+        agent = sorted(self.agents).index(unit.name)
         return self._parts / f"{agent}-{unit.task}-{unit.episodes.start}.json"
 
     def unfinished(self) -> list[Unit]:
@@ -135,33 +128,34 @@ class ResultFolder:
             return []
         return [unit for unit in self._units() if not self._part(unit).exists()]
 
-    def add(self, unit: Unit, measured: dict[str, list[Any]]) -> None:
+    def add(self, unit: Unit, measured: Measured) -> None:
         self._parts.mkdir(exist_ok=True)
         storage.write_json(self._part(unit), storage.stamp("part", 1) | measured)
+
+    def _join_parts(self, episodes_file: TextIO) -> None:
+        counts: dict[str, dict[str, list[int]]] = {name: {} for name in sorted(self.agents)}
+        measured = _measured(self._version)
+        rule = {"rule": self.stopping} if self._version > 1 else {}
+        writer = csv.writer(episodes_file, lineterminator="\n")
+        writer.writerow((*_KEYS, *measured, *rule))
+        for unit in self._units():
+            part = storage.read_json(self._part(unit), "part", _FORMAT_VERSION)
+            head = self._version, SUITE_VERSION, unit.name, unit.task, ALL_TASKS[unit.task].seed
+            rows = zip(unit.episodes, *(part[key] for key in measured), strict=True)
+            writer.writerows((*head, *row, *rule.values()) for row in rows)
+            so_far = counts[unit.name].get(unit.task, 0)
+            counts[unit.name][unit.task] = np.add(so_far, part["counts"]).tolist()
+        document = storage.stamp("counts", 1) | {"counts": counts}
+        storage.write_json(self.path / "counts.json", document)
 
     def finish(self) -> None:
         """Write the final files. `episodes.csv` appears last, and marks the run as complete."""
         if not self._episodes_file.exists():
-            counts: dict[str, dict[str, list[int]]] = {agent: {} for agent in sorted(self._agents)}
             with storage.replacing(self._episodes_file) as scratch:
                 with scratch.open("w", newline="", encoding="utf-8") as file:
-                    writer = csv.writer(file, lineterminator="\n")
-                    tail = [self._stopping] * (self._version > 1)
-                    measured = _measured(self._version)
-                    writer.writerow((*_KEYS, *measured, *["rule"] * len(tail)))
-                    for unit in self._units():
-                        part = storage.read_json(self._part(unit), "part", FORMAT_VERSION)
-                        head = self._version, SUITE_VERSION, unit.agent, unit.task
-                        rows = zip(unit.episodes, *(part[key] for key in measured), strict=True)
-                        writer.writerows(
-                            (*head, ALL_TASKS[unit.task].seed, *row, *tail) for row in rows
-                        )
-                        so_far = counts[unit.agent].get(unit.task, 0)
-                        counts[unit.agent][unit.task] = np.add(so_far, part["counts"]).tolist()
-                document = storage.stamp("counts", 1) | {"counts": counts}
-                storage.write_json(self._counts_file, document)
+                    self._join_parts(file)
         shutil.rmtree(self._parts, ignore_errors=True)
-        for leftover in self._parts.parent.glob(".*.partial.*"):
+        for leftover in self.path.glob(".*.partial.*"):
             leftover.unlink()
 
 
@@ -172,6 +166,13 @@ class Results:
     settings: dict[str, Any]
     episodes: "pd.DataFrame"
     counts: dict[str, dict[str, Ints]]
+
+    @property
+    def track(self) -> Track:
+        return TRACKS[self.settings["track"]]
+
+    def of(self, agent: str, task: str) -> "pd.DataFrame":
+        return self.episodes[(self.episodes["agent"] == agent) & (self.episodes["task"] == task)]
 
 
 def _read_episodes(folder: Path, settings: dict[str, Any]) -> "pd.DataFrame":
@@ -186,11 +187,10 @@ def _read_episodes(folder: Path, settings: dict[str, Any]) -> "pd.DataFrame":
         columns = _KEYS + _measured(settings["version"])
         frame = pd.read_csv(path, usecols=columns, dtype=types, keep_default_na=False)
         sizes = frame.groupby(["agent", "task"], observed=True)["episode"].nunique().to_dict()
-        expected = {
-            (a, t): settings["episodes"] for a in settings["agents"] for t in settings["tasks"]
-        }
-        if sizes != expected or len(frame) != sum(expected.values()):
-            raise ValueError("its episodes are not those that settings.json lists")
+        expected = list(itertools.product(settings["agents"], settings["tasks"]))
+        each = settings["episodes"]
+        if sizes != dict.fromkeys(expected, each) or len(frame) != len(expected) * each:
+            raise FormatError("its episodes are not those that settings.json lists")
     return frame
 
 
@@ -202,10 +202,10 @@ def read_results(folders: Sequence[Path]) -> Results:
     counts, first = dict[str, dict[str, Ints]](), dict[str, Any]()
     for folder in folders:
         if not (folder / "settings.json").is_file():
-            raise ValueError(f"{folder} is not a folder of results: it has no settings.json")
-        settings = _VERSION_1 | storage.read_json(
-            folder / "settings.json", "benchmark", FORMAT_VERSION
-        )
+            raise FormatError(f"{folder} is not a folder of results: it has no settings.json")
+        settings = _read_settings(folder / "settings.json")
+        if settings["track"] not in TRACKS:
+            raise FormatError(f"{folder} holds an unknown track; upgrade matching-gym")
         first = first or settings | {"agents": {}}
         for name in "suite_version", "track", "stopping", "episodes", "tasks":
             if settings[name] != first[name]:
@@ -219,6 +219,6 @@ def read_results(folders: Sequence[Path]) -> Results:
             if first["agents"].setdefault(agent, mark) != mark or differs:
                 raise ValueError(f"{folder} holds another version of {agent!r}, so they do not mix")
         frames.append(frame[~frame["agent"].isin(list(counts))])
-        stored = storage.read_json(folder / "counts.json", "counts", FORMAT_VERSION)["counts"]
+        stored = storage.read_json(folder / "counts.json", "counts", _FORMAT_VERSION)["counts"]
         counts |= {a: {t: np.array(c) for t, c in tasks.items()} for a, tasks in stored.items()}
     return Results(first, pd.concat(frames, ignore_index=True), counts)

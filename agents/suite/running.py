@@ -16,32 +16,30 @@ from matching_gym import checks
 from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.errors import AgentWarning
 from matching_gym.files.writing import as_text
-from matching_gym.suite import DEFAULT_RULES, TRACKS, TRACKS_WITH_ROUNDS
+from matching_gym.suite import TRACKS
 
 from ..evaluating.evaluation import worker_count
+from ..evaluating.parallel_runs import in_directory
 from ..extras import require
 from ..loading import AGENT_NAMES, WEIGHT_TRACKERS, fresh_copy, is_model_path, is_sb3, resolve
+from ..policies.agent import AgentLike
 from .results import ResultFolder, read_results
 from .scoring import Scores, score_results
-from .units import Unit, fingerprint, identity, run_unit
+from .units import Measured, Unit, fingerprint, identity, run_unit
 
 _MOST_EPISODES = 1_000_000  # of each task
-Finished = Iterator[tuple[Unit, dict[str, list[Any]]]]
+_Agents = AgentLike | Sequence[AgentLike] | Mapping[str, AgentLike]
+_Finished = Iterator[tuple[Unit, Measured]]
 
 
-def _run_in(directory: str, unit: Unit) -> tuple[Unit, dict[str, list[Any]]]:
-    os.chdir(directory)  # joblib reuses processes that were started elsewhere
-    return run_unit(unit)
-
-
-def _locally(units: list[Unit], workers: int) -> Finished:
+def _locally(units: list[Unit], workers: int) -> _Finished:
     """Compiled agents spread over threads. The others hold the GIL, so they get processes."""
     yield from (run_unit(unit, workers) for unit in units if unit.is_compiled)
     if others := [unit for unit in units if not unit.is_compiled]:
         from joblib import Parallel, delayed
 
         try:
-            cloudpickle.dumps({unit.agent: unit.policy for unit in others} if workers > 1 else None)
+            cloudpickle.dumps({unit.name: unit.agent for unit in others} if workers > 1 else None)
         except Exception:
             warnings.warn(
                 "an agent cannot be pickled, so all run in this process", AgentWarning, stacklevel=3
@@ -49,10 +47,10 @@ def _locally(units: list[Unit], workers: int) -> Finished:
             workers = 1
         # The last tasks are the largest, so they go first.
         pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
-        yield from pool(delayed(_run_in)(os.getcwd(), unit) for unit in reversed(others))
+        yield from pool(delayed(in_directory)(os.getcwd(), run_unit, u) for u in reversed(others))
 
 
-def _on_cluster(units: list[Unit], address: str) -> Finished:
+def _on_cluster(units: list[Unit], address: str) -> _Finished:
     from distributed import Client, as_completed
 
     try:
@@ -75,21 +73,18 @@ def _as_text(agent: str) -> str:
     return agent
 
 
-def _named(agents: Any) -> dict[str, Any]:
+def _named(agents: _Agents) -> dict[str, AgentLike]:
     """Each agent under the name that its results will have."""
     if not isinstance(agents, Mapping):
-        listed = agents if isinstance(agents, list | tuple) else [agents]
-        listed = [os.fspath(a) if isinstance(a, os.PathLike) else a for a in listed]
-        names = [
-            a if isinstance(a, str) else getattr(a, "__name__", type(a).__name__) for a in listed
-        ]
-        agents = dict(zip(names, listed, strict=True))
-        if any(
-            agents[name] is not a and agents[name] != a
-            for name, a in zip(names, listed, strict=True)
-        ):
-            raise ValueError("two agents have the same name; give a dict from names to agents")
-    named = {}
+        listed: Sequence[Any] = agents if isinstance(agents, list | tuple) else [agents]
+        agents = {}
+        for agent in (os.fspath(a) if isinstance(a, os.PathLike) else a for a in listed):
+            own_name = getattr(agent, "__name__", type(agent).__name__)
+            name = agent if isinstance(agent, str) else own_name
+            if name in agents and agents[name] is not agent and agents[name] != agent:
+                raise ValueError("two agents have the same name; give a dict from names to agents")
+            agents[name] = agent
+    named: dict[str, AgentLike] = {}
     for name, agent in agents.items():
         if isinstance(agent, str):
             resolve(agent)
@@ -103,7 +98,7 @@ def _named(agents: Any) -> dict[str, Any]:
 
 
 def run_suite(
-    agents: Any,
+    agents: _Agents,
     folder: str | os.PathLike[str] | None = None,
     tasks: Sequence[str] | None = None,
     episodes: int = 200,
@@ -137,25 +132,23 @@ def run_suite(
     """
     names = _named(agents)
     offered = TRACKS[checks.choice("track", track, TRACKS)]
-    chosen = {
-        checks.choice("task", task, offered) for task in (offered if tasks is None else tasks)
-    }
-    stopping = DEFAULT_RULES[track] if stopping is None else stopping
-    if track in TRACKS_WITH_ROUNDS and (unfit := [n for n in names if n in WEIGHT_TRACKERS]):
+    wanted = offered if tasks is None else {checks.choice("task", task, offered) for task in tasks}
+    chosen = [task for task in offered if task in wanted]
+    stopping = offered.stopping if stopping is None else stopping
+    if offered.has_rounds and (unfit := [name for name in names if name in WEIGHT_TRACKERS]):
         raise ValueError(f"{unfit[0]} plays neither goals nor rounds, so not the {track} track")
     checks.whole("episodes", episodes, most=_MOST_EPISODES)
     checks.choice("stopping rule for the suite", stopping, PROVEN_RULES)
     cores = worker_count(workers)
     if scheduler:
         require("dask", "a scheduler")
-    listed = [task for task in offered if task in chosen]
     identities = {
-        name: fingerprint(agent) if folder is None else identity(agent, listed, episodes, stopping)
+        name: fingerprint(agent) if folder is None else identity(agent, chosen, episodes, stopping)
         for name, agent in names.items()
     }
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()) if folder is None else folder)
-        results = ResultFolder(folder, names, listed, episodes, stopping, track)
+        results = ResultFolder(folder, names, chosen, episodes, stopping, track)
         folder.mkdir(parents=True, exist_ok=True)
         try:
             stack.enter_context(FileLock(folder / ".lock").acquire(timeout=0))

@@ -2,27 +2,39 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from matching_gym.core.state import Floats
-from matching_gym.suite import ALL_ASYMPTOTIC_TASKS, REFERENCED_TASKS
+from matching_gym.suite import Track
 
 from ..evaluating.comparison import ASYMPTOTIC_NOTE
 from ..evaluating.outcome import binomial_interval, mean_interval
 from ..loading import label
 from .results import Results
 
-# The suite's one score, and the figures that go beside it.
-
+Table = list[dict[str, str]]
 
 _RESAMPLES = 2000
 # A truncated or wrong episode costs this many step limits: more than any that succeeds.
 FAILURE_COST = 2
 # A task's few episodes may all leave no instability, which must not make the whole score 0.
 _LEAST_RATIO = 0.01
+INSTABILITY_DIGITS = 3
+
+_REFERENCE_NOTE = "a frozen reference, which is no bound, stands in for the floor"
+SAME_STOP_NOTE = (
+    "ATT runs under the same stopping rule here. Before you claim a gain, try it under each "
+    "of mixture, verify and verify2, since any can be its cheapest."
+)
+BUDGET_NOTE = (
+    "Instability is the most that any pair would gain by leaving the matching. A budget has no δ "
+    "guarantee, and the unstable are the episodes in which some pair would gain more than ε. "
+    "Before you claim a gain, try the written agents at several values of ε, with compare --budget."
+)
+BUDGET_SCORE = "mean instability over that which uniform sampling leaves"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,91 +76,61 @@ def _middle(values: Floats) -> list[float]:
 
 def score_results(results: Results) -> Scores:
     agents, tasks = list(results.settings["agents"]), list(results.settings["tasks"])
-    groups = dict(
-        iter(results.episodes.sort_values("episode").groupby(["agent", "task"], observed=True))
+    groups = results.episodes.sort_values("episode").groupby(["agent", "task"], observed=True)
+    track, runs = results.track, dict(iter(groups))
+    # Each is by agent, task and episode.
+    measured, correct, truncated, floors = (
+        np.array([[runs[agent, task][column] for task in tasks] for agent in agents])
+        for column in (track.measure, "correct", "truncated", "floor")
     )
-    on_budget = results.settings["track"] == "budget"
-    measure = "instability" if on_budget else "samples"
-    samples, correct, truncated, floors = (
-        np.array([[groups[agent, task][column] for task in tasks] for agent in agents])
-        for column in (measure, "correct", "truncated", "floor")
-    )
-    limits = np.array([results.settings["tasks"][task]["step_limit"] for task in tasks])
-    costs = np.where(correct | on_budget, samples, FAILURE_COST * limits[:, None])
-    floors = floors[0]
-    wrong, ratios = ~correct & ~truncated, samples / floors.mean(axis=1, keepdims=True)
+    costs, floors, wrong = measured, floors[0], ~correct & ~truncated
+    if track.measure == "samples":
+        limits = np.array([results.settings["tasks"][task]["step_limit"] for task in tasks])
+        costs = np.where(correct, measured, FAILURE_COST * limits[:, None])
+    ratios = measured / floors.mean(axis=1, keepdims=True)
     scores, resampled = score(costs, floors), _resampled_scores(costs, floors)
     att = agents.index("att") if "att" in agents else None
 
-    by_agent, by_task = [], []
-    for a in np.argsort(scores, kind="stable").tolist():
-        paired = att is not None and a != att
-        errors = int(wrong[a].sum())
-        by_agent.append(
-            {
-                "agent": agents[a],
-                "score": float(scores[a]),
-                "score_interval": _middle(resampled[:, a]),
-                "change_from_att": float(scores[a] / scores[att] - 1) if paired else None,
-                "change_interval": _middle(resampled[:, a] / resampled[:, att] - 1)
-                if paired
-                else None,
-                "episodes": wrong[a].size,
-                "errors": errors,
-                "error_rate": errors / wrong[a].size,
-                "error_interval": list(binomial_interval(errors, wrong[a].size)),
-                "truncated": int(truncated[a].sum()),
-                "truncation_rate": float(truncated[a].mean()),
-                **{
-                    f"percentile_{level}": float(
-                        _geometric_mean(np.percentile(ratios[a], level, axis=1))
-                    )
-                    for level in (90, 99)
-                },
-            }
-        )
-        for t, task in enumerate(tasks):
-            mean, half_width = mean_interval(samples[a, t])
-            change = mean_interval(costs[a, t] - costs[att, t]) if paired else (None, None)
-            by_task.append(
-                {
-                    "agent": agents[a],
-                    "task": task,
-                    "episodes": len(floors[t]),
-                    "asymptotic_only": task in ALL_ASYMPTOTIC_TASKS,
-                    "score": float(costs[a, t].mean() / floors[t].mean()),
-                    f"mean_{measure}": mean,
-                    "half_width": half_width,
-                    "percentile_99": float(np.percentile(samples[a, t], 99)),
-                    "difference_from_att": change[0],
-                    "difference_half_width": change[1],
-                    "errors": int(wrong[a, t].sum()),
-                    "error_interval": list(
-                        binomial_interval(int(wrong[a, t].sum()), len(floors[t]))
-                    ),
-                    "truncated": int(truncated[a, t].sum()),
-                }
-            )
-    return Scores(by_agent, by_task)
+    def agent_row(a: int) -> dict[str, Any]:
+        paired, errors = att not in (None, a), int(wrong[a].sum())
+        return {
+            "agent": agents[a],
+            "score": float(scores[a]),
+            "score_interval": _middle(resampled[:, a]),
+            "change_from_att": float(scores[a] / scores[att] - 1) if paired else None,
+            "change_interval": _middle(resampled[:, a] / resampled[:, att] - 1) if paired else None,
+            "episodes": wrong[a].size,
+            "errors": errors,
+            "error_rate": errors / wrong[a].size,
+            "error_interval": binomial_interval(wrong[a]),
+            "truncated": int(truncated[a].sum()),
+            "truncation_rate": float(truncated[a].mean()),
+            "percentile_90": float(_geometric_mean(np.percentile(ratios[a], 90, axis=1))),
+            "percentile_99": float(_geometric_mean(np.percentile(ratios[a], 99, axis=1))),
+        }
 
+    def task_row(a: int, t: int) -> dict[str, Any]:
+        mean, half_width = mean_interval(measured[a, t])
+        change = (None, None) if att in (None, a) else mean_interval(costs[a, t] - costs[att, t])
+        return {
+            "agent": agents[a],
+            "task": tasks[t],
+            "episodes": len(floors[t]),
+            "asymptotic_only": tasks[t] in track.asymptotic,
+            "score": float(costs[a, t].mean() / floors[t].mean()),
+            f"mean_{track.measure}": mean,
+            "half_width": half_width,
+            "percentile_99": float(np.percentile(measured[a, t], 99)),
+            "difference_from_att": change[0],
+            "difference_half_width": change[1],
+            "errors": int(wrong[a, t].sum()),
+            "error_interval": binomial_interval(wrong[a, t]),
+            "truncated": int(truncated[a, t].sum()),
+        }
 
-# Figures as text, for the terminal and for the report.
-
-
-Table = list[dict[str, str]]
-_REFERENCE_NOTE = "a frozen reference, which is no bound, stands in for the floor"
-
-SAME_STOP_NOTE = (
-    "ATT runs under the same stopping rule here. Before you claim a gain, try it under each "
-    "of mixture, verify and verify2, since any can be its cheapest."
-)
-BUDGET_NOTE = (
-    "Instability is the most that any pair would gain by leaving the matching. A budget has no δ "
-    "guarantee, and the unstable are the episodes in which some pair would gain more than ε. "
-    "Before you claim a gain, try the written agents at several values of ε, with compare --budget."
-)
-BUDGET_SCORE = "mean instability over that which uniform sampling leaves"
-INSTABILITY_DIGITS = 3
+    best_first = np.argsort(scores, kind="stable").tolist()
+    by_task = [task_row(a, t) for a in best_first for t in range(len(tasks))]
+    return Scores(list(map(agent_row, best_first)), by_task)
 
 
 def plus_minus(
@@ -160,25 +142,26 @@ def plus_minus(
     return f"{value:{sign}.{digits}f}" + (f" ± {half_width:.{digits}f}" if known else "")
 
 
-def _with_interval(value: float | None, interval: Any, form: str) -> str:
+def against_att(row: dict[str, Any], digits: int = 1) -> str:
+    return plus_minus(row["difference_from_att"], row["difference_half_width"], "+", digits)
+
+
+def _with_interval(value: float | None, interval: Sequence[float], form: str) -> str:
     return "" if value is None else f"{value:{form}} [{interval[0]:{form}}, {interval[1]:{form}}]"
 
 
-def task_label(task: str) -> str:
-    return task + "*" * (task in ALL_ASYMPTOTIC_TASKS) + "†" * (task in REFERENCED_TASKS)
-
-
-def floor_note(tasks: Iterable[str]) -> str:
+def floor_note(track: Track, tasks: Collection[str]) -> str:
     """What must be said wherever a ratio to these tasks' floors is shown."""
-    names, sentences = list(tasks), []
-    for kind, note in (ALL_ASYMPTOTIC_TASKS, ASYMPTOTIC_NOTE), (REFERENCED_TASKS, _REFERENCE_NOTE):
-        if marked := [task for task in names if task in kind]:
+    sentences = []
+    for kind, note in (track.asymptotic, ASYMPTOTIC_NOTE), (track.referenced, _REFERENCE_NOTE):
+        if marked := [task for task in tasks if task in kind]:
             sentences.append(f"On {', '.join(marked)}: {note}.")
     return " ".join(sentences)
 
 
-def _errors(scores: Scores) -> str:
-    return "unstable" if scores.on_budget else "errors"
+def _errors(scores: Scores, row: dict[str, Any], text: str) -> dict[str, str]:
+    heading = "unstable" if scores.on_budget else "errors"
+    return {heading: text if row["truncated"] < row["episodes"] else "none stopped"}
 
 
 def leaderboard(scores: Scores) -> Table:
@@ -189,9 +172,7 @@ def leaderboard(scores: Scores) -> Table:
             "against ATT": _with_interval(row["change_from_att"], row["change_interval"], "+.1%"),
             "p90": f"{row['percentile_90']:.2f}",
             "p99": f"{row['percentile_99']:.2f}",
-            _errors(scores): _with_interval(row["error_rate"], row["error_interval"], ".2%")
-            if row["truncated"] < row["episodes"]
-            else "none stopped",
+            **_errors(scores, row, _with_interval(row["error_rate"], row["error_interval"], ".2%")),
             "truncated": f"{row['truncated']} ({row['truncation_rate']:.2%})",
         }
         for row in scores.agents
@@ -204,14 +185,10 @@ def task_table(scores: Scores, task: str) -> Table:
         {
             "agent": label(row["agent"]),
             "score": f"{row['score']:.2f}",
-            measure: plus_minus(row[f"mean_{measure}"], row["half_width"], "", digits),
-            "against ATT": plus_minus(
-                row["difference_from_att"], row["difference_half_width"], "+", digits
-            ),
+            measure: plus_minus(row[f"mean_{measure}"], row["half_width"], digits=digits),
+            "against ATT": against_att(row, digits),
             "p99": f"{row['percentile_99']:.{digits - 1}f}",
-            _errors(scores): f"{row['errors']} (at most {row['error_interval'][1]:.1%})"
-            if row["truncated"] < row["episodes"]
-            else "none stopped",
+            **_errors(scores, row, f"{row['errors']} (at most {row['error_interval'][1]:.1%})"),
             "truncated": str(row["truncated"]),
         }
         for row in scores.tasks

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
-import itertools
 import math
 import threading
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ from typing import Any
 
 import matching_gym
 from matching_gym.markets.sources import MarketSource
+from matching_gym.problem import Problem
 from matching_gym.suite import ALL_TASKS
 
 from ..evaluating.comparison import episode_floors
@@ -21,6 +21,9 @@ from ..evaluating.evaluation import evaluate
 from ..evaluating.outcome import Evaluation
 from ..evaluating.parallel_runs import seeded_globally
 from ..loading import AGENT_NAMES, fresh_copy, import_object, is_compiled, is_model_path, resolve
+from ..policies.agent import AgentLike
+
+Measured = dict[str, list[float]]  # a unit's results, by column
 
 BLOCK = 100
 # An agent is known by so many episodes over all the tasks, each up to so many steps and
@@ -33,20 +36,16 @@ _GLOBAL_GENERATORS = threading.Lock()
 
 @dataclasses.dataclass(frozen=True)
 class Unit:
-    agent: str
+    name: str  # the agent's, in the results
+    agent: AgentLike
     fingerprint: str
     task: str
     episodes: range
     stopping: str
-    policy: Any = None  # an agent that was given as an object, which `agent` then only names
-
-    @property
-    def given(self) -> Any:
-        return self.agent if self.policy is None else self.policy
 
     @property
     def is_compiled(self) -> bool:
-        return is_compiled(resolve(self.given, _source(self.task, self.stopping).problem))
+        return is_compiled(resolve(self.agent, _problem(self.task, self.stopping)))
 
 
 def _arguments(task: str) -> dict[str, Any]:
@@ -54,11 +53,11 @@ def _arguments(task: str) -> dict[str, Any]:
 
 
 @functools.cache
-def _source(task: str, stopping: str) -> MarketSource:
-    return MarketSource(**_arguments(task), stopping=stopping)
+def _problem(task: str, stopping: str) -> Problem:
+    return MarketSource(**_arguments(task), stopping=stopping).problem
 
 
-def fingerprint(agent: Any) -> str:
+def fingerprint(agent: AgentLike) -> str:
     """Changes with the release, and with a named agent's model or module. Workers must agree."""
     files: list[Path] = []
     if isinstance(agent, str) and is_model_path(agent):
@@ -75,11 +74,11 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def _is_own_code(agent: Any) -> bool:
+def _is_own_code(agent: AgentLike) -> bool:
     return not isinstance(agent, str) or not (agent in AGENT_NAMES or is_model_path(agent))
 
 
-def identity(agent: Any, tasks: Sequence[str], episodes: int, stopping: str) -> str:
+def identity(agent: AgentLike, tasks: Sequence[str], episodes: int, stopping: str) -> str:
     """The fingerprint, and how an agent of the user's own plays each task's first episodes.
 
     Its source would not do, since it may read arguments, a closure or a file of weights.
@@ -88,13 +87,13 @@ def identity(agent: Any, tasks: Sequence[str], episodes: int, stopping: str) -> 
         return fingerprint(agent)
     first = range(min(episodes, math.ceil(_REPLAYED_EPISODES / len(tasks))))
 
-    def limit(task: str) -> int:
-        return _REPLAYED_STEPS + _REPLAYED_SWEEPS * _source(task, stopping).problem.pairs
-
     def played() -> str:
-        results = (_play(agent, task, first, stopping, 1, limit(task)) for task in tasks)
-        tables = [(r.stopping_times, r.matchings, r.counts) for r in results]
-        return _digest(b"".join(table.tobytes() for table in itertools.chain(*tables)))
+        tables = []
+        for task in tasks:
+            limit = _REPLAYED_STEPS + _REPLAYED_SWEEPS * _problem(task, stopping).pairs
+            result = _play(agent, task, first, stopping, 1, limit)
+            tables += [result.stopping_times, result.matchings, result.counts]
+        return _digest(b"".join(table.tobytes() for table in tables))
 
     if (once := played()) != played():
         once = f"{getattr(agent, '__qualname__', type(agent).__qualname__)}+{UNREPEATABLE}"
@@ -110,14 +109,19 @@ def _floors(task: str, episodes: range) -> list[float]:
 
 
 def _play(
-    agent: Any, task: str, episodes: range, stopping: str, threads: int, limit: float = math.inf
+    agent: AgentLike,
+    task: str,
+    episodes: range,
+    stopping: str,
+    threads: int,
+    limit: float = math.inf,
 ) -> Evaluation:
     """With the agent in a state that does not depend on what this process ran before."""
     own = ALL_TASKS[task]
     with contextlib.ExitStack() as stack:
-        if not is_compiled(resolve(agent, _source(task, stopping).problem)):
+        if not is_compiled(resolve(agent, _problem(task, stopping))):
             stack.enter_context(_GLOBAL_GENERATORS)
-            stack.enter_context(seeded_globally((own.seed * 1_000_003 + episodes.start) % 2**32))
+            stack.enter_context(seeded_globally(own.seed, episodes))
         return evaluate(
             fresh_copy(resolve(agent)) if _is_own_code(agent) else agent,
             **_arguments(task),
@@ -131,13 +135,13 @@ def _play(
         )
 
 
-def run_unit(unit: Unit, threads: int = 1) -> tuple[Unit, dict[str, list[Any]]]:
-    if unit.policy is None and (found := fingerprint(unit.agent)) != unit.fingerprint:
+def run_unit(unit: Unit, threads: int = 1) -> tuple[Unit, Measured]:
+    if isinstance(unit.agent, str) and (found := fingerprint(unit.agent)) != unit.fingerprint:
         raise ValueError(
             f"agent {unit.agent!r} is {found} on a worker but was {unit.fingerprint} at the start; "
             "every worker needs the same release and the same files"
         )
-    result = _play(unit.given, unit.task, unit.episodes, unit.stopping, threads)
+    result = _play(unit.agent, unit.task, unit.episodes, unit.stopping, threads)
     return unit, {
         "samples": result.stopping_times.tolist(),
         "correct": result.correct.tolist(),

@@ -1,16 +1,14 @@
 """The environment ids."""
 
-from typing import Any
-
 import gymnasium as gym
 
-from ..suite import DEFAULT_RULES, TRACKS
+from ..suite import TRACKS
 
 DEFAULT_STEP_LIMIT = 1_000_000
 
 
-def register(
-    env_id: str, kind: str = "Market", step_limit: int = DEFAULT_STEP_LIMIT, **kwargs: Any
+def _register(
+    env_id: str, kind: str = "Market", step_limit: int = DEFAULT_STEP_LIMIT, **kwargs: object
 ) -> None:
     name = f"matching_gym:Matching{kind}"
     gym.register(
@@ -23,13 +21,13 @@ def register(
 
 
 def register_environments() -> None:
-    register("MatchingMarket-v0")
-    register("MatchingMarketOneSided-v0", two_sided=False)
-    register("MatchingMarketTwoSided-v0", two_sided=True)
-    register("MatchingRounds-v0", "Rounds")
-    register("MatchingBudget-v0", "Budget")
-    for track, tasks in TRACKS.items():
-        stop = {} if track == "standard" else {"stopping": DEFAULT_RULES[track]}
-        for task in tasks.values():
+    _register("MatchingMarket-v0")
+    _register("MatchingMarketOneSided-v0", two_sided=False)
+    _register("MatchingMarketTwoSided-v0", two_sided=True)
+    _register("MatchingRounds-v0", "Rounds")
+    _register("MatchingBudget-v0", "Budget")
+    for track in TRACKS.values():
+        stop = {"stopping": track.stopping} if track.ids_name_stop else {}
+        for task in track.values():
             kind = "Budget" if task.budget else "Rounds" if task.rounds else "Market"
-            register(task.env_id, kind, task.step_limit, **task.env_arguments, **stop)
+            _register(task.env_id, kind, task.step_limit, **task.env_arguments, **stop)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import checks
-from ..suite.standard import PAPER_MEANS
+from ..suite.tracks import PAPER_MEANS
 from .market import Market
 
 # The players' and the arms' preference lists, best first, numbered from 1 as in the paper.

@@ -1,7 +1,8 @@
-"""A benchmark task, and the ways to give its market."""
+"""What a benchmark task is, and a track of them."""
 
 import dataclasses
-from typing import Any, cast
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, cast
 
 SUITE_VERSION = 1
 
@@ -26,26 +27,73 @@ class Task:
     # The standard track's tasks all have these values, and other tracks make them fields.
     epsilon, goal, rounds, reference = 0.0, "stable", False, cast(float | None, None)
     budget = cast(int | None, None)
+    _namespace = "MatchingSuite"
 
     @property
     def env_id(self) -> str:
-        return f"MatchingSuite/{self.name}-v{SUITE_VERSION}"
+        return f"{self._namespace}/{self.name}-v{SUITE_VERSION}"
 
     @property
     def env_arguments(self) -> dict[str, Any]:
         return {"market": self.market, "two_sided": self.two_sided, "delta": self.delta}
 
 
-def fresh(kind: str, players: int, arms: int, **options: Any) -> dict[str, Any]:
-    """A new market for each episode."""
-    return {"kind": kind, "players": players, "arms": arms, **options}
+@dataclasses.dataclass(frozen=True)
+class RealTask(Task):
+    """`reference` stands in where no floor is known, as docs/reference/benchmark.md says."""
+
+    epsilon: float = 0.0
+    goal: str = "stable"
+    rounds: bool = False
+    reference: float | None = None
+    _namespace = "MatchingReal"
+
+    @property
+    def env_arguments(self) -> dict[str, Any]:
+        return super().env_arguments | {"epsilon": self.epsilon, "goal": self.goal}
 
 
-def frozen(kind: str, players: int, arms: int, **options: Any) -> dict[str, Any]:
-    """One market for all episodes: the generator's draw 0."""
-    return fresh(kind, players, arms, seed=0, **options)
+@dataclasses.dataclass(frozen=True)
+class GaplessTask(RealTask):
+    _namespace = "MatchingGapless"
 
 
-def given(player_means: Any, arm_means: Any, family: str = "gaussian") -> dict[str, Any]:
-    means = {"player_means": player_means, "arm_means": arm_means}
-    return {"format": "matching-gym/market", "version": 1, "family": family, "sigma": 1.0, **means}
+@dataclasses.dataclass(frozen=True)
+class BudgetTask(RealTask):
+    """`reference` is the mean instability that `uniform` leaves. `epsilon` only guides agents."""
+
+    budget: int = 1
+    _namespace = "MatchingBudgetTrack"
+
+    @property
+    def env_arguments(self) -> dict[str, Any]:
+        return super().env_arguments | {"budget": self.budget, "rounds": self.rounds}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Track(Mapping[str, Task]):
+    """Tasks that get one score together. It maps their names to them."""
+
+    tasks: Mapping[str, Task]
+    stopping: str  # unless a run chooses another
+    measure: Literal["samples", "instability"] = "samples"  # the column of results that is scored
+    asymptotic: frozenset[str] = frozenset()  # tasks with several answers in some episodes or all
+    ids_name_stop: bool = True  # otherwise its env ids leave `stopping` to the env's default
+
+    def __getitem__(self, name: str) -> Task:
+        return self.tasks[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tasks)
+
+    def __len__(self) -> int:
+        return len(self.tasks)
+
+    @property
+    def has_rounds(self) -> bool:
+        return any(task.rounds for task in self.values())
+
+    @property
+    def referenced(self) -> set[str]:
+        """The tasks whose reference stands in for a floor. A budget has no floor to replace."""
+        return {name for name, task in self.items() if task.reference and not task.budget}

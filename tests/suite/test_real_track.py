@@ -10,7 +10,7 @@ from matching_agents import StopAware, run_suite
 from matching_agents.evaluating.comparison import episode_floors
 from matching_agents.suite.results import ResultFolder, read_results
 from matching_gym.markets.sources import MarketSource
-from matching_gym.suite import ALL_ASYMPTOTIC_TASKS, ALL_TASKS, REAL_TASKS
+from matching_gym.suite import ALL_TASKS, REAL_TASKS, TRACKS
 
 pytestmark = pytest.mark.slow
 
@@ -31,7 +31,7 @@ def test_learned_plays_every_task_and_the_floors_are_as_marked(task):
     if not task.reference:
         source = MarketSource(**task.env_arguments, rounds=task.rounds)
         floors, is_asymptotic = episode_floors(source, task.seed, range(20))
-        assert floors.mean() > 1 and is_asymptotic == (task.name in ALL_ASYMPTOTIC_TASKS)
+        assert floors.mean() > 1 and is_asymptotic == (task.name in TRACKS["real"].asymptotic)
 
 
 @pytest.mark.parametrize("name", FEW + FEW_GAPLESS)
