@@ -1,28 +1,28 @@
 """The experiment command: a live experiment, run from spreadsheets."""
 
-import contextlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from matching_gym.checks import counted, listing
 from matching_gym.core.families import FAMILIES
 from matching_gym.files.market_tables import check_named_columns
 from matching_gym.files.options import ReadOptions
+from matching_gym.files.table import MissingName
 from matching_gym.files.template import Template
 from matching_gym.files.writing import Rows, check_table_name, write_table
 from matching_gym.markets.reading import note_other_sheets
 
 from ..study.intake import Intake
-from ..study.participants import USER_OPTIONS, Members, note_members, own_seats, read_members
+from ..study.participants import USER_OPTIONS, note_members, own_seats, read_members
 from ..study.saving import ChangedFile
 from ..study.sheets import SheetExperiment as Experiment
 from ..study.sheets import Typed, holds_more_than, holds_trials, keep_copy
 from ..study.trials import REWARD_NAMES
 from . import options, planning
 from .market_options import add_reading_options, print_account, read_reading, read_seats, refuse
-from .options import Args
+from .options import Args, Commands
 from .output import print_table
 from .study_status import basis_of, print_status
 
@@ -31,7 +31,7 @@ _TURNOVER = "add_players", "remove_players", "add_arms", "remove_arms"
 _FOR_RANKS = "values", "columns", "unranked"
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: Commands) -> None:
     about = "Plan a live experiment, and run it from spreadsheets."
     parent = commands.add_parser("experiment", help=about, description=about)
     steps = parent.add_subparsers(title="subcommands", metavar="SUBCOMMAND", required=True)
@@ -124,30 +124,14 @@ def _check_output(path: Path | None, args: Args) -> None:
 
 
 def _keep(path: Path) -> None:
-    print(
-        f"{path} held more than the study has, so it is kept as {keep_copy(path)}.", file=sys.stderr
-    )
+    copy = keep_copy(path)
+    print(f"{path} held more than the study has, so it is kept as {copy}.", file=sys.stderr)
 
 
 def _replace(path: Path, rows: Rows, any_rows: bool = False) -> None:
     if holds_more_than(path, rows, any_rows):
         _keep(path)
     write_table(path, rows)
-
-
-@contextlib.contextmanager
-def _naming_the_columns(*sides: Members) -> Iterator[None]:
-    """When another table has other names, the fault may be the column that ours came from."""
-    try:
-        yield
-    except ValueError as error:
-        if " is missing from " not in str(error):
-            raise
-        places = (f"{side.sheet.column_name(side.column)} in {side.sheet.source}" for side in sides)
-        raise ValueError(
-            f"{error}. Mend a name that is misspelt or left out. The study's names are from "
-            f"{' and '.join(places)}, and if those are the wrong columns, give --name-column"
-        ) from error
 
 
 def create(args: Args) -> None:
@@ -167,7 +151,7 @@ def create(args: Args) -> None:
     note_members(players, 0)
     if args.capacities:
         note_members(arms, 1)
-    with _naming_the_columns(players, arms):
+    try:
         experiment = Experiment(
             players.names,
             arms.names,
@@ -184,6 +168,12 @@ def create(args: Args) -> None:
             reading=reading,
             **options.read_settings(args),
         )
+    except MissingName as error:  # the fault may be the columns that our names came from
+        places = (f"{m.sheet.column_name(m.column)} in {m.sheet.source}" for m in (players, arms))
+        raise MissingName(
+            f"{error}. Mend a name that is misspelt or left out. The study's names are from "
+            f"{' and '.join(places)}, and if those are the wrong columns, give --name-column"
+        ) from error
     if holds_trials(args.file):
         _keep(args.file)
     experiment.save(args.file)
@@ -285,11 +275,9 @@ def change(args: Args) -> None:
     given["seats"] = {arm: int(n) if n.isdecimal() else n for arm, n in args.seats}
     if not any(given.values()):
         raise ValueError("give something to change; --help lists what can be")
-    has_tables = args.arm_ranks or args.acceptable
     refuse(args, ["seats_column"], "a table of seats; here, give --seats ARM SEATS")
-    refuse(
-        args, () if args.arm_ranks else _FOR_RANKS if has_tables else USER_OPTIONS, "--arm-ranks"
-    )
+    if not args.arm_ranks:
+        refuse(args, _FOR_RANKS if args.acceptable else USER_OPTIONS, "--arm-ranks")
 
     def apply(experiment: Experiment) -> int:
         pending = len(experiment.pending)
@@ -324,10 +312,8 @@ def trials(args: Args) -> None:
         print_table([dict(zip(table, row, strict=True)) for row in texts], len(rows[0]))
     else:
         print("The record has no trials yet.")
-    if experiment.kept_as_totals:
-        print(
-            f"{experiment.kept_as_totals} more are from an earlier release, which kept only totals."
-        )
+    if earlier := experiment.kept_as_totals:
+        print(f"{earlier} more are from an earlier release, which kept only totals.")
 
 
 def status(args: Args) -> None:

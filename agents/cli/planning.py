@@ -7,10 +7,12 @@ import numpy as np
 from tqdm import tqdm
 
 from matching_gym import MarketGenerator, Problem, checks
+from matching_gym.core.state import Floats
 
+from ..study.simulation import simulate_study
 from . import options
 from .market_options import read_size
-from .options import Args
+from .options import Args, Commands
 from .output import print_json, print_table, side_text
 
 # Defaults, on a scale from 1 to 10. Rewards with no bounds have a scale as wide as so many noises.
@@ -25,7 +27,7 @@ _FEWEST_FOLLOWED, _FOLLOWED_ONE_IN = 10, 6
 _LIMIT = 100_000  # of --rounds and of --studies, which are all played
 
 
-def add_command(steps: Any) -> None:
+def add_command(steps: Commands) -> None:
     parser = options.add_command(steps, plan)
     add = parser.add_argument
     add("--size", type=read_size, required=True, metavar="PLAYERSxARMS")
@@ -95,8 +97,6 @@ def _markets(args: Args) -> tuple[MarketGenerator, list[float]]:
 
 def plan(args: Args) -> None:
     """Before anyone is recruited: what a few rounds would give, and what a certificate takes."""
-    from ..study.simulation import plan_study
-
     options.check_writable(args.picture, args)
     (markets, epsilons), settings = _markets(args), options.read_settings(args)
     settings |= {"two_sided": args.side == "two"}
@@ -109,12 +109,11 @@ def plan(args: Args) -> None:
     studies = usual if args.studies is None else args.studies
     checks.whole("--studies", studies, most=_LIMIT)
     followed = min(studies, max(studies // _FOLLOWED_ONE_IN, _FEWEST_FOLLOWED))
-    sizes = {"studies": studies, "followed": followed, "max_rounds": limit}
-    seed = checks.whole("--seed", args.seed, 0)
-    with tqdm(total=studies, unit="study", leave=False, disable=args.quiet or None) as bar:
-        found = plan_study(
-            markets, problems, checkpoints, studies, followed, limit, seed, bar.update
-        )
+    seed, found = checks.whole("--seed", args.seed, 0), []
+    for study in tqdm(range(studies), unit="study", leave=False, disable=args.quiet or None):
+        rng, most_rounds = np.random.default_rng([seed, study]), limit if study < followed else 0
+        found.append(simulate_study(markets, problems, checkpoints, most_rounds, rng))
+    instabilities, blocking_pairs, certified_after = map(np.transpose, zip(*found, strict=True))
     early = [
         {
             "rounds": rounds,
@@ -122,24 +121,22 @@ def plan(args: Args) -> None:
             "blocking_pairs": float(blocking.mean()),
             "largest_gain": float(np.median(gains)),
         }
-        for rounds, gains, blocking in zip(
-            checkpoints, found.instabilities.T, found.blocking_pairs.T, strict=True
-        )
+        for rounds, gains, blocking in zip(checkpoints, instabilities, blocking_pairs, strict=True)
     ]
-    ends = [
-        _end(epsilon, own) for epsilon, own in zip(epsilons, found.certified_after.T, strict=True)
-    ]
+    ends = list(map(_end, epsilons, certified_after[:, :followed]))
+    sizes = {"studies": studies, "followed": followed, "max_rounds": limit}
+    report = sizes | {"early": early, "certificate": ends}
     if args.json:
-        print_json(sizes | {"early": early, "certificate": ends})
+        print_json(report)
     else:
-        _print(args, markets, early, ends, sizes)
+        _print(args, markets, report)
     if args.picture:
         from ..plots import save_figure, study_plan
 
         save_figure(study_plan(early, ends, limit), args.picture)
 
 
-def _end(epsilon: float, rounds: Any) -> dict[str, Any]:
+def _end(epsilon: float, rounds: Floats) -> dict[str, Any]:
     found = np.quantile(rounds, list(_QUANTILES.values()), method="inverted_cdf")
     known = {
         name: int(x) if x < np.inf else None for name, x in zip(_QUANTILES, found, strict=True)
@@ -147,10 +144,8 @@ def _end(epsilon: float, rounds: Any) -> dict[str, Any]:
     return {"epsilon": epsilon, **known, "truncated": int(np.isinf(rounds).sum())}
 
 
-def _print(
-    args: Args, markets: MarketGenerator, early: Any, ends: Any, sizes: dict[str, int]
-) -> None:
-    studies, followed, limit = sizes.values()
+def _print(args: Args, markets: MarketGenerator, report: dict[str, Any]) -> None:
+    studies, followed, limit, early, ends = report.values()
     (players, arms), middle = markets.shape, ends[len(ends) // 2]["epsilon"]
     print(
         f"{studies} simulated {side_text(args.side == 'two')} studies of {players} players "
@@ -158,21 +153,14 @@ def _print(
         f"Their true means have a standard deviation of {markets.spread:.3g}; --spread sets it.\n\n"
         "The best matching so far, with no guarantee:\n"
     )
-    print_table(
-        [
-            {
-                "rounds": str(row["rounds"]),
-                **{
-                    f"stable within {end['epsilon']:g}": f"{share:.0%}"
-                    for end, share in zip(ends, row["stable"], strict=True)
-                },
-                f"pairs gaining over {middle:g}": f"{row['blocking_pairs']:.1f}",
-                "median largest gain": f"{row['largest_gain']:.2g}",
-            }
-            for row in early
-        ],
-        text_columns=0,
-    )
+    rows = []
+    for row in early:
+        shares = zip(ends, row["stable"], strict=True)
+        cells = {f"stable within {end['epsilon']:g}": f"{share:.0%}" for end, share in shares}
+        cells[f"pairs gaining over {middle:g}"] = f"{row['blocking_pairs']:.1f}"
+        cells["median largest gain"] = f"{row['largest_gain']:.2g}"
+        rows.append({"rounds": str(row["rounds"])} | cells)
+    print_table(rows, text_columns=0)
     print(
         "\nstable within x: the share of studies in which no pair would gain over x by leaving."
         "\npairs gaining: their mean number. largest gain: the most that any pair would gain."
@@ -182,18 +170,16 @@ def _print(
     def text(rounds: int | None) -> str:
         return f"{rounds:,}" if rounds else f"over {limit:,}"
 
-    print_table(
-        [
-            {
-                "ε": f"{end['epsilon']:g}",
-                "median": text(end["median"]),
-                "8 studies in 10": f"{text(end['low'])} to {text(end['high'])}",
-                "unfinished": str(end["truncated"]),
-            }
-            for end in ends
-        ],
-        text_columns=0,
-    )
+    rows = [
+        {
+            "ε": f"{end['epsilon']:g}",
+            "median": text(end["median"]),
+            "8 studies in 10": f"{text(end['low'])} to {text(end['high'])}",
+            "unfinished": str(end["truncated"]),
+        }
+        for end in ends
+    ]
+    print_table(rows, text_columns=0)
     print(f"\nunfinished: the studies that had no certificate after {limit:,} rounds.")
     if not args.picture:
         print("\n--picture plan.png plots this.")

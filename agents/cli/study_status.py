@@ -1,16 +1,16 @@
 """`experiment status`: the certificate, or else an estimate that cannot be taken for one."""
 
 import dataclasses
-from typing import Any
 
 from matching_gym.checks import counted
 
-from ..study.estimate import Estimate
+from ..study import Estimate, Forecast
 from ..study.sheets import SheetExperiment
-from ..study.simulation import MOST_PAIRS, Forecast
+from ..study.simulation import MOST_PAIRS
 from .output import print_json, print_table, printable
 
 _MOST_ROWS = 40
+_SHOWN = "certified withheld samples recommendation open_challenges pending claims kept_as_totals"
 _NOTE = (
     "Use matching, which is what status prints and saves. "
     "Until the study is certified, recommendation is only what the stopping rule is testing."
@@ -39,11 +39,7 @@ def _estimate_lines(guess: Estimate, epsilon: float) -> list[str]:
     ]
     if pairs := ", ".join(doubtful):
         lines.append(f"The likeliest to block are {pairs}.")
-    return [
-        "",
-        "Estimates, from a model of the rewards and with no guarantee:",
-        *(f"  {line}" for line in lines),
-    ]
+    return [f"  {line}" for line in lines]
 
 
 def _forecast_line(left: Forecast | None, pairs: int) -> str:
@@ -57,39 +53,36 @@ def _forecast_line(left: Forecast | None, pairs: int) -> str:
 
 
 def print_status(experiment: SheetExperiment, guess: Estimate, as_json: bool) -> None:
-    names = (
-        "certified withheld samples recommendation open_challenges pending claims kept_as_totals"
-    )
-    found: dict[str, Any] = {name: getattr(experiment, name) for name in names.split()}
-    left, problem = experiment.forecast(), experiment.problem
+    left, problem, certified = experiment.forecast(), experiment.problem, experiment.certified
     if as_json:
         rounds, is_reached = left or (None, True)
-        found["rounds_left"], found["rounds_left_over"] = (
-            (rounds, None) if is_reached else (None, rounds)
-        )
         answer = {"matching": guess.matching, "basis": basis_of(experiment), "note": _NOTE}
+        found = {name: getattr(experiment, name) for name in _SHOWN.split()}
+        found["rounds_left"] = rounds if is_reached else None
+        found["rounds_left_over"] = None if is_reached else rounds
         return print_json(answer | found | {"estimate": dataclasses.asdict(guess)})
-    verdict = "Certified" if found["certified"] else "Not certified"
-    lines = [f"{verdict} at δ = {problem.delta:g}, after {counted(found['samples'], 'trial')}."]
-    if not found["samples"]:
+    verdict = "Certified" if certified else "Not certified"
+    lines = [f"{verdict} at δ = {problem.delta:g}, after {counted(experiment.samples, 'trial')}."]
+    if not experiment.samples:
         lines.append("Nothing has been tried yet, so no rating supports the matching below.")
-    if found["claims"] > 1:
+    if experiment.claims > 1:
         lines.append(
-            f"New pairs have joined, so the study has made {found['claims']} claims, "
+            f"New pairs have joined, so the study has made {experiment.claims} claims, "
             "each with its own chance δ of a wrong certificate."
         )
-    if found["withheld"]:
-        lines.append(f"Withheld: {found['withheld']}.")
-    elif found["open_challenges"] and not found["certified"]:
+    if withheld := experiment.withheld:
+        lines.append(f"Withheld: {withheld}.")
+    elif not certified and (challenges := experiment.open_challenges):
         # They challenge the rule's recommendation, so their names would not fit the estimate.
-        lines.append(f"A certificate waits for {counted(len(found['open_challenges']), 'pair')}.")
-    if not found["certified"]:
-        lines.append(f"Pending trials: {len(found['pending'])}.")
-    if found["samples"] and not found["certified"]:
+        lines.append(f"A certificate waits for {counted(len(challenges), 'pair')}.")
+    if not certified:
+        lines.append(f"Pending trials: {len(experiment.pending)}.")
+    if experiment.samples and not certified:
+        lines += ["", "Estimates, from a model of the rewards and with no guarantee:"]
         lines += _estimate_lines(guess, problem.epsilon)
-        lines += [] if found["withheld"] else [_forecast_line(left, problem.pairs)]
+        lines += [] if withheld else [_forecast_line(left, problem.pairs)]
     print("\n".join(map(printable, lines)), end="\n\n")
-    title = "arm" if found["certified"] else "arm (estimate)"
+    title = "arm" if certified else "arm (estimate)"
     rows = [
         {"player": str(p), title: "" if a is None else str(a)} for p, a in guess.matching.items()
     ]

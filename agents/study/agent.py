@@ -6,9 +6,9 @@ from typing import Any, Self, cast
 import numpy as np
 
 from matching_gym import Problem, checks
-from matching_gym._compiler import Rows
 from matching_gym._moved import RENAMED_CLASSES
 from matching_gym.errors import AgentWarning
+from matching_gym.problem.building import States
 
 from ..loading import AGENT_NAMES, is_compiled, make_policy, resolve
 from ..policies.agent import Agent, AgentLike, Policy
@@ -19,12 +19,12 @@ from .saving import tracking_fields
 class Adviser:
     """An outside agent is saved as `module:object`, with its parameters and its sampler's name."""
 
-    def __init__(self, name: str, saved: dict[str, Any], policy: Policy, state: Rows) -> None:
+    def __init__(self, name: str, saved: dict[str, Any], policy: Policy, state: States) -> None:
         self.name, self.saved, self.policy = name, saved, policy
         self.seated = policy.seat(state) if isinstance(policy, Agent) else None
 
     @classmethod
-    def of(cls, agent: AgentLike, problem: Problem, state: Rows) -> Self:
+    def of(cls, agent: AgentLike, problem: Problem, state: States) -> Self:
         if isinstance(agent, str) and ":" not in agent:
             checks.choice("agent", agent, (name for name in AGENT_NAMES if name != "oracle"))
             return cls(agent, {}, make_policy(agent, problem), state)
@@ -41,7 +41,7 @@ class Adviser:
         return cls(agent if isinstance(agent, str) else name, saved, policy, state)
 
     @classmethod
-    def restored(cls, name: str, saved: dict[str, Any], problem: Problem, state: Rows) -> Self:
+    def restored(cls, name: str, saved: dict[str, Any], problem: Problem, state: States) -> Self:
         """The guarantee holds under any agent, so the trials open even if theirs is broken."""
         try:
             made, sampler = cls.of(name, problem, state), saved["sampler"]
@@ -55,7 +55,7 @@ class Adviser:
             )
             return cls(name, saved, make_policy("stop-aware", problem), state)
 
-    def moved(self, problem: Problem, state: Rows) -> Self:
+    def moved(self, problem: Problem, state: States) -> Self:
         """The same agent, after a change to the study."""
         if ":" not in self.name or not isinstance(self.policy, Agent):
             return self.of(self.name, problem, state)
@@ -71,11 +71,11 @@ class Adviser:
         if not self.seated:
             return {}
         own = self.seated.samplers
-        return {key: own[field][0].tolist() for key, field in tracking_fields(own).items()}
+        return {key: own[field][0].tolist() for key, field in tracking_fields(own.layout).items()}
 
     def resume(self, tracking: dict[str, Any]) -> None:
         if self.seated and tracking:
             own = self.seated.samplers
             own["rebuilds"][0] = self.seated.states["rebuilds"][0]
-            for key, field in tracking_fields(own).items():
+            for key, field in tracking_fields(own.layout).items():
                 own[field][0] = tracking[key]

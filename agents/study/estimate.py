@@ -11,6 +11,7 @@ from matching_gym.core.state import Floats, Ints
 from matching_gym.markets.stability import blocking_mask
 
 from .evidence import Evidence
+from .model import Posterior
 from .participants import Name
 
 # Fewer draws on a large market, where each costs more.
@@ -52,8 +53,6 @@ def judge(evidence: Evidence, matching: Ints, truths: Iterable[Floats]) -> tuple
 
 
 def estimate_of(evidence: Evidence, is_certified: bool) -> Estimate:
-    from .model import Posterior  # SciPy is slow to import, and most commands need none
-
     posterior, problem = Posterior(evidence), evidence.problem
     matching = evidence.state["arm_of"][0].copy() if is_certified else posterior.matching()
     draws = min(max(_PAIRS_DRAWN // problem.pairs, _FEWEST_DRAWS), _MOST_DRAWS)

@@ -164,8 +164,8 @@ class Evidence:
                 later.state[name][0] = carried(values, -np.inf if name == "scores" else 0.0)
             elif length == "mutable":  # a number, such as the adoptions
                 later.state[name][0] = values
-        later.spread.squares.flat = carried(self.spread.squares)
-        later.spread.degrees.flat = carried(self.spread.degrees)
+        later.spread.squares.flat[:] = carried(self.spread.squares)
+        later.spread.degrees.flat[:] = carried(self.spread.degrees)
         if later.problem.rule.adopts:
             later.state["candidate"][0] = -1
         later._start()

@@ -4,10 +4,9 @@ import dataclasses
 import numbers
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from matching_gym import Problem, checks, storage
 from matching_gym.analysis.challenges import read_states
@@ -16,19 +15,29 @@ from matching_gym.envs.episodes import Observation, observe
 from matching_gym.errors import StudyWarning
 from matching_gym.files.options import Column, ReadOptions, Source
 from matching_gym.problem import settings_in
-from matching_gym.problem.building import States
 
+from ..policies.agent import Agent, AgentLike
 from . import saving
 from .estimate import Estimate, estimate_of
 from .intake import Intake
 from .ledger import Ledger
 from .logs import read_log, read_table
-from .participants import Name, Reading, Side, members, read_options
+from .participants import USER_OPTIONS, Name, Side
 from .record import BY_HAND, LOG, PAST, Trials, id_text, new_trials
-from .roster import DISPUTE, Roster
-from .saving import Guard
+from .roster import DISPUTE, Roster, Table
 from .simulation import Forecast, forecast
 from .trials import REWARD_NAMES, check_trials, in_arguments, trial_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Reading = Mapping[str, Any] | ReadOptions | None
+
+
+def _names_or_count(what: str, given: int | Iterable[object]) -> int | list[object]:
+    if isinstance(given, str):
+        raise ValueError(f"{what} must be a count or a list of names, not one string")
+    return list(given) if isinstance(given, Iterable) else given
 
 
 class Experiment:
@@ -67,28 +76,28 @@ class Experiment:
         arms: int | Iterable[object],
         two_sided: bool = False,
         *,
-        arm_ranks: ArrayLike | Source = None,
+        arm_ranks: Table = None,
         family: str = "gaussian",
         sigma: float | None = None,
         delta: float = 1e-3,
         epsilon: float = 0.0,
         stopping: str = "mixture",
-        agent: Any = "stop-aware",
+        agent: AgentLike = "stop-aware",
         seed: int = 0,
         goal: str = "stable",
         bounds: tuple[float, float] | None = None,
-        capacities: Any = None,
-        acceptable: Any = None,
+        capacities: Table | Mapping[Name, int] = None,
+        acceptable: Table = None,
         reading: Reading = None,
     ) -> None:
-        sides = members("players", players), members("arms", arms)
+        sides = _names_or_count("players", players), _names_or_count("arms", arms)
         rows, columns = (len(side) if isinstance(side, list) else side for side in sides)
         stated = 1.0 if sigma is None else sigma
         problem = Problem(
             rows, columns, family=family, sigma=stated, bounds=bounds, **settings_in(locals())
         )
         named = Side("player", sides[0]), Side("arm", sides[1])
-        self._seed, self._guard = checks.whole("seed", seed, 0), Guard()
+        self._seed, self._guard = checks.whole("seed", seed, 0), saving.Guard()
         roster = Roster.of(named, problem, arm_ranks, capacities, acceptable, self._read(reading))
         self._ledger = Ledger(roster, agent)
         if sigma is None and family == "gaussian":
@@ -101,17 +110,16 @@ class Experiment:
 
     def _read(self, reading: Reading) -> ReadOptions:
         """The options, whose notes `account` will show."""
-        options = read_options(reading)
-        self._reading = dataclasses.replace(options, sheets_read=[])  # without the tables' cells
-        return options
+        if not isinstance(reading, ReadOptions):
+            for name in reading or ():
+                checks.choice("option of reading", name, USER_OPTIONS)
+            reading = ReadOptions(**reading or {})
+        self._reading = dataclasses.replace(reading, sheets_read=[])  # without the tables' cells
+        return reading
 
     @property
     def _roster(self) -> Roster:
         return self._ledger.roster
-
-    @property
-    def _state(self) -> States:
-        return self._ledger.state
 
     # What the trials show.
 
@@ -148,7 +156,7 @@ class Experiment:
     @property
     def recommendation(self) -> dict[Name, Name | None]:
         """Each player's arm, or None. Until it is certified, `estimate().matching` is better."""
-        return self._roster.named(self._state["arm_of"][0])
+        return self._roster.named(self._ledger.evidence.state["arm_of"][0])
 
     def estimate(self) -> Estimate:
         """The best matching so far, and how good it probably is. This is no certificate."""
@@ -161,24 +169,24 @@ class Experiment:
         """
         if self.certified:
             return Forecast(0, True)
-        return (
-            None if self.withheld else forecast(self._ledger.evidence, self._ledger.adviser.policy)
-        )
+        if self.withheld:
+            return None
+        return forecast(self._ledger.evidence, self._ledger.adviser.policy)
 
     @property
     def open_challenges(self) -> list[tuple[Name, Name]]:
         """The pairs that might still block the recommendation, furthest from cleared first."""
-        clearances = read_states(self._state).clearances.reshape(self.problem.shape)
+        clearances = read_states(self._ledger.evidence.state).clearances.reshape(self.problem.shape)
         pairs = np.argwhere(clearances < 1)[clearances[clearances < 1].argsort(kind="stable")]
         return self._roster.names(pairs.tolist())
 
     @property
     def observation(self) -> Observation:
         """The counts and means so far, as the environment would show them."""
-        return observe(self.problem, self._state)
+        return observe(self.problem, self._ledger.evidence.state)
 
     @property
-    def trials(self) -> Any:
+    def trials(self) -> "pd.DataFrame":
         """A DataFrame of the trials in the told order, with their number, source, note and any id.
 
         It lacks those that an earlier release kept only as totals.
@@ -205,10 +213,10 @@ class Experiment:
         """Pairs that can run together, and beside those pending: up to n, or as many as fit."""
         most = None if n is None else checks.whole("n", n, 0)
         ledger = self._ledger
-        if not ledger.adviser.seated:
+        if not isinstance(ledger.adviser.policy, Agent):
             raise ValueError(f"the agent {ledger.adviser.name!r} does not play rounds here")
         self._move_on()
-        seated = ledger.adviser.policy.seat(self._state, rounds=True)
+        seated = ledger.adviser.policy.seat(ledger.evidence.state, rounds=True)
         for i, k in ledger.flight.pending:
             seated.samplers["busy_players"][0, i] = 1
             seated.samplers["busy_seats"][0, k] += 1
@@ -252,7 +260,7 @@ class Experiment:
         check_trials(self._roster, trial)
         self._ledger.take(trial)
 
-    def _trial(self, player: Name, arm: Name, *rewards: Any) -> Trials:
+    def _trial(self, player: Name, arm: Name, *rewards: object) -> Trials:
         rewards = rewards[: 1 + self.problem.two_sided]
         for field, reward in zip(REWARD_NAMES, rewards, strict=False):
             if not isinstance(reward, numbers.Real | np.bool_):
@@ -300,7 +308,8 @@ class Experiment:
         table, source = read_table(path, options), PAST if past else LOG
         log = read_log(table, self._roster, options, skip_incomplete, source, id_column)
         options.check_obeyed()
-        (intake := Intake(self._ledger, only_new, as_new, correct)).take_log(log)
+        intake = Intake(self._ledger, only_new, as_new, correct)
+        intake.take_log(log)
         return intake.recorded
 
     # Mending the record.
@@ -349,8 +358,8 @@ class Experiment:
         add_arms: Iterable[Name] = (),
         remove_arms: Iterable[Name] = (),
         seats: Mapping[Name, int] | None = None,
-        arm_ranks: ArrayLike | Source = None,
-        acceptable: Any = None,
+        arm_ranks: Table = None,
+        acceptable: Table = None,
         reading: Reading = None,
     ) -> None:
         """People join or leave, or seats change. Every trial is kept, and the test starts anew.
@@ -411,7 +420,7 @@ class Experiment:
     @classmethod
     def load(cls, path: storage.PathLike) -> Self:
         """Open a study that `save` or the command wrote, in this release or an earlier one."""
-        guard = Guard()
+        guard = saving.Guard()
         document = storage.read_json(path, "experiment", saving.FORMAT_VERSION, guard.read(path))
         with storage.naming(path):
             settings, document = document["settings"], saving.upgraded(document)

@@ -8,7 +8,7 @@ import numpy as np
 
 from matching_gym.checks import counted, listing
 from matching_gym.core.state import Bools, Ints
-from matching_gym.errors import StudyWarning
+from matching_gym.errors import StudyWarning, TableError
 
 from .ledger import Ledger
 from .logs import Log, studies_in
@@ -65,7 +65,7 @@ class Intake:
         """Of the rows with this number or id, in any of the tables."""
         first = self._seen.setdefault(key, own := (row.tobytes(), place))
         if first[0] != own[0]:
-            raise ValueError(
+            raise TableError(
                 f"{first[1]} and {place} differ on trial {key}. Mend one, move an extra trial to "
                 "a table for --past, or choose a worksheet with --sheet"
             )
@@ -126,44 +126,44 @@ class Intake:
         ledger, sheet, rows, source = self.ledger, log.records.sheet, log.rows, log.rows["source"]
         marks, planned = studies_in(sheet), ledger.flight.planned
         for other in sorted(marks - {ledger.study}) if PAST not in source else ():
-            raise ValueError(f"{sheet.source} is a sheet of another study, {other}")
+            raise TableError(f"{sheet.source} is a sheet of another study, {other}")
         is_issued = log.numbers == log.numbers.round().clip(0, ledger.flight.issued)
         numbers = np.where(is_issued, log.numbers, 0).astype(np.int64)
         pairs = zip(numbers.tolist(), map(tuple, rows["pair"].tolist()), strict=True)
         is_moved = np.array([planned.get(number, pair) != pair for number, pair in pairs], bool)
         for row in np.flatnonzero((numbers == 0) & (source == SHEET))[:1].tolist():
-            raise ValueError(
+            raise TableError(
                 f"{log.records.where(row, 0)}: no such trial was asked for; move an extra trial "
                 "to a table of its own, and tell that with --past"
             )
         for row in np.flatnonzero(is_moved & (source == SHEET) & (not self.unplanned))[:1].tolist():
             asked, ran = ledger.roster.names([planned[numbers[row]], rows["pair"][row]])
-            raise ValueError(
+            raise TableError(
                 f"{log.records.where(row, 0)}: trial {numbers[row]} was planned as {asked}, not "
                 f"{ran}; if that is what ran, add --unplanned"
             )
         if SHEET in source or marks == {ledger.study}:
             return numbers
-        if marks or self.as_new or not self._are_ours(log, numbers):
+        if marks or self.as_new:
             return np.zeros_like(numbers)
         is_pending = np.isin(numbers, list(planned)) & ~is_moved & (source == LOG)
-        return np.where(ledger.record.compare(numbers, rows)[1] | is_pending, numbers, 0)
+        return self._recognised(log, numbers, is_pending)
 
-    def _are_ours(self, log: Log, numbers: Ints) -> bool:
-        """Whether a table with no mark is a sheet of this study, or its list of trials."""
+    def _recognised(self, log: Log, numbers: Ints, is_pending: Bools) -> Ints:
+        """A table with no mark keeps its numbers if it is our sheet, or our list of trials."""
         sheet, rows, is_past = log.records.sheet, log.rows, PAST in log.rows["source"]
         if not (is_export := all(map(sheet.lookup, ("source", "note")))) and log.ids:
-            return False
+            return np.zeros_like(numbers)
         told, is_told, is_same = self.ledger.record.compare(numbers, rows)
         is_earlier, is_asked = is_told & (told["number"] == 0), told["source"] == SHEET
         fits = (told["pair"] == rows["pair"]).all(axis=1)
         fits &= is_export | is_asked & (is_same | (not is_past))
         if np.where(is_earlier, is_same, fits)[is_told].sum() >= _OURS_IF_FITTING * is_told.sum():
-            return True
+            return np.where(is_told | is_pending, numbers, 0)
         if (is_asked | is_earlier).any() and not is_past:
             message = "has the numbers of trials already told, but is taken for other trials"
             warnings.warn(f"{sheet.source} {message}", StudyWarning, stacklevel=5)
-        return False
+        return np.zeros_like(numbers)
 
     def _parts(self, log: Log, own: ToldLog) -> dict[ToldLog, Bools]:
         """The logs from which this one has grown, each with its rows here."""
@@ -176,7 +176,7 @@ class Intake:
             may_be_chance = is_few or np.count_nonzero(np.diff(rows)) > 2  # or scattered
             if is_twin and told.remarks not in (None, own.remarks):
                 if not log.ids:
-                    raise ValueError(f"{doubt}, although other cells differ. {_SETTLE}")
+                    raise TableError(f"{doubt}, although other cells differ. {_SETTLE}")
                 del found[told]
             elif may_be_chance and not (is_namesake and (is_twin or log.name != FRAME)):
                 warnings.warn(f"{doubt}, and are left out. {_AS_NEW}", StudyWarning, stacklevel=4)
@@ -186,7 +186,7 @@ class Intake:
         for told in (told for told in logs if told.name == log.name):
             shared = np.isin(own.rows, told.rows).sum() / min(len(own.rows), len(told.rows))
             if is_meant_to_grow or shared >= _CHANGED_IF_SHARED:
-                raise ValueError(
+                raise TableError(
                     f"{log.name} has not just grown: rows that were told are changed or gone. Mend "
                     f"a told trial with correct first. {_AS_NEW}, or another name to the file"
                 )
@@ -206,13 +206,13 @@ class Intake:
             if is_beyond_chance or is_copy and not (parts and self.only_new):
                 doubt = f"rows of {log.name} look like trials that were already told"
             if is_beyond_chance or doubt and is_wary:
-                raise ValueError(
+                raise TableError(
                     f"{doubt}, and counting one twice voids the certificate. {_SETTLE}"
                 )
         for part, held in [*parts.items()][: not self.only_new]:
             doubt = f"{held.sum()} rows of {log.name} repeat {part.name}, which was already told"
             if held.all() and len(held) >= _SURE_ROWS:
-                raise ValueError(f"{doubt}. {_SETTLE}")
+                raise TableError(f"{doubt}. {_SETTLE}")
         if doubt:
             warnings.warn(
                 f"{doubt}. They may agree by chance, and are recorded", StudyWarning, stacklevel=4

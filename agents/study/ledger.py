@@ -1,4 +1,8 @@
-"""Keeps a study's parts in step: its record, its trials in flight, its evidence and its agent."""
+"""Keeps a study's parts in step: its record, its pending trials, its evidence and its agent.
+
+Those parts hold the data and do not update one another. Each telling, correction and change goes
+through the ledger, which hands it to them all.
+"""
 
 import itertools
 import warnings
@@ -6,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from matching_gym import Problem, checks
+from matching_gym import checks
 from matching_gym.core.state import Bools, Ints
-from matching_gym.errors import StudyWarning
-from matching_gym.problem.building import States
+from matching_gym.errors import FormatError, StudyWarning
 
+from ..policies.agent import AgentLike
 from . import saving
 from .agent import Adviser
 from .evidence import Evidence
@@ -24,11 +28,11 @@ from .trials import Where, check_trials
 class Ledger:
     """It knows people by position. Whatever it refuses changes nothing."""
 
-    def __init__(self, first: Roster, agent: Any) -> None:
+    def __init__(self, first: Roster, agent: AgentLike) -> None:
         self.first, self._evidence, self._is_stale = first, Evidence(first), False
-        self._adviser = Adviser.of(agent, self.problem, self.state)
+        self._adviser = Adviser.of(agent, first.problem, self._evidence.state)
         self.record, self.logs = TrialRecord(EMPTY_RECORD), list[ToldLog]()
-        self.flight = InFlight(NONE_IN_FLIGHT, self.problem.arms)
+        self.flight = InFlight(NONE_IN_FLIGHT, first.problem.arms)
         self.study: str | None = None  # the mark on its sheets
         self._warned = False
 
@@ -48,14 +52,6 @@ class Ledger:
     def roster(self) -> Roster:
         return self._evidence.roster
 
-    @property
-    def problem(self) -> Problem:
-        return self.roster.problem
-
-    @property
-    def state(self) -> States:
-        return self.evidence.state
-
     def take(self, trials: Trials) -> None:
         if not len(trials):
             return
@@ -71,7 +67,7 @@ class Ledger:
         places = places_of(rows["number"], trials)
         # Each must fit the study as it was then, unless its pair was closed and has opened since.
         eras = np.searchsorted([at for at, _ in self.record.changes], trials["told_at"][places])
-        is_open = self.problem.allowed[*rows["pair"].T] & ~rows["is_discarded"]
+        is_open = self.roster.problem.allowed[*rows["pair"].T] & ~rows["is_discarded"]
         reopened = np.zeros_like(chosen)
         for era, roster in enumerate(self._rosters()):
             own = chosen & (eras == era)
@@ -120,7 +116,7 @@ class Ledger:
             **self.evidence.saved(),
             "own_agent": self.adviser.saved,
             "tracking": self.adviser.tracking(),
-            "trials": self.flight.saved(self.problem.arms),
+            "trials": self.flight.saved(self.roster.problem.arms),
             "logs": [log.saved() for log in self.logs],
             "record": self.record.saved(),
         }
@@ -128,7 +124,7 @@ class Ledger:
     def restore(self, agent: str, document: dict[str, Any]) -> None:
         self.record, self.study = TrialRecord(document["record"]), document["study"]
         self._evidence = Evidence.restored(self._rosters()[-1], document)
-        problem, state = self.problem, self.state
+        problem, state = self.evidence.problem, self.evidence.state
         if ":" in agent:
             self._adviser = Adviser.restored(agent, document["own_agent"], problem, state)
         else:
@@ -137,7 +133,7 @@ class Ledger:
         self.logs = [ToldLog.restored(log) for log in document["logs"]]
         self.flight = InFlight(document["trials"], problem.arms)
         if not all(0 <= i < problem.players for i, _ in self.flight.pending):
-            raise ValueError("a pending trial names a pair that the market does not have")
+            raise FormatError("a pending trial names a pair that the market does not have")
         if saving.overlooked_ties(problem, state, document):
             warnings.warn(
                 "an earlier release saved this experiment, and overlooked what tied ranks mean for "

@@ -12,26 +12,26 @@ import numpy as np
 
 from matching_gym.checks import counted, listing
 from matching_gym.core.state import Floats
-from matching_gym.errors import TableWarning
+from matching_gym.errors import TableError, TableWarning
 from matching_gym.files.cells import MAX_CELLS, read_sheet, sheet_titles
 from matching_gym.files.direction import suggests_ranks
 from matching_gym.files.long import Records, read_records
 from matching_gym.files.market_tables import check_named_columns
 from matching_gym.files.options import Column, ReadOptions, Source
-from matching_gym.files.sheet import Sheet
+from matching_gym.files.sheet import EmptyTable, Sheet
 from matching_gym.files.values import Cell, is_missing, loose_number, name_key
 
 from .record import SHEET, Trials, id_text, new_trials
 from .repeats import FEW_ROWS, FRAME
 from .roster import Roster
 
-MAX_LOG_ROWS = 5_000_000
+_MAX_LOG_ROWS = 5_000_000
 SHEET_COLUMNS = "trial", "player", "arm"
 STUDY_PREFIX = "study-"
 
 
 def read_table(table: Source, options: ReadOptions) -> Sheet:
-    return read_sheet(table, options, limits=(MAX_LOG_ROWS, MAX_CELLS))
+    return read_sheet(table, options, limits=(_MAX_LOG_ROWS, MAX_CELLS))
 
 
 def studies_in(sheet: Sheet) -> set[str]:
@@ -52,14 +52,14 @@ def tables_in(
             if all(map(table.lookup, columns)) and studies_in(table) <= {study}:
                 own.append(chosen)
             elif {str(cell).lower() for row in table.cells for cell in row} & {*SHEET_COLUMNS}:
-                raise ValueError(f"it is another study's, or lacks one of {listing(columns)}")
+                raise TableError(f"it is another study's, or lacks one of {listing(columns)}")
             else:
                 options.notes.append(f"no trials in {table.source}")
+        except EmptyTable:
+            pass
         except ValueError as error:
-            if not str(error).endswith(" is empty"):
-                warnings.warn(
-                    f"{path}: left out the sheet {title!r}: {error}", TableWarning, stacklevel=2
-                )
+            message = f"{path}: left out the sheet {title!r}: {error}"
+            warnings.warn(message, TableWarning, stacklevel=2)
     return [read_table(path, chosen) for chosen in own or [options]]
 
 
@@ -94,7 +94,7 @@ def read_log(
     log = read_records(sheet, learning, options, skipped, "incomplete", roster.players.names)
     for field, ranked in enumerate(log.ranked if options.values is None else [], 2):
         if ranked or (ranked is None and suggests_ranks(log.heading(field))):
-            raise ValueError(
+            raise TableError(
                 f"{sheet.where(0, log.columns[field])}: the header says ranks, and a log needs "
                 "rewards; if higher is better, say so with values='means' or --values means"
             )
@@ -106,7 +106,7 @@ def read_log(
         if not skip or source == SHEET or is_wrong_column:
             (row, field), remedy = unknown[0], "; skip_incomplete=True leaves such rows out"
             fault = sides[field].unknown(names[field][row])
-            raise ValueError(f"{log.where(row, field)}: {fault}{'' if skip else remedy}")
+            raise TableError(f"{log.where(row, field)}: {fault}{'' if skip else remedy}")
         left = f"{counted((~kept).sum(), 'row')} of {listing(sorted(strangers))}"
         warnings.warn(
             f"{sheet.source}: left out {left}, not in the study", TableWarning, stacklevel=3
@@ -115,7 +115,7 @@ def read_log(
     used, numbers = log.used, np.zeros(len(log.rows))
     if key is not None:
         for blank in (row for row in log.rows if is_missing(table.cells[row][own])):
-            raise ValueError(f"{table.where(blank, own)}: the row has no id; give it one")
+            raise TableError(f"{table.where(blank, own)}: the row has no id; give it one")
         ids = [id_text(table.label(row, own)) for row in log.rows]
         used += f", {table.column_name(own)} as the id"
     for column in table.lookup("trial")[:1]:

@@ -1,24 +1,21 @@
-"""The model behind a study's estimates. None of what rests on it is proven."""
+"""The model behind a study's estimates. None of what rests on it is proven.
+
+A reward is a level, plus the rater's leniency, the partner's popularity, the pair's fit, and noise.
+All but the level are normal, and their variances are fitted to the same trials.
+"""
 
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy  # which loads its slow parts on first use
 
-from matching_gym import Problem, checks
+from matching_gym import checks
 from matching_gym.core.state import Floats, Ints
 from matching_gym.markets.stability import deferred_acceptance
 
 from .evidence import Evidence
-
-# A model of one side's rewards, and its posterior.
-#
-# A reward is a level, plus the rater's leniency, the partner's popularity, the pair's fit, and
-# noise. All but the level are normal, and their variances are fitted to the same trials.
-
 
 # Before any trial: the rewards' standard deviation, in ranges or in sigmas, and how many trials
 # that guess counts for. Each of the four terms is expected to have an equal share of the variance.
@@ -49,11 +46,11 @@ class _Solution:
         self._row_precisions = 1 / of_rows + weights.sum(axis=1)
         self._row_sums, column_sums = (weights * means).sum(axis=1), (weights * means).sum(axis=0)
         shares = weights / self._row_precisions[:, None]
-        self._root = linalg.cholesky(
+        self._root = scipy.linalg.cholesky(
             np.diag(1 / of_columns + weights.sum(axis=0)) - weights.T @ shares, check_finite=False
         )
         rest = column_sums - self._row_sums @ shares
-        self._columns = linalg.cho_solve((self._root, False), rest, check_finite=False)
+        self._columns = scipy.linalg.cho_solve((self._root, False), rest, check_finite=False)
         explained = self._row_sums**2 @ (1 / self._row_precisions) + rest @ self._columns
         volume = np.log(self._row_precisions).sum() + 2 * np.log(self._root.diagonal()).sum()
         volume += logs[:2] @ means.shape - np.log(weights[weights > 0]).sum()
@@ -63,7 +60,7 @@ class _Solution:
     def means(self, rng: np.random.Generator | None = None) -> Floats:
         """Their expectation, or with `rng` one draw."""
         (rows, columns), normal = self._means.shape, rng.standard_normal if rng else np.zeros
-        of_columns = self._columns + linalg.solve_triangular(
+        of_columns = self._columns + scipy.linalg.solve_triangular(
             self._root, normal(columns), check_finite=False
         )
         of_rows = (self._row_sums - self._weights @ of_columns) / self._row_precisions
@@ -73,18 +70,14 @@ class _Solution:
         return expected + trust * (self._means - expected) + doubts * normal((rows, columns))
 
 
-class SideModel:
-    """Each table is of players by arms. `squares` and `repeats` measure the spread within pairs."""
+class _SideModel:
+    """The rewards of one side. Each table is of players by arms."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        side: int,
-        counts: Floats,
-        means: Floats,
-        squares: Floats,
-        repeats: Floats,
-    ) -> None:
+    def __init__(self, evidence: Evidence, side: int) -> None:
+        problem, spread, shape = evidence.problem, evidence.spread, evidence.problem.shape
+        counts = evidence.state["counts"].reshape(shape)
+        means = evidence.state["scores"].reshape(2, *shape)[side]
+        squares, repeats = spread.squares[side].reshape(shape), spread.degrees.reshape(shape)
         self._limits, is_sampled = checks.mean_range(problem.family, problem.bounds), counts > 0
         low, high = self._limits
         has_range = problem.family in ("bounded", "bernoulli")
@@ -103,12 +96,13 @@ class SideModel:
         noise = _pooled(by_rater(squares), by_rater(repeats), _BORROWED_REPEATS, noise)
         self._noises = _pooled(squares, repeats, _BORROWED_REPEATS, noise)  # variances
 
-        self._turn: Any = np.transpose if problem.arms > problem.players else np.asarray
-        precisions = self._turn(counts * self._unit**2 / self._noises)
-        self._solve = functools.partial(_Solution, self._turn(deviations / self._unit), precisions)
+        self._axes = (1, 0) if problem.arms > problem.players else (0, 1)  # the longer first
+        scaled = (deviations / self._unit).transpose(self._axes)
+        precisions = (counts * self._unit**2 / self._noises).transpose(self._axes)
+        self._solve = functools.partial(_Solution, scaled, precisions)
         self._repeats, self._prior = repeats, np.log([_SHARE, _SHARE, _SHARE, 1.0])
         ranges = np.add.outer(self._prior, [-_LOG_RANGE, _LOG_RANGE])
-        self._logs = optimize.minimize(
+        self._logs = scipy.optimize.minimize(
             self._cost, self._prior, bounds=ranges, options={"eps": _GRADIENT_STEP, "ftol": 1e-7}
         ).x
 
@@ -119,7 +113,7 @@ class SideModel:
         return (self._solve(logs).deviance + within_pairs + prior) / 2
 
     def _in_rewards(self, table: Floats) -> Floats:
-        return np.clip(self._level + self._unit * self._turn(table), *self._limits)
+        return np.clip(self._level + self._unit * table.transpose(self._axes), *self._limits)
 
     def expected(self) -> Floats:
         return self._in_rewards(self._solve(self._logs).means())
@@ -131,10 +125,9 @@ class SideModel:
 
     def draws(self, rng: np.random.Generator) -> Iterator[Floats]:
         """Without end. The variances are drawn too, from the normal law that fits their peak."""
-        slope = functools.partial(optimize.approx_fprime, f=self._cost, epsilon=_CURVATURE_STEP)
-        curvatures, axes = np.linalg.eigh(
-            optimize.approx_fprime(self._logs, slope, _CURVATURE_STEP)
-        )
+        slope = functools.partial(scipy.optimize.approx_fprime, epsilon=_CURVATURE_STEP)
+        hessian = slope(self._logs, lambda logs: slope(logs, self._cost))
+        curvatures, axes = np.linalg.eigh(hessian)
         spreads = axes / np.sqrt(np.maximum(curvatures, _LOG_DOUBT**-2))
         while True:
             solution = self._solve(self._logs + spreads @ rng.standard_normal(len(spreads)))
@@ -142,25 +135,13 @@ class SideModel:
                 yield self._in_rewards(solution.means(rng))
 
 
-# Both sides' models of a study, and the matchings that they suggest.
-
-
 class Posterior:
     """Means have the shape (2, players, arms). One-sided, the arms' are minus their known ranks."""
 
     def __init__(self, evidence: Evidence) -> None:
         self.problem = problem = evidence.problem
-        counts, repeats = (
-            flat.reshape(problem.shape)
-            for flat in (evidence.state["counts"], evidence.spread.degrees)
-        )
         self._scores = evidence.state["scores"].reshape(2, *problem.shape)
-        self.sides = [
-            SideModel(
-                problem, side, counts, self._scores[side], squares.reshape(problem.shape), repeats
-            )
-            for side, squares in enumerate(evidence.spread.squares)
-        ]
+        self.sides = [_SideModel(evidence, side) for side in range(1 + problem.two_sided)]
 
     def _with_known(self, learned: Sequence[Floats]) -> Floats:
         return np.array([*learned, *self._scores[len(learned) :]], order="C")

@@ -3,14 +3,13 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from matching_gym import checks
-from matching_gym.checks import listing
-from matching_gym.core.state import Bools
+from matching_gym.core.state import Bools, Ints
 from matching_gym.errors import StudyWarning
 from matching_gym.files import headers
 from matching_gym.files.cells import read_sheet, sheet_for
@@ -34,26 +33,21 @@ from matching_gym.files.writing import as_text
 from matching_gym.markets.market import check_names
 from matching_gym.markets.reading import SIDES, seats_on_a_sheet
 
-# The names of an experiment's players and arms.
-
-
 Name = int | str
-
-
-def members(what: str, given: Any) -> Any:
-    """A list of names, or else what should be a count."""
-    if isinstance(given, str):
-        raise ValueError(f"{what} must be a count or a list of names, not one string")
-    return list(given) if isinstance(given, Iterable) else given
+Names = Name | Iterable[Name]  # one or several
+_OURS = "usual_values", "notes", "sheets_read", "ranks_read", "obeyed"
+USER_OPTIONS = [field.name for field in dataclasses.fields(ReadOptions) if field.name not in _OURS]
 
 
 class Side:
     """The players or the arms: numbered from 0, or named. `absent` holds those who left."""
 
-    def __init__(self, what: str, given: int | list[Any], absent: Iterable[int] = ()) -> None:
+    def __init__(
+        self, what: str, given: int | Sequence[object], absent: Iterable[int] = ()
+    ) -> None:
         self.what, self.absent = what, frozenset(absent)
         self.saved: int | list[str]
-        if isinstance(given, list):
+        if isinstance(given, Sequence):
             self.saved = list(check_names(f"{what}s", given, len(given)))
             self.names: list[Name] = list(self.saved)
         else:
@@ -95,7 +89,7 @@ class Side:
         return min(alike) if len(alike) == 1 else -1
 
     def unknown(self, name: object) -> str:
-        return f"unknown {self.what} {name!r}; choose from {listing(self.names, 8)}"
+        return f"unknown {self.what} {name!r}; choose from {checks.listing(self.names, 8)}"
 
     def position(self, name: object) -> int:
         if (position := self.find(name)) < 0:
@@ -107,7 +101,7 @@ class Side:
             raise ValueError(f"the {self.what} {name!r} has left the study")
         return position
 
-    def turnover(self, joining: Any, leaving: Any) -> dict[str, Any]:
+    def turnover(self, joining: Names, leaving: Names) -> dict[str, Any]:
         """The arguments of `after`. Someone who left may join again."""
         joining, leaving = ([x] if isinstance(x, Name) else list(x) for x in (joining, leaving))
         absent, new = set(self.absent), list[str]()
@@ -123,33 +117,14 @@ class Side:
                 raise ValueError(f"a new {self.what} needs a name")
             else:
                 for known in self.at(self._folded.get(name_key(name).casefold(), ())):
-                    warnings.warn(
-                        f"{name!r} joins as someone other than {known!r}",
-                        StudyWarning,
-                        stacklevel=4,
-                    )
+                    message = f"{name!r} joins as someone other than {known!r}"
+                    warnings.warn(message, StudyWarning, stacklevel=4)
                 new.append(str(name))
         return {"new": new, "absent": sorted(absent | set(map(self.place_of_member, leaving)))}
 
     def after(self, new: list[str], absent: list[int]) -> Self:
         names = self.given_names
         return type(self)(self.what, names + new if names else len(self.names) + len(new), absent)
-
-
-# The tables that a study starts from: who takes part, and with how many seats.
-
-
-Reading = Mapping[str, Any] | ReadOptions | None
-_OURS = "usual_values", "notes", "sheets_read", "ranks_read", "obeyed"
-USER_OPTIONS = [field.name for field in dataclasses.fields(ReadOptions) if field.name not in _OURS]
-
-
-def read_options(reading: Reading) -> ReadOptions:
-    if isinstance(reading, ReadOptions):
-        return reading
-    for name in reading or ():
-        checks.choice("option of reading", name, USER_OPTIONS)
-    return ReadOptions(**reading or {})
 
 
 @dataclasses.dataclass
@@ -189,7 +164,7 @@ def note_members(members: Members, side: int) -> None:
     members.options.notes.append(f"{sheet.source}: {sheet.with_rest(used, [column])}")
 
 
-def own_seats(arms: Members, players: int, has_ranks: bool) -> Any:
+def own_seats(arms: Members, players: int, has_ranks: bool) -> Ints | None:
     """Those in the arms' own table or workbook. The default of one each is never silent."""
     sheet, options = arms.sheet, arms.options
     if Template.open(arms.source, options):

@@ -1,4 +1,7 @@
-"""Gives trials their numbers, and keeps those that were asked for and are not yet told."""
+"""The trials that were asked for and are not yet told, and the numbering of all trials.
+
+They have no rewards. Once told, a trial leaves here for the record.
+"""
 
 from collections.abc import Iterable
 from typing import Any

@@ -1,14 +1,19 @@
-"""The record of a study: every trial in its told order, and the changes between them."""
+"""The record of a study: every trial in its told order, and the changes between them.
+
+It stores what happened, and judges nothing. That is the job of the evidence.
+"""
 
 import base64
 import hashlib
 import zlib
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from matching_gym.core.state import Bools, Floats, Ints
+from matching_gym.errors import FormatError
 from matching_gym.files.values import name_key
 
 # The study's clock moves on by one with each telling, of one trial or of many, and each change.
@@ -23,7 +28,7 @@ TRIAL = np.dtype(
         ("is_discarded", "?"),
     ]
 )
-Trials = NDArray[Any]
+Trials = NDArray[np.void]
 SOURCES = "tell", "log", "sheet", "past"
 BY_HAND, LOG, SHEET, PAST = range(4)
 NEVER_FRESH = -1  # an `asked_at` before every adoption
@@ -67,7 +72,7 @@ def _unpacked(blocks: list[str]) -> bytes:
     try:
         return b"".join(zlib.decompress(base64.b64decode(block)) for block in blocks)
     except (zlib.error, ValueError, TypeError) as error:
-        raise ValueError(f"the study's record of trials is damaged: {error}") from None
+        raise FormatError(f"the study's record of trials is damaged: {error}") from None
 
 
 def _packed(data: bytes) -> list[str]:
@@ -150,18 +155,14 @@ class TrialRecord:
         if len(pairs := np.unique(rows["pair"], axis=0)) * len(ratings) <= _MOST_GUESSES:
             rows = new_trials(pairs.repeat(len(ratings), 0), np.tile(ratings, (len(pairs), 1)), LOG)
         places = {row: place for place, row in enumerate(row_hashes(rows).tolist())}
-        tables: list[Any] = [*logs, *(dict(sheet).values() for sheet in self.sheets)]
+        tables: list[Iterable[int]] = [*logs, *(dict(sheet).values() for sheet in self.sheets)]
         found = [(places[h], n) for n, table in enumerate(tables) for h in table if h in places]
         trials = rows[[place for place, _ in found]]
         trials["told_at"] = [table for _, table in found]
         return trials
 
-    @property
-    def kept_as_totals(self) -> int:
-        return int(sum(self.start["counts"])) if self.start else 0
 
-
-def places_of(numbers: Any, trials: Trials) -> Ints:
+def places_of(numbers: Floats | Ints | list[int], trials: Trials) -> Ints:
     """Where each of these numbers is among the trials, or -1."""
     if not len(trials):
         return np.full(len(numbers), -1)

@@ -1,4 +1,9 @@
-"""Finds rows of a log that were told before, although they have no id."""
+"""Finds rows of a log that were told before, although they have no id.
+
+A whole told log is found by its rows' hashes. For other rows, each test gives the chance that new
+trials would agree so well with told ones. It takes the rows' pairs as given, since a study may well
+ask for the same ones again. docs/reference/studies.md has the error rates.
+"""
 
 import base64
 import dataclasses
@@ -14,16 +19,25 @@ from matching_gym.core.state import Bools, Floats, Ints
 
 from .record import Trials
 
-# Finds told logs in one that has grown. A study keeps a hash of each row of its logs.
-
-
 Corrections = list[tuple[int, int]]  # a row's hash before, and now
 FRAME = "a DataFrame"  # in place of a file's name
-_MOST_ALIKE = 1.25
+_MOST_ALIKE = 1.25  # rows like a told log's, for each of its own, if they may lie scattered
+FEW_ROWS = 10  # fewer may well be another table's by chance
+# Divided by the number of told tables, so that a long study is not stopped for its length.
+_STOPPING_CHANCE, _STOPPING_CHANCE_OF_A_COPY = 1e-3, 0.02
+# Until pairs have been tried twice, their ratings are guessed to agree with a power of the chance
+# between any two trials. Each power has a weight, and the second stands for very steady raters.
+_WEIGHTS_BY_POWER, _MOST_GAIN = {1 / 3: 1, 1 / 8: 0.03}, 100
+# What that guess is worth, what bad luck may hide, and how many can show that ratings never agree.
+_GUESS_COUPLES, _UNSEEN_COUPLES, _FEW_COUPLES = 10, 3, 200
+_INSPECTED_ROWS, _FINE_DIGITS = 50, 5
+_COMPARED_TABLES, _MOST_EDITS, _MIXER = 3, 3, np.int64(0x1E3779B97F4A7C15)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ToldLog:
+    """What a study keeps of a log: a hash of each row."""
+
     name: str
     rows: Ints
     remarks: int | None  # as in `Log`, unless an earlier release took it
@@ -74,25 +88,7 @@ class ToldLog:
         return found
 
 
-# Whether rows with no id agree with told trials more than new trials would.
-#
-# Each test gives the chance that new trials would agree so well. It takes the rows' pairs as given,
-# since a study may well ask for the same ones again. docs/reference/studies.md has the error rates.
-
-
-FEW_ROWS = 10  # fewer may well be another table's by chance
-# Divided by the number of told tables, so that a long study is not stopped for its length.
-_STOPPING_CHANCE, _STOPPING_CHANCE_OF_A_COPY = 1e-3, 0.02
-# Until pairs have been tried twice, their ratings are guessed to agree with a power of the chance
-# between any two trials. Each power has a weight, and the second stands for very steady raters.
-_WEIGHTS_BY_POWER, _MOST_GAIN = {1 / 3: 1, 1 / 8: 0.03}, 100
-# What that guess is worth, what bad luck may hide, and how many can show that ratings never agree.
-_GUESS_COUPLES, _UNSEEN_COUPLES, _FEW_COUPLES = 10, 3, 200
-_INSPECTED_ROWS, _FINE_DIGITS = 50, 5
-_COMPARED_TABLES, _MOST_EDITS, _MIXER = 3, 3, np.int64(0x1E3779B97F4A7C15)
-
-
-def _labels(trials: Trials) -> Any:
+def _labels(trials: Trials) -> Ints:
     """One number for each trial's pair, one for its ratings, and one for both."""
     # Rounded, since another export of the same trials may differ in the last digits.
     ratings = (np.nan_to_num(trials["rewards"]).astype("<f4") + 0.0).view("<i8").ravel()
@@ -115,7 +111,7 @@ def _precision(rewards: Floats) -> tuple[float, bool]:
     return digits, digits >= _FINE_DIGITS and not np.allclose(scaled, scaled.round(), 0, 0.01)
 
 
-def _agreements(rows: Trials, own: Any, told: Any) -> Iterator[tuple[float, float]]:
+def _agreements(rows: Trials, own: Ints, told: Ints) -> Iterator[tuple[float, float]]:
     """High estimates of the chance that two trials of one pair are rated alike, with weights."""
     # Couples within a table, since there none is a repeat of the other.
     counts = [np.r_[_counts(*labels)[:2]] for labels in zip(own, told, strict=True)]
@@ -131,7 +127,7 @@ def _agreements(rows: Trials, own: Any, told: Any) -> Iterator[tuple[float, floa
         yield min(high, 1.0), weight
 
 
-def _chance_in_order(own: Any, told: Any, agreement: float) -> float:
+def _chance_in_order(own: Ints, told: Ints, agreement: float) -> float:
     """Of the least likely run of rows that follow one another as told trials did."""
     tries, alike = ((a + b - 2)[n[: own.shape[1]]] for a, b, n in map(_counts, own[::2], told[::2]))
     surprises = -np.log(np.maximum(alike / tries.clip(1), agreement))  # less the row and its twin
@@ -145,7 +141,7 @@ def _chance_in_order(own: Any, told: Any, agreement: float) -> float:
     return chance
 
 
-def _chance_in_any_order(own: Any, told: Any, agreement: float) -> float:
+def _chance_in_any_order(own: Ints, told: Ints, agreement: float) -> float:
     (*tries, pairs), (count, other, keys) = map(_counts, own[::2], told[::2])
     pair = pairs[np.unique(keys, return_index=True)[1]]
     # Where a pair has few trials, a twin is a surprise in itself.

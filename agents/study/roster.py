@@ -3,9 +3,10 @@
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from matching_gym import Problem
 from matching_gym.checks import listing
@@ -14,28 +15,31 @@ from matching_gym.envs.episodes import Observation
 from matching_gym.errors import StudyWarning
 from matching_gym.files.constraints import is_table, read_acceptable, read_capacities
 from matching_gym.files.market_tables import given_table, read_arm_ranks
-from matching_gym.files.options import ReadOptions
+from matching_gym.files.options import ReadOptions, Source
 from matching_gym.markets.account import account
 from matching_gym.problem import settings_in
 from matching_gym.problem.seat_limits import check_acceptable, check_capacity
 
-from .participants import Name, Side
+from .participants import Name, Names, Side
 
+Table: TypeAlias = ArrayLike | Source | None  # as a user gives it
+_Labels = list[list[Any] | None]  # each side's names, if it has any
 Change = dict[str, Any]  # in its JSON form
 DISPUTE: Change = {"dispute": True}  # only gives up a candidate that the trials contradict
 
 
-def enlarged(table: Any, shape: tuple[int, ...], filling: Any) -> Any:
+def enlarged(table: NDArray[Any], shape: tuple[int, ...], filling: float) -> NDArray[Any]:
     """The table with more rows and columns."""
-    return np.pad(
-        table,
-        [(0, size - own) for size, own in zip(shape, np.shape(table), strict=True)],
-        constant_values=filling,
-    )
+    margins = [(0, size - own) for size, own in zip(shape, np.shape(table), strict=True)]
+    return np.pad(table, margins, constant_values=filling)
 
 
 def _read_ranks(
-    arm_ranks: Any, acceptable: Bools, names: Any, reading: ReadOptions, has_seats: bool = True
+    arm_ranks: Table,
+    acceptable: Bools,
+    names: _Labels,
+    reading: ReadOptions,
+    has_seats: bool = True,
 ) -> Floats:
     """NaN where an arm's ranked list leaves a player out."""
     shape = acceptable.shape
@@ -51,15 +55,13 @@ def _read_ranks(
         ranks = np.asarray(arm_ranks, np.float64)
     except (TypeError, ValueError):
         ranks = np.empty(0)
-    if (
-        ranks.shape not in (shape, (acceptable.size,))
-        or not np.isfinite(ranks.reshape(shape)[acceptable]).all()
-    ):
+    fits = ranks.shape in (shape, (acceptable.size,))
+    if not (fits and np.isfinite(ranks.reshape(shape)[acceptable]).all()):
         raise ValueError(f"a one-sided experiment needs arm_ranks: finite numbers, {shape}")
     return ranks.reshape(shape)
 
 
-def _refuse_ranks(problem: Problem, arm_ranks: Any) -> None:
+def _refuse_ranks(problem: Problem, arm_ranks: Table) -> None:
     if problem.two_sided and arm_ranks is not None:
         raise ValueError("arm_ranks is for one-sided experiments; two-sided ones learn them")
 
@@ -81,9 +83,9 @@ class Roster:
         cls,
         sides: tuple[Side, Side],
         problem: Problem,
-        arm_ranks: Any,
-        seats: Any,
-        acceptable: Any,
+        arm_ranks: Table,
+        seats: Table | Mapping[Name, int],
+        acceptable: Table,
         reading: ReadOptions,
     ) -> Self:
         names, ranks = [side.given_names for side in sides], None
@@ -124,7 +126,7 @@ class Roster:
         return dataclasses.replace(problem, capacities=None, acceptable=self.covered)
 
     def is_like(self, other: Self) -> bool:
-        def people(roster: Self) -> list[Any]:
+        def people(roster: Self) -> list[object]:
             return [(side.names, side.absent) for side in (roster.players, roster.arms)]
 
         tables: Any = (self.acceptable, other.acceptable), (self.ranks, other.ranks)
@@ -155,14 +157,11 @@ class Roster:
         """Of those who are present. A side that learns is judged by its averages so far."""
         shape, sides = self.problem.shape, (self.players, self.arms)
         tried = observation["counts"].reshape(shape) > 0
-        liking: Any = [np.where(tried, observation["player_means"].reshape(shape), np.nan)]
-        liking += [
-            np.where(tried, observation["arm_means"].reshape(shape), np.nan)
-            if self.ranks is None
-            else -self.ranks
-        ]
+        means = [observation[f"{side.what}_means"] for side in sides[: 1 + (self.ranks is None)]]
+        tables = [np.where(tried, own.reshape(shape), np.nan) for own in means]
+        tables += [] if self.ranks is None else [-self.ranks]
         rows, columns = (np.flatnonzero(side.present) for side in sides)
-        liking = np.array(liking)[:, rows][:, :, columns]
+        liking = np.array(tables)[:, rows][:, :, columns]
         for written in reading.ranks_read[-1:]:  # before any pair was ruled out
             liking[1] = -written if written.shape == liking[1].shape else liking[1]
         return account(
@@ -205,11 +204,11 @@ class Roster:
 
     def change_for(
         self,
-        players: tuple[Any, Any],
-        arms: tuple[Any, Any],
+        players: tuple[Names, Names],
+        arms: tuple[Names, Names],
         seats: Mapping[Name, int],
-        arm_ranks: Any,
-        acceptable: Any,
+        arm_ranks: Table,
+        acceptable: Table,
         reading: ReadOptions,
     ) -> Change:
         """From `Experiment.change`'s arguments. Each side has those who join, and who leave."""
@@ -220,9 +219,8 @@ class Roster:
         shape = len(sides[0].names), len(sides[1].names)
         capacities = enlarged(self.problem.seating.capacities, shape[1:], 1)
         for arm, number in seats.items():
-            capacities[sides[1].place_of_member(arm)] = check_capacity(
-                f"the seats of {arm}", number
-            )
+            number = check_capacity(f"the seats of {arm}", number)
+            capacities[sides[1].place_of_member(arm)] = number
         mask = enlarged(self.acceptable, shape, True)
         if acceptable is not None:
             _fill(mask, sides, lambda _, who, size: read_acceptable(acceptable, who, size, reading))
@@ -251,10 +249,10 @@ def _warn_of_ignored_ranks(ignored: Bools, sides: tuple[Side, Side]) -> None:
         )
 
 
-def _fill(table: Any, sides: tuple[Side, Side], read: Callable[..., Any]) -> None:
+def _fill(table: Bools | Floats, sides: tuple[Side, Side], read: Callable[..., ArrayLike]) -> None:
     """From a user's table, which has those who are present, and may still have those who left."""
 
-    def fill(rows: Any, columns: Any) -> None:
+    def fill(rows: Ints, columns: Ints) -> None:
         part, edges = np.ix_(rows, columns), zip(sides, (rows, columns), strict=True)
         names = [s.given_names if len(at) == len(s.names) else s.at(at) for s, at in edges]
         table[part] = read(part, names, (len(rows), len(columns)))

@@ -13,7 +13,7 @@ import numpy as np
 from filelock import FileLock
 
 from matching_gym import Problem, checks, storage
-from matching_gym._compiler import Rows, fields
+from matching_gym._compiler import fields
 from matching_gym.core import kernels
 from matching_gym.core.state import Floats
 from matching_gym.core.stopping.verify import DROPPED, EXPLORING, TESTING
@@ -21,7 +21,9 @@ from matching_gym.envs.spaces import reward_range
 from matching_gym.errors import FormatError
 from matching_gym.markets.enumeration import tied_rows
 from matching_gym.markets.stability import check_matching
+from matching_gym.problem.building import States
 
+from ..policies.sampler import Sampler
 from ..policies.track_and_stop import TrackAndStop
 from .pending import NONE_IN_FLIGHT
 from .record import EMPTY_RECORD, NEVER_FRESH
@@ -62,7 +64,7 @@ _SIDES = "player", "arm"
 _BESIDE_THE_TOTALS = "format", "settings", "logs", "sheets", "trials", "own_agent", "tracking"
 
 
-def rule_fields(problem: Problem, state: Rows) -> dict[str, str]:
+def rule_fields(problem: Problem, state: States) -> dict[str, str]:
     """The keys of "rule" that this study has, each with its field."""
     own = {field for field in fields(state.layout) if state[field].size}
     if not problem.rule.remembers:  # then the recommendation follows from the means
@@ -70,11 +72,11 @@ def rule_fields(problem: Problem, state: Rows) -> dict[str, str]:
     return {key: field for key, field in _RULE.items() if field in own}
 
 
-def tracking_fields(samplers: Rows) -> dict[str, str]:
+def tracking_fields(sampler: type[Sampler]) -> dict[str, str]:
     """The same for "tracking". A user's own `saved` fields are their own keys."""
-    ours = _TRACKING if issubclass(samplers.layout, TrackAndStop.sampler) else {}
+    ours = _TRACKING if issubclass(sampler, TrackAndStop.sampler) else {}
     keys = {field: key for key, field in ours.items()}
-    return {keys.get(field, field): field for field in samplers.layout.saved}
+    return {keys.get(field, field): field for field in sampler.saved}
 
 
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
@@ -101,7 +103,7 @@ def upgraded(document: dict[str, Any]) -> dict[str, Any]:
     return {"logs": []} | document | start | added
 
 
-def overlooked_ties(problem: Problem, state: Rows, document: dict[str, Any]) -> bool:
+def overlooked_ties(problem: Problem, state: States, document: dict[str, Any]) -> bool:
     """Before version 3, a goal's plan took tied ranks for strict ones."""
     if document["version"] >= 3 or problem.goal == "stable" or problem.two_sided:
         return False
@@ -109,7 +111,7 @@ def overlooked_ties(problem: Problem, state: Rows, document: dict[str, Any]) -> 
     return tied_rows(ranks.T, problem.allowed.T) > 0
 
 
-def dump_state(problem: Problem, state: Rows) -> dict[str, Any]:
+def dump_state(problem: Problem, state: States) -> dict[str, Any]:
     document = {"counts": state["counts"][0].tolist()}
     for key, field in _TOTALS.items():
         halves = np.nan_to_num(state[field][0], neginf=0).reshape(2, -1).tolist()
@@ -127,7 +129,7 @@ def _streams(problem: Problem, document: dict[str, Any], key: str) -> Floats:
     return tables
 
 
-def restore_state(problem: Problem, state: Rows, document: dict[str, Any]) -> None:
+def restore_state(problem: Problem, state: States, document: dict[str, Any]) -> None:
     counts, sums = np.array(document["counts"], np.float64), _streams(problem, document, "sums")
     if (
         counts.shape != (problem.pairs,)

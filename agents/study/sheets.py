@@ -1,6 +1,5 @@
-"""A study's rounds as sheets to fill in."""
+"""A study's rounds as sheets to fill in, and the care that replacing a file loses nothing typed."""
 
-import contextlib
 import dataclasses
 import itertools
 import re
@@ -9,6 +8,8 @@ import shutil
 import string
 import warnings
 import zipfile
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,25 +17,24 @@ import numpy as np
 
 from matching_gym import storage
 from matching_gym.envs.spaces import reward_range
-from matching_gym.errors import StudyWarning
+from matching_gym.errors import StudyWarning, TableError
 from matching_gym.files.options import Column, ReadOptions
 from matching_gym.files.values import is_number, name_key
 from matching_gym.files.writing import Rows, write_table
 
 from .experiment import Experiment
 from .intake import Intake
-from .ledger import Ledger
 from .logs import SHEET_COLUMNS, STUDY_PREFIX, read_log, read_table, studies_in, tables_in
 from .record import LOG, PAST, SHEET
 from .saving import FORMAT_VERSION
 from .trials import REWARD_NAMES
 
-# What people typed into a file that is about to be replaced, so that none of it is lost.
+_MARK_LETTERS = 7
 
 
 @dataclasses.dataclass
 class Typed:
-    pending: dict[int, list[Any]]  # by trial: the names and rewards, with None for a blank
+    pending: dict[int, list[object]]  # by trial: the names and rewards, with None for a blank
     has_more: bool  # anything else that the study has not recorded, or that could not be read
 
 
@@ -54,47 +54,13 @@ def _is_one_table(path: Path) -> bool:
     return parts.count("worksheets/sheet") == 1 and not re.search("comment|drawing", parts)
 
 
-def typed_in(path: Path, options: ReadOptions, ledger: Ledger) -> Typed:
-    roster, planned, study = ledger.roster, ledger.flight.planned, ledger.study
-    typed, options = Typed({}, path.exists()), dataclasses.replace(options, allow_missing=True)
-    with contextlib.suppress(ValueError, OSError), warnings.catch_warnings(record=True) as warned:
-        warnings.simplefilter("always")
-        (table,) = tables_in(path, options, SHEET_COLUMNS, study)
-        if studies_in(table) - {study}:
-            return typed
-        for row, column in itertools.product(
-            table.cells[1:], sum(map(table.lookup, REWARD_NAMES), [])
-        ):
-            if row[column] != "" and not is_number(row[column]):
-                row[column] = "?"  # so that the other cells are still read
-        log = read_log(table, roster, options, False, SHEET, None)
-        records, rows, numbers = log.records, log.rows, log.numbers
-        rows["rewards"][:, : records.values.shape[1]] = np.nan_to_num(records.values, nan=np.inf)
-        is_kept = ledger.record.compare(numbers, rows)[2]
-        for n, (number, row) in enumerate(zip(numbers.tolist(), rows, strict=True)):
-            cells = [table.cells[records.rows[n]][column] for column in records.columns[2:]]
-            rewards = [
-                None if np.isnan(x) else int(x) if x % 1 == 0 else x
-                for x in records.values[n].tolist()
-            ]
-            if number in planned and number not in typed.pending:
-                if any(x is not None for x in rewards) or planned[number] != tuple(row["pair"]):
-                    typed.pending[int(number)] = [*roster.names([row["pair"]])[0], *rewards]
-                is_kept[n] = cells.count("") == rewards.count(None)  # or one says "absent"
-            is_kept[n] |= cells.count("") == len(cells) and number > 0
-        used = len(records.columns) + len(table.lookup("trial") + table.lookup("study"))
-        is_bare = table.row_numbers[0] == 1 and table.width == used and _is_one_table(path)
-        typed.has_more = bool(warned or not is_kept.all() or not is_bare)
-    return typed
-
-
 def holds_more_than(path: Path, rows: Rows, any_rows: bool) -> bool:
     """Whether the file has another header or, unless `any_rows`, another row."""
 
-    def key(row: Any) -> str:
+    def key(row: Iterable[object]) -> str:
         return "\t".join(name_key(cell).lstrip("'") for cell in row).rstrip()
 
-    with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
         if not path.exists():
             return False
         old = read_table(path, ReadOptions(values="lists")).cells[: 1 if any_rows else None]
@@ -104,16 +70,10 @@ def holds_more_than(path: Path, rows: Rows, any_rows: bool) -> bool:
 
 def holds_trials(path: Path) -> bool:
     """Whether the file is anything but a study that was told nothing."""
-    with contextlib.suppress(ValueError, KeyError, TypeError):
+    with suppress(ValueError, KeyError, TypeError):
         document = path.exists() and storage.read_json(path, "experiment", FORMAT_VERSION)
         return bool(document and (any(document["counts"]) or document.get("clock")))
     return True
-
-
-# An experiment's rounds as sheets to fill in. Each trial has a number, so none counts twice.
-
-
-_MARK_LETTERS = 7
 
 
 class SheetExperiment(Experiment):
@@ -121,7 +81,8 @@ class SheetExperiment(Experiment):
 
     @property
     def kept_as_totals(self) -> int:
-        return self._ledger.record.kept_as_totals
+        start = self._ledger.record.start
+        return int(sum(start["counts"])) if start else 0
 
     @property
     def claims(self) -> int:
@@ -133,9 +94,40 @@ class SheetExperiment(Experiment):
         self._ledger.study = self._ledger.study or STUDY_PREFIX + "".join(letters)
 
     def typed_in(self, path: Path, options: ReadOptions) -> Typed:
-        return typed_in(path, options, self._ledger)
+        """What an earlier sheet at this path holds that the study lacks."""
+        roster, planned, study = self._roster, self._ledger.flight.planned, self._ledger.study
+        typed, options = Typed({}, path.exists()), dataclasses.replace(options, allow_missing=True)
+        with suppress(ValueError, OSError), warnings.catch_warnings(record=True) as warned:
+            warnings.simplefilter("always")
+            (table,) = tables_in(path, options, SHEET_COLUMNS, study)
+            if studies_in(table) - {study}:
+                return typed
+            rated = [column for name in REWARD_NAMES for column in table.lookup(name)]
+            for row, column in itertools.product(table.cells[1:], rated):
+                if row[column] != "" and not is_number(row[column]):
+                    row[column] = "?"  # so that the other cells are still read
+            log = read_log(table, roster, options, False, SHEET, None)
+            records, rows, numbers = log.records, log.rows, log.numbers
+            given = np.nan_to_num(records.values, nan=np.inf)  # a blank matches no told reward
+            rows["rewards"][:, : given.shape[1]] = given
+            is_kept = self._ledger.record.compare(numbers, rows)[2]
+            for n, (number, row) in enumerate(zip(numbers.tolist(), rows, strict=True)):
+                cells = [table.cells[records.rows[n]][column] for column in records.columns[2:]]
+                rewards = [
+                    None if np.isnan(x) else int(x) if x % 1 == 0 else x
+                    for x in records.values[n].tolist()
+                ]
+                if number in planned and number not in typed.pending:
+                    if any(x is not None for x in rewards) or planned[number] != tuple(row["pair"]):
+                        typed.pending[int(number)] = [*roster.names([row["pair"]])[0], *rewards]
+                    is_kept[n] = cells.count("") == rewards.count(None)  # or one says "absent"
+                is_kept[n] |= cells.count("") == len(cells) and number > 0
+            used = len(records.columns) + len(table.lookup("trial") + table.lookup("study"))
+            is_bare = table.row_numbers[0] == 1 and table.width == used and _is_one_table(path)
+            typed.has_more = bool(warned or not is_kept.all() or not is_bare)
+        return typed
 
-    def write_sheet(self, path: Path, filled: dict[int, list[Any]]) -> None:
+    def write_sheet(self, path: Path, filled: dict[int, list[object]]) -> None:
         """A row for each pending trial. Those in `filled` have these names and rewards."""
         rewards = REWARD_NAMES[: 1 + self.problem.two_sided]
         rows = [
@@ -153,19 +145,18 @@ class SheetExperiment(Experiment):
         intake = Intake(ledger, only_new=not (are_rounds or how["as_new"]), **how)
         tables = tables_in(path, self._read(options), SHEET_COLUMNS[not are_rounds :], ledger.study)
         if tables[1:] and past and id_column is None:  # one may be derived from another
-            raise ValueError(f"{tables[0].source} and {tables[1].source} have trials; give --sheet")
+            raise TableError(f"{tables[0].source} and {tables[1].source} have trials; give --sheet")
         for table in tables:
             if are_rounds and not table.lookup("trial"):
-                raise ValueError(
+                raise TableError(
                     f"{table.source} has no column 'trial', so it is no round's sheet; to record "
                     "trials that the study did not ask for, add --past"
                 )
             if past and ledger.study in studies_in(table):
-                raise ValueError(f"{table.source} is this study's sheet, so tell it without --past")
+                raise TableError(f"{table.source} is this study's sheet, so tell it without --past")
             if past and studies_in(table):
-                warnings.warn(
-                    f"{table.source} is a sheet of another study", StudyWarning, stacklevel=2
-                )
+                message = f"{table.source} is a sheet of another study"
+                warnings.warn(message, StudyWarning, stacklevel=2)
             source = PAST if past else SHEET if are_rounds else LOG
             intake.take_log(read_log(table, self._roster, options, True, source, id_column))
         options.check_obeyed()

@@ -1,21 +1,22 @@
-"""Trials as users give them and as they see them."""
+"""Trials in the user's terms: why one is refused, and how they are listed."""
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from matching_gym.core.state import Bools
 from matching_gym.envs.spaces import reward_range
+from matching_gym.errors import TableError
 
 from .record import SOURCES, TrialRecord, Trials
 from .roster import Roster
 
-# Refuses trials that a study cannot take.
+if TYPE_CHECKING:
+    import pandas as pd
 
-
-# Of a trial's field: the player, the arm, and then each side's reward.
+# The place of a trial's field, in words. The fields are the player, the arm, and the rewards.
 Where = Callable[[int, int], str]
 REWARD_NAMES = "player_reward", "arm_reward"
 
@@ -32,7 +33,7 @@ def check_trials(
     is_set_aside: Bools | bool = False,
 ) -> None:
     """Only the chosen are checked, and those set aside only for their rewards."""
-    problem = roster.problem
+    problem, error = roster.problem, ValueError if where is in_arguments else TableError
     rewards, (low, high) = trials["rewards"][:, : 1 + problem.two_sided], reward_range(problem)
     valid, need = (rewards >= low) & (rewards <= high), f"in [{low:g}, {high:g}]"
     if problem.family == "poisson":
@@ -41,7 +42,7 @@ def check_trials(
         valid, need = valid & (rewards > 0), f"above 0 and at most {high:g}"
     for trial, side in np.argwhere((~valid.T & chosen).T)[:1]:
         shown = "NaN" if np.isnan(rewards[trial, side]) else rewards[trial, side]
-        raise ValueError(
+        raise error(
             f"{where(trial, 2 + side)}: {problem.family} rewards must be {need}, not {shown}"
         )
     counted = np.flatnonzero(np.ones(len(trials), np.bool_) & chosen & np.logical_not(is_set_aside))
@@ -51,18 +52,15 @@ def check_trials(
         if i in roster.players.absent or k in roster.arms.absent:
             why = "has someone who has left the study"
         place = "" if where is in_arguments else f"{where(trial, 0)}: "
-        raise ValueError(f"{place}the pair {roster.names([(i, k)])[0]} {why}")
+        raise error(f"{place}the pair {roster.names([(i, k)])[0]} {why}")
 
 
-# The record's trials, by name.
-
-
-def in_words(roster: Roster, trial: Any) -> str:
+def in_words(roster: Roster, trial: Trials) -> str:
     (player, arm), rewards = roster.names([trial["pair"]])[0], trial["rewards"]
     return f"{player} with {arm}, " + " and ".join(f"{x:.12g}" for x in rewards if not np.isnan(x))
 
 
-def trial_table(roster: Roster, record: TrialRecord) -> Any:
+def trial_table(roster: Roster, record: TrialRecord) -> "pd.DataFrame":
     """A discarded trial's rewards move to its note, so that no mean or log takes them in."""
     import pandas as pd
 

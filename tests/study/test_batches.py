@@ -72,10 +72,10 @@ def test_a_trial_in_flight_at_an_adoption_is_no_fresh_evidence(cancelled):
         experiment._ledger.flight.pending = flying
     if cancelled:
         experiment.cancel(0, late)
-    before = experiment._state["fresh_counts"].sum()
+    before = experiment._ledger.evidence.state["fresh_counts"].sum()
     for gained in 0, 1:
         experiment.tell(0, late, 0.5)
-        assert experiment._state["fresh_counts"].sum() == before + gained
+        assert experiment._ledger.evidence.state["fresh_counts"].sum() == before + gained
 
 
 def test_a_save_over_a_file_that_has_changed_is_refused(tmp_path):

@@ -96,7 +96,10 @@ def test_a_restatement_keeps_the_shares_of_delta(first, second, tmp_path):
         return Experiment(2, 2, True, sigma=sigma, epsilon=0.1, stopping="verify2")
 
     def shares(study):
-        return [study._state[name][0] for name in ("first_share", "later_share", "player_scale")]
+        return [
+            study._ledger.evidence.state[name][0]
+            for name in ("first_share", "later_share", "player_scale")
+        ]
 
     study = start(first)
     assert shares(study) != shares(start(second))
