@@ -2,7 +2,7 @@
 
 from .evaluating.evaluation import evaluate
 from .evaluating.outcome import Evaluation
-from .loading import Corrected, Spreading
+from .legacy.corrected import Corrected, Spreading
 from .policies.att import ATT, IATT
 from .policies.oracle import Oracle
 from .policies.stop_aware import StopAware

@@ -7,16 +7,17 @@ import importlib
 import os
 import pickle
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import cloudpickle
 
-from matching_gym.problem import Problem, problem_of
+from matching_gym.problem import EnvLike, Problem, problem_of
 
 from .extras import require
-from .legacy.corrected import Corrected, Spreading, takes_corrections
-from .policies.agent import Agent
+from .legacy.corrected import Corrected, Spreading
+from .policies.agent import Agent, AgentLike, Policy
 from .policies.att import ATT, IATT
 from .policies.network import Network
 from .policies.oracle import Oracle
@@ -38,7 +39,8 @@ COMPILED_AGENTS: dict[str, type[Agent]] = {
 }
 AGENT_NAMES = (*COMPILED_AGENTS, "learned")
 WEIGHT_TRACKERS = [name for name, agent in COMPILED_AGENTS.items() if agent.tracks_weights]
-MODEL_SUFFIXES = (".zip", ".safetensors", ".json")
+_MODEL_SUFFIXES = (".zip", ".safetensors", ".json")
+_T = TypeVar("_T")
 
 
 def label(name: str) -> str:
@@ -47,7 +49,7 @@ def label(name: str) -> str:
 
 
 def is_model_path(name: str) -> bool:
-    return name not in AGENT_NAMES and (name.endswith(MODEL_SUFFIXES) or Path(name).is_dir())
+    return name not in AGENT_NAMES and (name.endswith(_MODEL_SUFFIXES) or Path(name).is_dir())
 
 
 def import_object(name: str) -> Any:
@@ -64,23 +66,30 @@ def import_object(name: str) -> Any:
     return getattr(module, attribute)
 
 
-def _with_torch(path: Path | None, env: Any) -> Any:
-    """Torch is imported, and a file is read, only once the policy is made."""
-    require("rl", "a saved model" if path else "the learned agent for this setting")
-    from .legacy.equivariant import Learned
+# These two import torch, and read a file, only once the policy is made.
+def _equivariant(env: EnvLike, weights: Path | None = None) -> Policy:
+    require("rl", "the learned agent for this setting")
+    from .legacy.equivariant import Equivariant
+
+    return Equivariant(env, weights)
+
+
+def _sb3_model(env: EnvLike, path: Path) -> Policy:
     from .sb3.saved_models import load_model
 
-    return _made(load_model(path) if path else Learned, env)
+    return load_model(path)
 
 
-def _learned(problem: Problem | None) -> Any:
-    """The earlier stops keep the policies with which they were released."""
+def _learned(problem: Problem | None) -> Callable[[EnvLike], Policy]:
+    """Which network serves a problem. Each setting keeps the one with which it was released."""
     if problem is None or problem.budget or problem.stopping == "verify2":
         return Network
-    return Corrected if takes_corrections(problem) else functools.partial(_with_torch, None)
+    if problem.rule.adopts or problem.rounds or problem.goal != "stable":
+        return Corrected
+    return Corrected if problem.is_constrained or problem.bounds is not None else _equivariant
 
 
-def _saved(path: Path) -> Any:
+def _saved(path: Path) -> Callable[[EnvLike], Policy]:
     if not path.exists():
         raise ValueError(f"the model {path} does not exist")
     if path.is_dir():  # that `train` wrote
@@ -91,10 +100,12 @@ def _saved(path: Path) -> Any:
     if path.suffix == ".safetensors" and not is_equivariant(path):
         return functools.partial(Network, weights=path)
     require("rl", "a saved model")
-    return functools.partial(_with_torch, path)
+    if path.suffix == ".safetensors":
+        return functools.partial(_equivariant, weights=path)
+    return functools.partial(_sb3_model, path=path)
 
 
-def resolve(agent: Any, problem: Problem | None = None) -> Any:
+def resolve(agent: AgentLike, problem: Problem | None = None) -> Any:
     """The policy, or the maker of one, that a name or a path means. Other agents stay as they are.
 
     Without a problem, this only refuses a name that could not be loaded.
@@ -116,7 +127,7 @@ def resolve(agent: Any, problem: Problem | None = None) -> Any:
     )
 
 
-def is_compiled(agent: Any) -> bool:
+def is_compiled(agent: object) -> bool:
     """Whether this is an `Agent`, or its class, that leaves `predict` to its sampler."""
     agent = agent.func if isinstance(agent, functools.partial) else agent
     kind = agent if isinstance(agent, type) else type(agent)
@@ -125,11 +136,11 @@ def is_compiled(agent: Any) -> bool:
     )
 
 
-def is_sb3(policy: Any) -> bool:
+def is_sb3(policy: object) -> bool:
     return any(kind.__module__.startswith("stable_baselines3") for kind in type(policy).__mro__)
 
 
-def fresh_copy(agent: Any) -> Any:
+def fresh_copy(agent: _T) -> _T:
     """One that may play without changing the original, if it can be copied."""
     if is_sb3(agent):  # it keeps nothing between steps, and its buffers may be huge
         agent = copy.copy(agent)
@@ -142,37 +153,34 @@ def fresh_copy(agent: Any) -> Any:
     return agent
 
 
-def _made(agent: Any, env: Any) -> Any:
-    is_maker = isinstance(agent, type) or (callable(agent) and not hasattr(agent, "predict"))
-    return agent(env) if is_maker else agent
-
-
-def load_policy(agent: Any, env: Any) -> Any:
+def load_policy(agent: AgentLike, env: EnvLike) -> Policy:
     """The object with `predict` that `agent` names or makes."""
     problem = problem_of(env)
-    agent = _made(resolve(agent, problem), env)
-    if not hasattr(agent, "predict"):
-        raise ValueError(f"an agent needs a predict method, and {type(agent).__name__} has none")
-    if isinstance(agent, Agent):
-        if agent.problem.shape != problem.shape or agent.problem.two_sided != problem.two_sided:
+    policy = resolve(agent, problem)
+    if isinstance(policy, type) or (callable(policy) and not hasattr(policy, "predict")):
+        policy = policy(env)
+    if not hasattr(policy, "predict"):
+        raise ValueError(f"an agent needs a predict method, and {type(policy).__name__} has none")
+    own: Any = getattr(policy, "problem", None)
+    if isinstance(policy, Agent):
+        if own.shape != problem.shape or own.two_sided != problem.two_sided:
             raise ValueError(
-                f"the agent was made for shape {agent.problem.shape} with two_sided="
-                f"{agent.problem.two_sided}, not {problem.shape} with two_sided={problem.two_sided}"
+                f"the agent was made for shape {own.shape} with two_sided={own.two_sided}, "
+                f"not {problem.shape} with two_sided={problem.two_sided}"
             )
-        return agent.rebound(env)
+        return policy.rebound(env)
     # With two players, a pair and a round's action look alike.
-    if isinstance(own := getattr(agent, "problem", None), Problem) and own.rounds != problem.rounds:
+    if isinstance(own, Problem) and own.rounds != problem.rounds:
         raise ValueError(f"the agent was made for rounds={own.rounds}, not rounds={problem.rounds}")
-    return agent
+    return policy
 
 
-def make_policy(agent: Any, env: Any) -> Any:
+def make_policy(agent: AgentLike, env: EnvLike) -> Any:
     """A policy for the raw observations of `env`."""
-    policy = load_policy(agent, env)
+    policy: Any = load_policy(agent, env)
     if is_sb3(policy):
-        from .sb3.saved_models import adapt_model, as_trained, is_as_train_left_it
+        from .sb3.saved_models import adapt_model, as_saved
 
         is_file = isinstance(agent, str | os.PathLike) and is_model_path(os.fspath(agent))
-        adapt = as_trained if is_file and is_as_train_left_it(policy) else adapt_model
-        return adapt(policy, problem_of(env))
+        return (as_saved if is_file else adapt_model)(policy, problem_of(env))
     return policy

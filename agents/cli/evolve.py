@@ -1,24 +1,30 @@
-"""The evolve command."""
+"""The evolve command, which the main help does not list."""
 
+import math
 import shlex
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from matching_gym import checks
+from matching_gym.markets.sources import MarketSource
 
-from ..evaluating.evaluation import worker_count
+from ..evaluating.compiled_runs import run_compiled
+from ..evaluating.evaluation import evaluate, worker_count
+from ..evaluating.outcome import mean_interval
 from ..legacy import evolution
-from ..legacy.corrected import save_corrections
+from ..legacy.corrected import Corrected, save_corrections
+from ..policies.agent import AgentLike
 from . import options
 from .options import Args
 from .output import print_table
 
 _MOST_GENERATIONS = 1_000_000
+_STEP_LIMIT = 100_000
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: options.Commands) -> None:
     parser = options.add_command(commands, evolve)
     add = parser.add_argument
     add("--output", type=Path, help="the JSON file to write; without it, only judge")
@@ -44,23 +50,43 @@ def evolve(args: Args) -> None:
         with tqdm(total=generations, unit="generation", disable=args.quiet) as bar:
             threads = worker_count(args.workers)
             weights = evolution.evolve(
-                args.rounds, generations, args.hidden, seed, threads, bar.update
+                play, args.rounds, generations, args.hidden, seed, threads, bar.update
             )
-        save_corrections(
-            args.output, weights, {"command": shlex.join(["matching-gym", *args.words])}
-        )
+        command = shlex.join(["matching-gym", *args.words])
+        save_corrections(args.output, weights, {"command": command})
         print(f"Wrote {args.output}; give it to --agents.")
     if args.episodes:
         unit = "Rounds" if args.rounds else "Samples"
         print(f"{unit} against stop-aware under verify, with paired 95% intervals.\n")
-        rows = evolution.judge(args.output or args.agent, args.rounds, args.episodes)
-        print_table(
-            [
-                {
-                    "held-out market": row["market"],
-                    "change": f"{row['change']:+.1%} ± {row['half_width']:.1%}",
-                }
-                | {key: str(row[key]) for key in ("errors", "truncated")}
-                for row in rows
-            ]
-        )
+        print_table(_held_out_rows(args.output or args.agent, args.rounds, args.episodes))
+
+
+def play(agent: Corrected, source: MarketSource, seed: int, episodes: int) -> tuple[float, float]:
+    result = run_compiled(agent, source, seed, range(episodes), _STEP_LIMIT, 1, lambda _: None)
+    return result.samples.mean(), result.stopping_times.mean()
+
+
+def _held_out_rows(agent: AgentLike, rounds: bool, episodes: int) -> list[dict[str, str]]:
+    """The change from `stop-aware` on each held-out market, and last their mean."""
+    rows = []
+    for name, market in evolution.HELD_OUT.items():
+        for side in "one", "two":
+            ours, teacher = (
+                evaluate(rival, market, side == "two", 1e-3, "verify", episodes, rounds=rounds)
+                for rival in (agent, "stop-aware")
+            )
+            changes = (ours.stopping_times - teacher.stopping_times) / teacher.stopping_times.mean()
+            failures = ours.wrong.sum(), ours.truncated.sum()
+            rows.append((f"{name}, {side}-sided", *mean_interval(changes), *failures))
+    _, means, half_widths, errors, truncated = zip(*rows, strict=True)
+    spread = math.hypot(*half_widths) / len(rows)
+    rows.append(("mean", float(np.mean(means)), spread, sum(errors), sum(truncated)))
+    return [
+        {
+            "held-out market": name,
+            "change": f"{change:+.1%} ± {half_width:.1%}",
+            "errors": str(wrong),
+            "truncated": str(cut_short),
+        }
+        for name, change, half_width, wrong, cut_short in rows
+    ]

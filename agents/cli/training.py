@@ -26,7 +26,7 @@ _LEFT_OUT_AT_DEFAULT = "goal", "rounds", "budget"  # so that folders from before
 _OF_THE_RUN = {"mix", "output", "policy", "steps", "imitation_steps", "seed", "workers", "quiet"}
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: options.Commands) -> None:
     parser = options.add_command(commands, train)
     add = parser.add_argument
     add("--output", type=Path, required=True, metavar="FOLDER", help="the same folder resumes")
@@ -35,7 +35,8 @@ def add_commands(commands: Any) -> None:
     add(
         "--mix",
         choices=_MIXES,
-        help="train for this task on varied markets, as `learned` was, in place of any below",
+        help="train for this task on varied markets, as `learned` was, in place of any below. "
+        "To a certificate it trains under verify2",
     )
     add(
         "--policy",
@@ -102,10 +103,9 @@ def train(args: Args) -> None:
     record = training.train(plan, args.output, command, worker_count(args.workers), not args.quiet)
     att = ", ".join(f"{cost:.4g} under {stop}" for stop, cost in record["att"].items())
     print(f"Mean {training.measure(plan)} on held-out episodes, where ATT has {att}:")
-    stages = {"before": record["curve"][0], "after": record["curve"][-1]}
-    for when, (_, cost, truncated) in (
-        stages if plan.steps else {"without": stages["after"]}
-    ).items():
+    first, last = record["curve"][0], record["curve"][-1]
+    stages = {"before": first, "after": last} if plan.steps else {"without": last}
+    for when, (_, cost, truncated) in stages.items():
         print(f"  {when} PPO: {cost:.4g}, with {truncated:.0%} truncated")
     print(f"The model and curve.png are in {args.output}. To compare it, add your market to:")
     flags = ["--agents", "att", str(args.output), *_flags(_FOR_A_MIX.get(plan.mix, env))]

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium.vector import VectorEnv, VectorWrapper
+from numpy.typing import ArrayLike
 
 from matching_gym.analysis.tracker import Tracker
 from matching_gym.core.state import Ints
 from matching_gym.problem import problem_of
+from matching_gym.wrappers.shared import Options, Start
+from matching_gym.wrappers.vector import Step
 
 from ..policies.agent import Seated
 from ..policies.stop_aware import StopAware
-from ..sb3.base_policy import RULED_OUT
+from ..sb3.base_policy import RULED_OUT, GivesLogits
 from .plan import Plan
 
 # Each env takes so many steps between two fits, and before the markets are drawn anew.
@@ -29,13 +32,14 @@ class Taught(VectorWrapper):
         self._teacher, self._tracker = StopAware(env), Tracker(problem_of(env))
         self._seated: Seated | None = None
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> Any:
+    def reset(self, *, seed: int | None = None, options: Options = None) -> Start:
         self._observation, info = self.env.reset(seed=seed, options=options)
         return self._observation, info
 
-    def step(self, actions: Any) -> Any:
-        self._observation, *outcome = self.env.step(actions)
-        return self._observation, *outcome
+    def step(self, actions: ArrayLike) -> Step:
+        outcome = self.env.step(actions)
+        self._observation = outcome[0]
+        return outcome
 
     def advice(self) -> Ints:
         """The teacher's pair. In a round, the first in its order that still fits."""
@@ -50,7 +54,9 @@ class Taught(VectorWrapper):
         return order[rows, self._observation["action_mask"][rows[:, None], order].argmax(axis=1)]
 
 
-def _lessons(policy: Any, plan: Plan, envs: int) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
+def _lessons(
+    policy: GivesLogits, plan: Plan, envs: int
+) -> Iterator[tuple[torch.Tensor, torch.Tensor]]:
     """Features and the teacher's choices, in the states that the pupil itself comes to visit."""
     total, rng, seen = plan.imitation_steps // envs, np.random.default_rng(plan.env_seed(1)), []
     teachers: list[Taught] = []
@@ -75,7 +81,7 @@ def _lessons(policy: Any, plan: Plan, envs: int) -> Iterator[tuple[torch.Tensor,
             seen = []
 
 
-def imitate(policy: Any, plan: Plan, envs: int, report: Callable[[int], object]) -> None:
+def imitate(policy: GivesLogits, plan: Plan, envs: int, report: Callable[[int], object]) -> None:
     """Fit the policy's actor to the teacher's choices."""
     optimizer, done = torch.optim.Adam(policy.actor.parameters()), 0
     for inputs, targets in _lessons(policy, plan, envs):

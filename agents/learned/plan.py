@@ -4,9 +4,10 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 from gymnasium.wrappers.vector import TransformReward
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -18,12 +19,38 @@ from ..evaluating.env_runs import env_kind
 from ..evaluating.evaluation import evaluate
 from ..evaluating.outcome import Evaluation
 from ..legacy.equivariant import EquivariantPolicy
+from ..sb3.base_policy import GivesLogits
 from ..sb3.pair_policy import PairPolicy
 from ..sb3.vec_env import MatchingVecEnv, SideBySide
 
-# The varied markets on which the shipped networks train. No benchmark task has their sizes.
+Wrapper = Callable[[VectorEnv], Any]
 
 
+class _Architecture(NamedTuple):
+    policy: type[GivesLogits] | str
+    features: Wrapper | None
+    takes_shape: bool = False
+
+
+POLICIES = {
+    "pairs": _Architecture(PairPolicy, wrappers.TaskFeatures),
+    "equivariant": _Architecture(EquivariantPolicy, wrappers.PairFeatures, takes_shape=True),
+    "mlp": _Architecture("MlpPolicy", wrappers.PairFeatures),
+    "stock": _Architecture("MultiInputPolicy", None),
+}
+WARM_STARTS = "pairs", "equivariant"
+
+# Far from the small seeds that people evaluate on, so training sees none of their markets.
+_SEED_BASE, _SEEDS_PER_USE = 2**40, 512
+_MIXED_SETTINGS = 16
+_REFERENCE_EPISODES = 64
+# To a certificate: the unit's worth in rewards, and how many units an episode may take.
+_UNIT_REWARD, _PATIENCE = 10, 20
+# Where ATT leaves less instability than this share of the means' spread, it is no useful unit:
+# a few rare mistakes there would outweigh all that the other markets of a mix teach.
+_LEAST_INSTABILITY = 0.15
+
+# The sizes of a mix, on which the shipped networks train. No benchmark task has them.
 _ONE_TO_ONE = (3, 3), (4, 6), (6, 4), (5, 6), (7, 5), (5, 8), (6, 7), (7, 7)
 _MANY_TO_ONE = (8, 3), (11, 3), (11, 4), (14, 3), (16, 3)
 # A certificate's mask leaves few pairs to score, so it can afford larger markets.
@@ -33,10 +60,6 @@ _RATINGS = {"family": "bounded", "bounds": [1, 10]}
 
 def _shapes(task: str) -> tuple[tuple[int, int], ...]:
     return _ONE_TO_ONE + _MANY_TO_ONE + _LARGER * (task != "budget")
-
-
-def most_pairs(task: str) -> int:
-    return max(map(math.prod, _shapes(task)))
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -63,7 +86,7 @@ def _draw_market(task: str, rng: np.random.Generator) -> dict[str, Any]:
     return market | tastes | {"kind": "correlated", "correlation": alike}
 
 
-def draw_setting(task: str, rng: np.random.Generator) -> dict[str, Any]:
+def _draw_setting(task: str, rng: np.random.Generator) -> dict[str, Any]:
     """`evaluate`'s arguments for one kind of market."""
     market = _draw_market(task, rng)
     setting: dict[str, Any] = {"market": market, "two_sided": bool(rng.random() < 0.65)}
@@ -78,29 +101,6 @@ def draw_setting(task: str, rng: np.random.Generator) -> dict[str, Any]:
         "delta": _log_uniform(rng, 1e-4, 0.1),
         "epsilon": rng.uniform(0.5, 1.2) if market["kind"] == "correlated" else 0.0,
     }
-
-
-# What a training run trains, and the env on which it does.
-
-
-# Each policy's class, and the wrapper that gives its inputs.
-POLICIES: dict[str, tuple[Any, Any]] = {
-    "pairs": (PairPolicy, wrappers.TaskFeatures),
-    "equivariant": (EquivariantPolicy, wrappers.PairFeatures),
-    "mlp": ("MlpPolicy", wrappers.PairFeatures),
-    "stock": ("MultiInputPolicy", None),
-}
-WARM_STARTS = "pairs", "equivariant"
-
-# Far from the small seeds that people evaluate on, so training sees none of their markets.
-_SEED_BASE, _SEEDS_PER_USE = 2**40, 512
-_MIXED_SETTINGS = 16
-_REFERENCE_EPISODES = 64
-# To a certificate: the unit's worth in rewards, and how many units an episode may take.
-_UNIT_REWARD, _PATIENCE = 10, 20
-# Where ATT leaves less instability than this share of the means' spread, it is no useful unit:
-# a few rare mistakes there would outweigh all that the other markets of a mix teach.
-_LEAST_INSTABILITY = 0.15
 
 
 @dataclasses.dataclass(frozen=True)
@@ -172,30 +172,30 @@ class Plan:
 
     def _drawn(self, use: int) -> list[Setting]:
         rng, task = np.random.default_rng(self.env_seed(use)), str(self.mix)
-        drawn = (draw_setting(task, rng) for _ in range(_MIXED_SETTINGS))
+        drawn = (_draw_setting(task, rng) for _ in range(_MIXED_SETTINGS))
         return [Setting.of(arguments, self.env_seed(use)) for arguments in drawn]
 
-    def make_env(self, envs: int, use: int, watcher: Callable[[Any], Any] | None = None) -> VecEnv:
+    def make_env(self, envs: int, use: int, watcher: Wrapper | None = None) -> VecEnv:
         """A `watcher` wraps each vector env where it has flat actions and raw observations."""
         settings = self._drawn(use) if self.mix else self.held_out
         parts = [self._part(envs // len(settings), setting, watcher) for setting in settings]
-        env = SideBySide(parts, most_pairs(self.mix)) if self.mix else parts[0]
+        env = SideBySide(parts, max(map(math.prod, _shapes(self.mix)))) if self.mix else parts[0]
         env.seed(self.env_seed(use))
         return env
 
-    def _part(self, envs: int, setting: Setting, watcher: Any) -> VecEnv:
-        shaping: Any = None
+    def _part(self, envs: int, setting: Setting, watcher: Wrapper | None) -> VecEnv:
+        shaping: Wrapper | None = None
         if self.has_budget:
             shaping = wrappers.InstabilityShaping
         elif not self.imitation_steps:  # it would pull a warm start towards greed
             shaping = functools.partial(wrappers.ProgressShaping, scale=setting.unit)
         scale = (1 if self.has_budget else _UNIT_REWARD) / setting.unit
-        layers = [
+        layers: list[Wrapper | None] = [
             shaping,
             functools.partial(TransformReward, func=lambda rewards: rewards * scale),
             wrappers.SeatBySeat if setting.arguments.get("rounds") else wrappers.FlatAction,
             watcher,
-            POLICIES[self.policy][1],
+            POLICIES[self.policy].features,
         ]
         kind, arguments = env_kind(setting.limited)
         return MatchingVecEnv(envs, f"{kind}-v0", list(filter(None, layers)), **arguments)

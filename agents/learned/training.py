@@ -20,8 +20,9 @@ from matching_gym.markets.sources import MarketSource
 from matching_gym.problem import problem_of
 
 from ..evaluating.evaluation import evaluate
-from ..legacy.equivariant import check_finite, save_weights
 from ..plots import learning_curve, save_figure
+from ..policies.agent import AgentLike
+from ..sb3.base_policy import check_finite
 from ..sb3.saved_models import as_trained
 from .imitation import imitate
 from .plan import POLICIES, WARM_STARTS, Plan, costs
@@ -59,17 +60,17 @@ def _tuning(plan: Plan) -> _Tuning:
         # Near a good policy the critic's bias outweighs the real advantages, so lean on it less.
         tuning = dataclasses.replace(tuning, first_rate=1e-4, gae_lambda=0.99)
     if plan.policy == "pairs" and tuning.envs * problem.pairs > _MOST_PAIRS:
-        tuning = dataclasses.replace(
-            tuning, envs=2 ** max(_MOST_PAIRS // problem.pairs, 1).bit_length() // 2
-        )
+        fitting = max(_MOST_PAIRS // problem.pairs, 1)
+        tuning = dataclasses.replace(tuning, envs=2 ** fitting.bit_length() // 2)
     return tuning
 
 
 def _new_model(plan: Plan, tuning: _Tuning, env: VecEnv) -> PPO:
+    architecture = POLICIES[plan.policy]
     return PPO(
-        POLICIES[plan.policy][0],
+        architecture.policy,
         env,
-        policy_kwargs={"shape": problem_of(env).shape} if plan.policy == "equivariant" else None,
+        policy_kwargs={"shape": problem_of(env).shape} if architecture.takes_shape else None,
         n_steps=tuning.rollout,
         batch_size=min(_BATCH, tuning.envs * tuning.rollout),
         n_epochs=1 if plan.policy in WARM_STARTS else 4,
@@ -81,7 +82,7 @@ def _new_model(plan: Plan, tuning: _Tuning, env: VecEnv) -> PPO:
     )
 
 
-def _held_out(agent: Any, plan: Plan, **changes: Any) -> tuple[float, float]:
+def _held_out(agent: AgentLike, plan: Plan, **changes: Any) -> tuple[float, float]:
     """The mean cost, and the share of truncated episodes. A mix counts in its settings' units."""
     episodes, found = _CURVE_EPISODES // len(plan.held_out), []
     for setting in plan.held_out:
@@ -139,7 +140,7 @@ class _Run:
         if self.plan.imitation_steps:
             policy = self.model.policy
             imitate(policy, self.plan, self.tuning.envs, bar.update)
-            save_weights(self.folder / "warm-start.safetensors", policy.actor, self.model.record)
+            policy.save_actor(self.folder / "warm-start.safetensors", self.model.record)
         self.save()
 
     def stage(self, bar: tqdm) -> None:
@@ -153,7 +154,7 @@ class _Run:
         if plan.imitation_steps:
             model.policy.actor.requires_grad_(stage > _CRITIC_STAGES)
 
-        def on_step(*_: Any) -> bool:
+        def on_step(*_: object) -> bool:
             bar.update(tuning.envs)
             return True
 
@@ -175,7 +176,7 @@ class _Run:
     def export(self) -> None:
         record = self.model.record
         if self.plan.policy in WARM_STARTS:
-            save_weights(self.folder / "model.safetensors", self.model.policy.actor, record)
+            self.model.policy.save_actor(self.folder / "model.safetensors", record)
         figure = learning_curve(record["curve"], *self.att_at_best, measure(self.plan))
         save_figure(figure, self.folder / "curve.png")
 

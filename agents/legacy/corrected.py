@@ -1,4 +1,8 @@
-"""Two variants of `stop-aware`: `spreading`, and `learned` under the earlier stops."""
+"""Two variants of `stop-aware`: `spreading`, and `Corrected`, with learned corrections.
+
+Each correction is a head: a linear term and a few hidden units on eight inputs. With all weights 0
+it plays `stop-aware`'s own episodes.
+"""
 
 import math
 from pathlib import Path
@@ -6,22 +10,33 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from matching_gym import Problem, storage
+from matching_gym import storage
 from matching_gym._compiler import hot, inner
 from matching_gym.core.challenges import choose_by_anchors
 from matching_gym.core.logarithms import log_count
 from matching_gym.core.state import ARM, BOTH, PLAYER, Floats, State
 from matching_gym.core.stopping.verify import Verify
-from matching_gym.problem import problem_of
+from matching_gym.problem import EnvLike
+from matching_gym.problem.building import States
 
-from ..policies.agent import Trained
+from ..policies.agent import Seated, Trained
 from ..policies.sampler import Episode, Sampler
 from ..policies.stop_aware import ForTheStop, ForVerify, StopAware, spreading
 
-# `stop-aware`, with the one trick that explains half of what `learned` gains in rounds.
+FORMAT_VERSION = 1
+# Which challenge comes first and whether its leader is sampled, in each phase; how far past the
+# trigger to go; and a pair's place in a round, in each phase and under `mixture`.
+ORDER, LEADER, PATIENCE, PACKING, HEADS = 0, 2, 4, 5, 8
+INPUTS, HIDDEN = 8, 3
+SHAPE = HEADS, 1 + HIDDEN, INPUTS + 1  # a hidden unit's last weight is its output's
+Inputs = tuple[float, float, float, float, float, float, float, float]
+
+_urgency, _is_waiting = ForVerify.urgency, ForVerify.is_waiting
 
 
 class Spread(ForTheStop):
+    """The one trick that explains half of what the corrections gain in rounds."""
+
     @hot
     def refine(self, s: State, pair: int, load: float) -> float:
         return spreading(s, pair)
@@ -37,23 +52,6 @@ class Spreading(StopAware):
     def sampler_class(self) -> type[Sampler]:
         plain: Any = super().sampler_class()  # under `verify2` it spreads already
         return {ForTheStop: Spread, ForVerify: SpreadUnderVerify}.get(plain, plain)
-
-
-# `learned` under the earlier stops: `stop-aware`, with small learned corrections.
-#
-# Each correction is a head: a linear term and a few hidden units on eight inputs. With all weights
-# 0 it plays `stop-aware`'s own episodes.
-
-
-FORMAT_VERSION = 1
-# Which challenge comes first and whether its leader is sampled, in each phase; how far past the
-# trigger to go; and a pair's place in a round, in each phase and under `mixture`.
-ORDER, LEADER, PATIENCE, PACKING, HEADS = 0, 2, 4, 5, 8
-INPUTS, HIDDEN = 8, 3
-SHAPE = HEADS, 1 + HIDDEN, INPUTS + 1  # a hidden unit's last weight is its output's
-Inputs = tuple[float, float, float, float, float, float, float, float]
-
-_urgency, _is_waiting = ForVerify.urgency, ForVerify.is_waiting
 
 
 @hot
@@ -163,16 +161,12 @@ class CorrectingUnderVerify(Correcting[Verify], ForVerify):
         )
 
 
-def shipped_corrections(rounds: bool) -> Path:
-    return Path(__file__).with_name(f"corrections-{'rounds' if rounds else 'samples'}.json")
-
-
 def save_corrections(path: storage.PathLike, weights: Floats, record: dict[str, Any]) -> None:
     document = storage.stamp("corrections", FORMAT_VERSION) | record
     storage.write_json(path, document | {"weights": weights.tolist()})
 
 
-def load_corrections(path: storage.PathLike) -> tuple[Floats, dict[str, Any]]:
+def _load_corrections(path: storage.PathLike) -> tuple[Floats, dict[str, Any]]:
     record = storage.read_json(path, "corrections", FORMAT_VERSION)
     with storage.naming(path):
         weights = np.array(record.pop("weights"), np.float64)
@@ -181,30 +175,31 @@ def load_corrections(path: storage.PathLike) -> tuple[Floats, dict[str, Any]]:
     return weights, record
 
 
-def takes_corrections(problem: Problem) -> bool:
-    """Whether `learned` means this agent. The network keeps the settings of its release."""
-    is_new = problem.rule.adopts or problem.rounds or problem.goal != "stable"
-    return is_new or problem.is_constrained or problem.bounds is not None
-
-
 class Corrected(Trained):
     """`StopAware` with learned corrections, from `weights`: an array, or a file of `evolve`."""
 
-    def __init__(self, env: Any, weights: Any = None, *, seed: int | None = None) -> None:
+    def __init__(
+        self,
+        env: EnvLike,
+        weights: Floats | storage.PathLike | None = None,
+        *,
+        seed: int | None = None,
+    ) -> None:
         super().__init__(env, seed=seed)
         self._given, self.record = weights, dict[str, Any]()
-        self._load(problem_of(env).rounds)
+        self._load(self.problem.rounds)
 
     def _load(self, rounds: bool) -> None:
-        weights = shipped_corrections(rounds) if self._given is None else self._given
+        shipped = Path(__file__).with_name(f"corrections-{'rounds' if rounds else 'samples'}.json")
+        weights = shipped if self._given is None else self._given
         if not isinstance(weights, np.ndarray):
-            weights, self.record = load_corrections(weights)
+            weights, self.record = _load_corrections(weights)
         if not np.isfinite(weights).all():
             raise ValueError("the weights must be finite")
         self.parameters = {"weights": weights.flatten(), "weight_count": math.prod(SHAPE)}
         self._rounds = rounds
 
-    def seat(self, states: Any, rows: int | None = None, rounds: bool | None = None) -> Any:
+    def seat(self, states: States, rows: int | None = None, rounds: bool | None = None) -> Seated:
         if (wanted := self.problem.rounds if rounds is None else rounds) != self._rounds:
             self._load(wanted)
         return super().seat(states, rows, rounds)

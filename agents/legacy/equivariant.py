@@ -15,25 +15,21 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from matching_gym import Problem, storage
-from matching_gym.analysis.features import FEATURE_NAMES, pair_features
+from matching_gym import Problem
 from matching_gym.analysis.tracker import Tracker
 from matching_gym.core.state import Floats, Ints
+from matching_gym.envs.episodes import Observation
 from matching_gym.envs.spaces import unflatten_actions
-from matching_gym.problem import problem_of
+from matching_gym.errors import FormatError
+from matching_gym.problem import EnvLike, problem_of
 from matching_gym.storage import PathLike
+from matching_gym.wrappers.legacy import FEATURE_NAMES, pair_features
 
-from ..loading import is_compiled, resolve
-from ..policies import weights
-from ..policies.network import Network
-from ..policies.weights import is_equivariant, warn_of_another_task
-from ..sb3.base_policy import RULED_OUT, GivesLogits, activation
-
-# A network over pairs that is equivariant to relabelling the players and the arms.
-
+from ..policies.weights import EQUIVARIANT_VERSION, read_weights, warn_of_another_task
+from ..sb3.base_policy import RULED_OUT, GivesLogits, activation, check_finite
 
 _USEFUL = FEATURE_NAMES.index("useful")
-WIDTHS = 32, 32, 32
+_WIDTHS = 32, 32, 32
 
 
 class _Exchange(nn.Module):
@@ -53,9 +49,9 @@ class _Exchange(nn.Module):
 
 
 class PairNetwork(nn.Module):
-    """Maps features (batch, players, arms, features) to a number a pair, at any market size."""
+    """Gives each pair of (batch, players, arms, features) a number, whatever their labels."""
 
-    def __init__(self, widths: Sequence[int] = WIDTHS, kind: type[nn.Module] = nn.ReLU) -> None:
+    def __init__(self, widths: Sequence[int] = _WIDTHS, kind: type[nn.Module] = nn.ReLU) -> None:
         super().__init__()
         first = [nn.Linear(len(FEATURE_NAMES), widths[0]), activation(kind)] if widths else []
         self.layers = nn.Sequential(
@@ -71,9 +67,6 @@ class PairNetwork(nn.Module):
         """The output as flat action logits, with the pairs that are not `useful` ruled out."""
         flags = (features if observation is None else observation).flatten(1)
         return torch.where(flags[:, _USEFUL :: len(FEATURE_NAMES)] > 0, self(features), RULED_OUT)
-
-
-# The equivariant network as a Stable-Baselines3 policy.
 
 
 class _ActorAndCritic(nn.Module):
@@ -101,7 +94,8 @@ class EquivariantPolicy(GivesLogits):
     """
 
     feature_names = FEATURE_NAMES
-    usual_widths = {"pi": [*WIDTHS], "vf": [*WIDTHS[:-1]]}
+    usual_widths = {"pi": [*_WIDTHS], "vf": [*_WIDTHS[:-1]]}
+    weights_version = EQUIVARIANT_VERSION
 
     def __init__(
         self,
@@ -125,6 +119,9 @@ class EquivariantPolicy(GivesLogits):
         parts = (PairNetwork(self.widths(part), self.activation_fn) for part in ("pi", "vf"))
         return _ActorAndCritic(self.shape, *parts)
 
+    def as_agent(self, problem: Problem) -> Equivariant:
+        return Equivariant(problem, self.actor)
+
     def resized(self, problem: Problem) -> Self:
         policy = super().resized(problem)
         policy._modules, policy.shape = copy.copy(self._modules), problem.shape
@@ -135,41 +132,21 @@ class EquivariantPolicy(GivesLogits):
         return super()._get_constructor_parameters() | {"shape": self.shape}
 
 
-# Torch's side of the weights' files.
-
-
 def shipped_weights(two_sided: bool) -> Path:
     return Path(__file__).with_name(f"{'two' if two_sided else 'one'}-sided.safetensors")
 
 
-def arrays_of(network: nn.Module) -> weights.Arrays:
-    return {name: values.cpu().numpy().copy() for name, values in network.state_dict().items()}
-
-
-def check_finite(network: nn.Module, what: object) -> None:
-    weights.check_finite((values.detach().cpu().numpy() for values in network.parameters()), what)
-
-
-def save_weights(path: Path, actor: nn.Module, provenance: dict[str, Any]) -> None:
-    is_equivariant = isinstance(actor, PairNetwork)
-    version = weights.EQUIVARIANT_VERSION if is_equivariant else weights.FORMAT_VERSION
-    weights.write_weights(path, arrays_of(actor), provenance, version)
-
-
-def load_weights(path: storage.PathLike) -> tuple[PairNetwork, dict[str, Any]]:
+def load_weights(path: PathLike) -> tuple[PairNetwork, dict[str, Any]]:
     """An equivariant actor, and the record of the settings that made it."""
-    actor, (arrays, record) = PairNetwork(), weights.read_weights(path)
+    actor, (arrays, record) = PairNetwork(), read_weights(path)
     try:
         actor.load_state_dict({name: torch.tensor(values) for name, values in arrays.items()})
     except RuntimeError as error:
-        raise ValueError(f"cannot read the weights in {path}: {error}") from None
+        raise FormatError(f"cannot read the weights in {path}: {error}") from None
     return actor, record
 
 
-# The `learned` agent.
-
-
-def _coins_of(observation: Any) -> Floats:
+def _coins_of(observation: Observation) -> Floats:
     """A uniform number for each row, which depends on that row alone."""
     tables = [np.atleast_2d(observation[key]) for key in ("counts", "player_means")]
     rows = np.concatenate(tables, axis=1, dtype="<f8")
@@ -177,40 +154,13 @@ def _coins_of(observation: Any) -> Floats:
     return ((np.frombuffer(digests, "<u8") >> 12) + 0.5) / 2.0**52
 
 
-class Learned:
-    """A trained policy, on raw observations of a market of any size.
-
-    Args:
-        env: As for the other agents.
-        weights: A `.safetensors` file that `train` wrote; by default the agent `learned`.
-        seed: Seeds the draws of `predict(deterministic=False)`.
-
-    `record` holds the command, seed and steps that made the weights. This class itself runs only
-    `EquivariantPolicy`'s network. Any other is compiled, and you get that agent in its place.
-
-    Example:
-        >>> import gymnasium as gym
-        >>> from matching_agents.learned import Learned
-        >>> env = gym.make("MatchingBudget-v0", two_sided=True, budget=40)
-        >>> observation, info = env.reset(seed=0)
-        >>> action, _ = Learned(env).predict(observation)
-        >>> env.action_space.contains(action)
-        True
-    """
+class Equivariant:
+    """Plays the network from a file of its weights, by default the shipped one for the sides."""
 
     stateless = True
 
-    def __new__(cls, env: Any = None, weights: Any = None, *, seed: int | None = 0) -> Any:
-        if env is not None and weights is None:
-            if is_compiled(shipped := resolve("learned", problem_of(env))):
-                return shipped(env)
-        elif env is not None and not isinstance(weights, PairNetwork):
-            if not is_equivariant(weights):
-                return Network(env, weights)
-        return super().__new__(cls)
-
     def __init__(
-        self, env: Any, weights: PathLike | PairNetwork | None = None, *, seed: int | None = 0
+        self, env: EnvLike, weights: PathLike | PairNetwork | None = None, *, seed: int | None = 0
     ) -> None:
         self.problem = problem_of(env)
         if self.problem.rounds:
@@ -227,9 +177,9 @@ class Learned:
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: Observation,
+        state: object = None,
+        episode_start: object = None,
         deterministic: bool = True,
     ) -> tuple[Ints, None]:
         """The next `[player, arm]`, for one observation or for each of a batch.

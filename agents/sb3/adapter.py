@@ -11,17 +11,20 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecCheckNan, VecMonitor, VecNormalize
 
 from matching_gym import Problem
-from matching_gym.analysis.features import pair_features
 from matching_gym.analysis.masks import action_mask, useful_pairs
 from matching_gym.analysis.task_features import TaskTracker
 from matching_gym.analysis.tracker import Tracker
 from matching_gym.checks import MAX_OBSERVED
+from matching_gym.core.state import Bools, Ints
 from matching_gym.core.stopping import PROVEN_RULES
+from matching_gym.envs.episodes import Observation
 from matching_gym.envs.spaces import (
     action_space,
     feature_space,
@@ -30,23 +33,25 @@ from matching_gym.envs.spaces import (
     warn_of_integer_boxes,
 )
 from matching_gym.errors import AgentWarning
-from matching_gym.wrappers import FEATURE_NAMES, TASK_FEATURE_NAMES, SeatBySeat
-from matching_gym.wrappers.filling import Filling
+from matching_gym.wrappers import TASK_FEATURE_NAMES, SeatBySeat
+from matching_gym.wrappers.legacy import FEATURE_NAMES, pair_features
+from matching_gym.wrappers.shared import Filling
 
-# Works out from an SB3 model what its inputs were in training.
+from .vec_env import layers
 
-
-OWN_WRAPPERS = "give evaluate the wrappers of training as wrappers=[...]"
+Model = BaseAlgorithm | BasePolicy
+_OWN_WRAPPERS = "give evaluate the wrappers of training as wrappers=[...]"
 _FEATURES = {"features": FEATURE_NAMES, "task features": TASK_FEATURE_NAMES}
+_COMPARED_STEPS = 12
 
 
-def layout(space: spaces.Space) -> Any:
+def layout(space: spaces.Space) -> object:
     if isinstance(space, spaces.Dict):
         return {key: part.shape for key, part in space.items()}
     return space.shape
 
 
-def input_form(model: Any, problem: Problem) -> str | None:
+def input_form(model: Model, problem: Problem) -> str | None:
     """`raw`, `flat` or a kind of features: the one whose shape the model has."""
     raw = observation_space(problem)
     known = {"raw": raw, "flat": spaces.flatten_space(raw)}
@@ -54,7 +59,7 @@ def input_form(model: Any, problem: Problem) -> str | None:
     return next((n for n, s in known.items() if layout(s) == layout(model.observation_space)), None)
 
 
-def fits(model: Any, problem: Problem) -> bool:
+def fits(model: Model, problem: Problem) -> bool:
     """Whether the model's spaces are those of this problem, as it is or under our wrappers."""
     form = input_form(model, problem)
     if form == "flat":  # ranks and means are equally long, but their bounds tell them apart
@@ -65,7 +70,7 @@ def fits(model: Any, problem: Problem) -> bool:
     return form is not None and (is_flat_pair or model.action_space == action_space(problem))
 
 
-def forgotten_settings(model: Any, problem: Problem) -> str | None:
+def forgotten_settings(model: Model, problem: Problem) -> str | None:
     """Advice that names the fewest settings under which a model that does not fit would."""
     changes: list[tuple[str, Any, str]] = [
         ("rounds", not problem.rounds, "--rounds" if not problem.rounds else "no --rounds"),
@@ -104,7 +109,7 @@ def _looks_raw(observation: Any, form: str | None, problem: Problem) -> bool | N
     return True if (counts == 0).any() else None
 
 
-def normalizer_of(model: Any, form: str | None, problem: Problem) -> Any:
+def normalizer_of(model: Model, form: str | None, problem: Problem) -> VecNormalize | None:
     """The VecNormalize that the model's observations go through, if any."""
     if (attached := getattr(model, "_vec_normalize_env", None)) is not None:
         warn_of_integer_boxes(attached)
@@ -134,7 +139,7 @@ def normalizer_of(model: Any, form: str | None, problem: Problem) -> Any:
     return None
 
 
-def check_unwrapped_inputs(model: Any, form: str, problem: Problem, normalized: bool) -> None:
+def check_unwrapped_inputs(model: Model, form: str, problem: Problem, normalized: bool) -> None:
     """Refuse a model whose inputs went through a wrapper that only its user knows."""
     box: Any = spaces.flatten_space(model.observation_space)
     widest = np.abs([box.low, box.high]).max()
@@ -142,27 +147,23 @@ def check_unwrapped_inputs(model: Any, form: str, problem: Problem, normalized: 
     if widest == np.inf or _looks_raw(last, form, problem) is False:
         raise ValueError(
             "the model's observations were transformed in training, as by NormalizeObservation; "
-            + OWN_WRAPPERS
+            + _OWN_WRAPPERS
         )
     if not np.isclose(widest, 1 if form in _FEATURES else MAX_OBSERVED):
         warnings.warn(
             "the model's observations had other bounds than the env's; if a wrapper changed "
-            f"them, {OWN_WRAPPERS}",
+            f"them, {_OWN_WRAPPERS}",
             AgentWarning,
             stacklevel=2,
         )
 
 
-# Gives an SB3 model the inputs of our wrappers, from raw observations.
-
-
-_COMPARED_STEPS = 12
-
-
 class Adapter:
     """A policy for raw observations. `form` is the model's own, as `input_form` names it."""
 
-    def __init__(self, model: Any, problem: Problem, form: str | None, normalizer: Any) -> None:
+    def __init__(
+        self, model: Model, problem: Problem, form: str | None, normalizer: VecNormalize | None
+    ) -> None:
         self._model, self._problem, self._tracker = model, problem, Tracker(problem)
         self.stateless = not hasattr(getattr(model, "policy", model), "lstm_actor")
         self.takes_masks = "action_masks" in inspect.signature(model.predict).parameters
@@ -179,25 +180,24 @@ class Adapter:
             observation = np.concatenate([observation[key] for key in self._keys], axis=-1)
         return self._normalizer.normalize_obs(observation) if self._normalizer else observation
 
-    def masks(self, observation: Any) -> Any:
+    def masks(self, observation: Observation) -> Bools:
         states, batch = self._tracker.follow(observation)
         return action_mask(self._problem, useful_pairs(states, math.prod(batch)), self._flat)
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: Observation,
+        state: tuple[np.ndarray, ...] | None = None,
+        episode_start: np.ndarray | None = None,
         deterministic: bool = True,
-    ) -> Any:
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
         if self._flat and self._problem.rounds:
             return self._seat_by_seat(observation, deterministic), None
-        options = {"state": state, "episode_start": episode_start, "deterministic": deterministic}
-        if self.takes_masks:
-            options["action_masks"] = self.masks(observation)
-        return self._model.predict(self.inputs(observation), **options)
+        masks = {"action_masks": self.masks(observation)} if self.takes_masks else {}
+        options: dict[str, Any] = {"state": state, "episode_start": episode_start} | masks
+        return self._model.predict(self.inputs(observation), deterministic=deterministic, **options)
 
-    def _seat_by_seat(self, observation: Any, deterministic: bool) -> Any:
+    def _seat_by_seat(self, observation: Observation, deterministic: bool) -> Ints:
         rows = {key: np.atleast_2d(values) for key, values in observation.items()}
         size, actions = len(rows["counts"]), None
         filling = Filling(self._problem, size)
@@ -208,30 +208,26 @@ class Adapter:
         return actions.reshape(*observation["counts"].shape[:-1], -1)
 
 
-def _flattened(observation: Any) -> Any:
+def _flattened(observation: Observation | np.ndarray) -> np.ndarray:
     if not isinstance(observation, dict):
         return np.ravel(observation)
     return np.concatenate([np.ravel(observation[key]) for key in sorted(observation)])
 
 
-def _layers(env: Any, inner: str) -> list[Any]:
-    return [env, *(_layers(vars(env)[inner], inner) if inner in vars(env) else ())]
-
-
-def _copy_of_env(model: Any) -> Any:
+def _copy_of_env(model: Model) -> Any:
     """Of the Gymnasium env inside the model's VecEnv, if nothing between them can matter."""
-    *outer, base = _layers(model.env, "venv")
+    *outer, base = layers(model.env, "venv")
     for layer in outer:
         if type(layer) not in (VecNormalize, VecMonitor, VecCheckNan):
             raise TypeError(f"it has a {type(layer).__name__}")
     if not vars(base).keys() & {"env", "envs"}:
         raise TypeError(f"it is a {type(base).__name__}")
     env = base.envs[0] if hasattr(base, "envs") else base.env
-    logs = (vars(layer).get("results_writer") for layer in _layers(env, "env"))
+    logs = (vars(layer).get("results_writer") for layer in layers(env))
     return copy.deepcopy(env, {id(log): None for log in logs if log})  # without a Monitor's file
 
 
-def check_attached_env(model: Any, form: str) -> None:
+def check_attached_env(model: Model, form: str) -> None:
     """Refuse a model whose env changes its inputs, actions or masks, although not their spaces.
 
     A copy of that env is played beside its bare self.
@@ -245,7 +241,7 @@ def check_attached_env(model: Any, form: str) -> None:
     except Exception as error:
         warnings.warn(
             f"the model's env cannot be checked ({error}); if a wrapper of your own changed its "
-            f"observations, actions or masks, {OWN_WRAPPERS}",
+            f"observations, actions or masks, {_OWN_WRAPPERS}",
             AgentWarning,
             stacklevel=2,
         )
@@ -255,7 +251,7 @@ def check_attached_env(model: Any, form: str) -> None:
         bare, is_flat = SeatBySeat(bare), False
     adapter = Adapter(model, problem, form, None)
     has_masks = adapter.takes_masks and not problem.rounds
-    masking = [n for n in _layers(wrapped, "env") if has_masks and hasattr(n, "action_masks")]
+    masking = [n for n in layers(wrapped) if has_masks and hasattr(n, "action_masks")]
     for env in wrapped, bare:
         env.reset(seed=0)
     wrapped.action_space.seed(0)
@@ -269,7 +265,7 @@ def check_attached_env(model: Any, form: str) -> None:
             if not np.allclose(_flattened(own), _flattened(expected), atol=1e-6):
                 raise ValueError(
                     "a wrapper of the model's env changes its observations, actions or masks; "
-                    + OWN_WRAPPERS
+                    + _OWN_WRAPPERS
                 )
         if np.any(terminated | truncated):
             return

@@ -19,6 +19,10 @@ from torch import Tensor, nn
 from matching_gym import Problem
 from matching_gym.envs.spaces import feature_space
 from matching_gym.errors import AgentWarning
+from matching_gym.storage import PathLike
+
+from ..policies import weights
+from ..policies.agent import Policy
 
 RULED_OUT = -1e4  # the logit of a pair that is no choice
 # Marks the weights of other layers than the usual ones. Up to 0.6.0, a model could ask for those,
@@ -31,6 +35,14 @@ def activation(kind: type[nn.Module]) -> nn.Module:
     return nn.ReLU(inplace=True) if kind is nn.ReLU else kind()
 
 
+def arrays_of(network: nn.Module) -> weights.Arrays:
+    return {name: values.cpu().numpy().copy() for name, values in network.state_dict().items()}
+
+
+def check_finite(network: nn.Module, what: object) -> None:
+    weights.check_finite((values.detach().cpu().numpy() for values in network.parameters()), what)
+
+
 class GivesLogits(ActorCriticPolicy):
     """A policy whose `extractor` gives the logits and the value, with no layer after them.
 
@@ -39,6 +51,8 @@ class GivesLogits(ActorCriticPolicy):
 
     feature_names: ClassVar[tuple[str, ...]]
     usual_widths: ClassVar[dict[str, list[int]]]
+    weights_version: ClassVar[int]  # of the file that holds its actor
+    fills_rounds: ClassVar[bool] = False  # seat by seat, so with the spaces of single samples
     mlp_extractor: Any
 
     def __init__(
@@ -46,7 +60,7 @@ class GivesLogits(ActorCriticPolicy):
         observation_space: spaces.Space,
         action_space: spaces.Space,
         lr_schedule: Schedule,
-        net_arch: Any = None,
+        net_arch: list[int] | dict[str, list[int]] | None = None,
         activation_fn: type[nn.Module] = nn.ReLU,
         ortho_init: bool = False,
         *args: Any,
@@ -57,6 +71,17 @@ class GivesLogits(ActorCriticPolicy):
 
     def extractor(self) -> nn.Module:
         raise NotImplementedError
+
+    def trained_on(self) -> Problem:
+        """A problem that has the policy's spaces, which depend on the number of pairs alone."""
+        return Problem(1, spaces.flatdim(self.action_space))
+
+    def as_agent(self, problem: Problem) -> Policy:
+        """The agent that plays the actor's weights, if the policy `is_usual`."""
+        raise NotImplementedError
+
+    def save_actor(self, path: PathLike, record: dict[str, Any]) -> None:
+        weights.write_weights(path, arrays_of(self.actor), record, self.weights_version)
 
     @property
     def actor(self) -> Any:

@@ -8,10 +8,12 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
+from matching_gym import Problem
 from matching_gym.analysis.task_features import ALLOWED, CHOICE, FEATURES, TASK_FEATURE_NAMES
 
-from ..policies.network import WIDTH
-from .base_policy import RULED_OUT, GivesLogits, activation
+from ..policies.network import WIDTH, Network
+from ..policies.weights import FORMAT_VERSION
+from .base_policy import RULED_OUT, GivesLogits, activation, arrays_of
 
 _CRITIC_WIDTH, _FOCUS, _WORTH = 64, 3.0, TASK_FEATURE_NAMES.index("worth")
 
@@ -72,6 +74,8 @@ class PairPolicy(GivesLogits):
 
     feature_names = TASK_FEATURE_NAMES
     usual_widths = {"pi": [WIDTH] * 2, "vf": [_CRITIC_WIDTH] * 2}
+    weights_version = FORMAT_VERSION
+    fills_rounds = True
 
     def extractor(self) -> nn.Module:
         actions = self.action_space
@@ -82,3 +86,6 @@ class PairPolicy(GivesLogits):
                 "and then in TaskFeatures"
             )
         return _ActorAndCritic(self.widths("pi"), self.widths("vf"), self.activation_fn)
+
+    def as_agent(self, problem: Problem) -> Network:
+        return Network(problem, arrays_of(self.actor))

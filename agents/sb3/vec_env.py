@@ -4,12 +4,12 @@ import inspect
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode
+from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from matching_gym import Problem, checks
@@ -17,7 +17,10 @@ from matching_gym.analysis.task_features import FEATURES
 from matching_gym.core.state import Bools
 from matching_gym.errors import AgentWarning
 
-# Stable-Baselines3's VecEnv over the native vector environment.
+
+def layers(env: Any, inner: str = "env") -> list[Any]:
+    """An env and all that it wraps, from the outside in. `inner` is the attribute that leads on."""
+    return [env, *(layers(vars(env)[inner], inner) if inner in vars(env) else ())]
 
 
 def _info_list(info: dict[str, Any], rows: Bools) -> list[dict[str, Any]]:
@@ -45,7 +48,7 @@ class MatchingVecEnv(VecEnv):
     Args:
         num_envs: How many.
         env_id: Any of the package's ids.
-        wrappers: Applied in order to the vector env, such as `[FlatAction, PairFeatures]`.
+        wrappers: Applied in order to the vector env, such as `[FlatAction, TaskFeatures]`.
         monitor: End each episode's info with `episode` and `is_success`, which SB3 logs.
         **kwargs: The environment's arguments.
 
@@ -61,7 +64,7 @@ class MatchingVecEnv(VecEnv):
         self,
         num_envs: int,
         env_id: str = "MatchingMarket-v0",
-        wrappers: Sequence[Callable[[Any], Any]] = (),
+        wrappers: Sequence[Callable[[VectorEnv], object]] = (),
         *,
         monitor: bool = False,
         **kwargs: Any,
@@ -73,7 +76,7 @@ class MatchingVecEnv(VecEnv):
         self._all, self._began = np.ones(num_envs, np.bool_), time.monotonic()
         super().__init__(num_envs, env.single_observation_space, env.single_action_space)
 
-    def reset(self) -> Any:
+    def reset(self) -> np.ndarray | dict[str, np.ndarray]:
         known = "episode", "market"
         each = [checks.reset_options(own, known) for own in self._options]
         options = {name: [own.get(name) for own in each] for name in known}
@@ -110,10 +113,7 @@ class MatchingVecEnv(VecEnv):
         return self.env.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
 
     def _owner(self, name: str) -> Any:
-        layer = self.env
-        while not hasattr(layer, name) and hasattr(layer, "env"):
-            layer = layer.env
-        return layer
+        return next((own for own in layers(self.env) if hasattr(own, name)), self.env.unwrapped)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         rows = self._get_indices(indices)
@@ -122,26 +122,20 @@ class MatchingVecEnv(VecEnv):
             return [markets[row] for row in rows]
         return [getattr(self._owner(attr_name), attr_name) for _ in rows]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise ValueError("these envs share their attributes, so set one for all or for none")
         owner = self._owner(attr_name)
-        if attr_name != "render_mode" and attr_name in self._fixed_settings():
-            if owner is self.env.unwrapped:
-                raise ValueError(f"{attr_name} is fixed once the env is made; make a new one")
+        kinds = Problem, *map(type, layers(self.env))
+        arguments = {name for kind in kinds for name in inspect.signature(kind).parameters}
+        fixed = (arguments | {"problem", "markets"}) - {"render_mode"}
+        if attr_name in fixed and owner is self.env.unwrapped:
+            raise ValueError(f"{attr_name} is fixed once the env is made; make a new one")
         if not hasattr(owner, attr_name):
             warnings.warn(
                 f"no layer of the env has or reads {attr_name!r}", AgentWarning, stacklevel=2
             )
         setattr(owner, attr_name, value)
-
-    def _fixed_settings(self) -> set[str]:
-        """The arguments of the env and of its wrappers."""
-        names, layer = {"problem", "markets", *inspect.signature(Problem).parameters}, self.env
-        while layer is not None:
-            names |= inspect.signature(type(layer)).parameters.keys()
-            layer = getattr(layer, "env", None)
-        return names
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -156,11 +150,8 @@ class MatchingVecEnv(VecEnv):
         return [monitored for _ in self._get_indices(indices)]
 
 
-# One VecEnv over markets of several sizes, for a policy that serves them all.
-
-
 class SideBySide(VecEnv):
-    """The parts give `TaskFeatures`, which are padded with pairs that are not allowed."""
+    """Markets of several sizes. Their `TaskFeatures` are padded with pairs that are not allowed."""
 
     def __init__(self, parts: Sequence[VecEnv], pairs: int) -> None:
         self._parts, self._width = parts, pairs * FEATURES
@@ -207,7 +198,7 @@ class SideBySide(VecEnv):
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
-    def set_attr(self, *args: Any, **kwargs: Any) -> Any:
+    def set_attr(self, *args: object, **kwargs: object) -> NoReturn:
         raise ValueError("envs of several sizes are reached only through their parts")
 
     env_method = set_attr

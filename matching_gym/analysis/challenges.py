@@ -3,13 +3,14 @@
 import dataclasses
 import math
 import threading
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core import kernels
 from ..core.state import Bools, Floats, Ints
-from ..problem import problem_of
+from ..problem import EnvLike, problem_of
 from ..problem.building import States
 from .tracker import Tracker
 
@@ -50,7 +51,7 @@ def read_states(states: States, batch: tuple[int, ...] = (), first: int = 0) -> 
     return Analysis(*(table.reshape(*batch, -1) for table in tables))
 
 
-def analyse(env: Any, observation: Any) -> Analysis:
+def analyse(env: EnvLike, observation: Mapping[str, ArrayLike]) -> Analysis:
     """The recommendation, challenges, leaders and anchors of one observation, or of a batch.
 
     `env` is any of our envs, wrapped or not, or its `Problem`. The answer depends on the

@@ -1,9 +1,6 @@
 """Action masks: the open challenges and their leaders."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from .._compiler import entry, inner
 from ..core.challenges import is_open
@@ -13,8 +10,8 @@ from ..problem.building import States
 
 
 @inner
-def mark_useful(s: State, useful: NDArray[Any]) -> float:
-    """Mark open challenges and their or all if none is. Returns the least clearance."""
+def mark_useful(s: State, useful: np.ndarray) -> float:
+    """Mark as `useful_pairs` does, and return the least clearance."""
     weakest = 1.0
     for pair in range(s.pairs):
         useful[pair] = 0

@@ -6,7 +6,6 @@ and its need is what it would be expected to gain.
 """
 
 import math
-from typing import Any
 
 from .._compiler import FixedInt, Float, Int, hot, inner
 from ..core.needs import (
@@ -63,7 +62,7 @@ class Survey(Beliefs):
     only_choice: Int  # or -1
 
     @classmethod
-    def survey_constants(cls, problem: Problem) -> dict[str, Any]:
+    def constants(cls, problem: Problem) -> dict[str, int]:
         return {
             "seats_per_step": problem.samples_per_step,
             "in_rounds": problem.rounds,

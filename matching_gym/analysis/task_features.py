@@ -1,6 +1,7 @@
 """The inputs of the learned policy, for every task: bounded, unit-free, from samples alone."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,7 +13,6 @@ from ..core.logarithms import log_count
 from ..core.state import ARM, PLAYER, Floats, State
 from ..problem import Problem
 from ..problem.building import sizes
-from .features import squash
 from .survey import CONCERN, LEADS, LEAST_NEED, NEGLECTED, Survey
 from .tracker import Tracker
 
@@ -37,6 +37,11 @@ _LOG_RANGE = 8.0
 
 
 @hot
+def squash(x: float) -> float:
+    return math.copysign(1.0 - 1.0 / (1.0 + abs(x)), x)
+
+
+@hot
 def _count(count: float) -> float:
     return squash(0.5 * log_count(1.0 + count))
 
@@ -58,8 +63,8 @@ class Describer(Survey):
     features: Annotated[Floats, "float64", "feature_count"]
 
     @classmethod
-    def constants(cls, problem: Problem) -> dict[str, Any]:
-        return cls.survey_constants(problem) | {"feature_count": FEATURES}
+    def constants(cls, problem: Problem) -> dict[str, int]:
+        return Survey.constants(problem) | {"feature_count": FEATURES}
 
     @inner
     def begin(self, s: State) -> None:
@@ -181,7 +186,7 @@ class TaskTracker:
         self._tracker, self._pairs = Tracker(problem), problem.pairs
         self._describer: Any = Rows(Describer, 1, sizes(problem) | Describer.constants(problem))
 
-    def __call__(self, observation: Any) -> NDArray[np.float32]:
+    def __call__(self, observation: Mapping[str, np.ndarray]) -> NDArray[np.float32]:
         states, batch = self._tracker.follow(observation)
         features = np.zeros((math.prod(batch), self._pairs, FEATURES), np.float32)
         _describe_rows(self._describer, states, features)

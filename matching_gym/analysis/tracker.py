@@ -1,9 +1,9 @@
 """Rebuilds the compiled state from observations alone, for agents and wrappers."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..core.kernels import follow_rows
@@ -18,7 +18,7 @@ class Tracker:
         self.problem = problem
         self._states, self._shown = allocate_states(problem), ShownKeys(problem)
 
-    def follow(self, observation: Any) -> tuple[States, tuple[int, ...]]:
+    def follow(self, observation: Mapping[str, ArrayLike]) -> tuple[States, tuple[int, ...]]:
         """States whose first rows are the observation's, and its batch shape: () or (rows,)."""
         keys, pairs = ("counts", "player_means", self.problem.arm_key), self.problem.pairs
         if not isinstance(observation, Mapping) or not all(key in observation for key in keys):

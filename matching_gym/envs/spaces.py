@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ..analysis.features import FEATURE_NAMES
 from ..checks import MAX_OBSERVED
 from ..core.state import Ints
 from ..errors import AgentWarning
@@ -62,7 +61,7 @@ def observation_space(problem: Problem, floats: bool = False) -> spaces.Dict:
     )
 
 
-def feature_space(problem: Problem, names: tuple[str, ...] = FEATURE_NAMES) -> spaces.Box:
+def feature_space(problem: Problem, names: tuple[str, ...]) -> spaces.Box:
     return spaces.Box(-1.0, 1.0, (problem.pairs * len(names),), np.float32)
 
 

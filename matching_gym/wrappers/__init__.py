@@ -1,13 +1,11 @@
 """Wrappers for RL tooling. Each takes a single env or a vector env."""
 
-from ..analysis.features import FEATURE_NAMES
 from ..analysis.task_features import TASK_FEATURE_NAMES
+from .legacy import FEATURE_NAMES, FixedBudget, PairFeatures
 from .single import (
     ActionMasks,
-    FixedBudget,
     FlatAction,
     InstabilityShaping,
-    PairFeatures,
     ProgressShaping,
     SeatBySeat,
     TaskFeatures,

@@ -1,43 +1,52 @@
 """The wrappers, in their form for a single env."""
 
 import functools
-from typing import Any
+from typing import Any, ClassVar, SupportsFloat
 
 import gymnasium as gym
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv
+from numpy.typing import ArrayLike
 
 from ..analysis.masks import action_mask
 from ..core.state import Bools
 from ..envs.spaces import feature_space, unflatten_actions
 from ..problem import problem_of
-from . import vector
-from .filling import Filling, between_rounds
-from .shown_mask import ShownMask
-from .vector import Potential, Step
+from . import shared, vector
+from .shared import Filling, Info, Options, Potential, ShownMask, Start
+
+Env = gym.Env | VectorEnv
+Step = tuple[Any, SupportsFloat, bool, bool, Info]
 
 
 @functools.cache
-def _vector_form(subclass: type) -> type:
-    """A user's subclass, whose `super()` leads to our class of the same name in `vector`."""
-    ours = next(base for base in subclass.__mro__ if base.__module__ == __name__)
-    bridge = type(ours.__name__, (getattr(vector, ours.__name__), ours), {})
+def _vector_subclass(subclass: type) -> type:
+    """A user's subclass, whose `super()` leads to the vector form of our class."""
+    ours: Any = next(base for base in subclass.__mro__ if "_vector_form" in vars(base))
+    bridge = type(ours.__name__, (ours._vector_form, ours), {})
     pickled = {"__reduce__": lambda self: (_blank_vector_form, (subclass,), vars(self))}
     return type(subclass.__name__, (subclass, bridge), pickled)
 
 
-def _blank_vector_form(subclass: type) -> Any:
-    return object.__new__(_vector_form(subclass))
+def _blank_vector_form(subclass: type) -> object:
+    return object.__new__(_vector_subclass(subclass))
 
 
-class _Wrapper(gym.Wrapper, RecordConstructorArgs):
-    """Given a vector env, makes the class of the same name in `vector` instead."""
+class SingleForm(gym.Wrapper, RecordConstructorArgs):
+    """Given a vector env, makes the class's `vector_form` instead."""
 
-    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+    _vector_form: ClassVar[Any]
+
+    def __init_subclass__(cls, vector_form: type | None = None, **kwargs: object) -> None:
+        super().__init_subclass__(**kwargs)
+        if vector_form:
+            cls._vector_form = vector_form
+
+    def __new__(cls, env: Env | None = None, *args: object, **kwargs: object) -> Any:
         if not isinstance(env, VectorEnv):
             return super().__new__(cls)
-        if cls.__module__ == __name__:
-            return getattr(vector, cls.__name__)(env, *args, **kwargs)
+        if "_vector_form" in vars(cls):
+            return cls._vector_form(env, *args, **kwargs)
         return _blank_vector_form(cls)
 
     def __init__(self, env: Any, **arguments: Any) -> None:
@@ -46,7 +55,7 @@ class _Wrapper(gym.Wrapper, RecordConstructorArgs):
         self._problem = problem_of(env)
 
 
-class FlatAction(_Wrapper):
+class FlatAction(SingleForm, vector_form=vector.FlatAction):
     """The action becomes `Discrete(M * K)`: `player * K + arm`.
 
     Example:
@@ -56,15 +65,15 @@ class FlatAction(_Wrapper):
         Discrete(25)
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Env) -> None:
         super().__init__(env)
-        self.action_space = vector.flat_action_space(self._problem)
+        self.action_space = shared.flat_action_space(self._problem)
 
-    def step(self, action: Any) -> Step:
+    def step(self, action: ArrayLike) -> Step:
         return self.env.step(unflatten_actions(action, (), self._problem))
 
 
-class SeatBySeat(_Wrapper):
+class SeatBySeat(SingleForm, vector_form=vector.SeatBySeat):
     """A round is filled one pair at a time, so the action becomes `Discrete(M * K)`.
 
     Each round takes as many turns as it can seat players, and its last turn plays it and gets its
@@ -81,21 +90,21 @@ class SeatBySeat(_Wrapper):
         16 pairs still fit
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Env) -> None:
         super().__init__(env)
         self._filling = Filling(self._problem, 1)
         self.action_space = gym.spaces.Discrete(self._problem.pairs)
         self.observation_space = self._filling.space(env.observation_space)
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Options = None) -> Start:
         self._observation, self._info = self.env.reset(seed=seed, options=options)
         self._filling.clear()
         return self._filling.shown(self._observation, 0), self._info
 
-    def step(self, action: Any) -> Step:
+    def step(self, action: ArrayLike) -> Step:
         rounds = self._filling.seat(unflatten_actions(action, (), self._problem)[None])
         if rounds is None:
-            info = between_rounds(self._info)
+            info = shared.between_rounds(self._info)
             return self._filling.shown(self._observation, 0), 0.0, False, False, info
         self._observation, reward, terminated, truncated, self._info = self.env.step(rounds[0])
         return self._filling.shown(self._observation, 0), reward, terminated, truncated, self._info
@@ -104,30 +113,25 @@ class SeatBySeat(_Wrapper):
         return self._filling.mask()[0]
 
 
-class PairFeatures(_Wrapper):
-    """The observation becomes `FEATURE_NAMES` for each pair in turn, flat and within [-1, 1].
+class Features(SingleForm):
+    """The observation becomes the features that the vector form names, for each pair in turn."""
 
-    These are the inputs of `EquivariantPolicy`. For new work, use `TaskFeatures`.
-    """
-
-    _kind = vector.PairFeatures
-
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Env) -> None:
         super().__init__(env)
-        vector.check_mask_is_outside(env.observation_space)
-        self._describe = self._kind.describer(self._problem)
-        self.observation_space = feature_space(self._problem, self._kind.names)
+        shared.check_mask_is_outside(env.observation_space)
+        self._describe = self._vector_form.describer(self._problem)
+        self.observation_space = feature_space(self._problem, self._vector_form.names)
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Options = None) -> Start:
         observation, info = self.env.reset(seed=seed, options=options)
         return self._describe(observation), info
 
-    def step(self, action: Any) -> Step:
+    def step(self, action: ArrayLike) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(action)
         return self._describe(observation), reward, terminated, truncated, info
 
 
-class TaskFeatures(PairFeatures):
+class TaskFeatures(Features, vector_form=vector.TaskFeatures):
     """The observation becomes `TASK_FEATURE_NAMES` for each pair in turn, flat and within [-1, 1].
 
     They serve every env and stop, and are the inputs of `PairPolicy`.
@@ -141,10 +145,8 @@ class TaskFeatures(PairFeatures):
         (25, 40)
     """
 
-    _kind = vector.TaskFeatures
 
-
-class ProgressShaping(_Wrapper):
+class ProgressShaping(SingleForm, vector_form=vector.ProgressShaping):
     """Adds `gamma * potential(after) - potential(before)` to the reward.
 
     The potential is `scale * (info["progress"] - 1)`. With the learner's own `gamma`, the best
@@ -159,23 +161,23 @@ class ProgressShaping(_Wrapper):
         >>> observation, reward, *_ = env.step([0, 2])
     """
 
-    def __init__(self, env: Any, scale: float = 100.0, gamma: float = 1.0) -> None:
+    def __init__(self, env: Env, scale: float = 100.0, gamma: float = 1.0) -> None:
         super().__init__(env, scale=scale, gamma=gamma)
         self._potential, self._progress = Potential(scale, gamma), 0.0
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Options = None) -> Start:
         observation, info = self.env.reset(seed=seed, options=options)
         self._progress = info["progress"]
         return observation, info
 
-    def step(self, action: Any) -> Step:
+    def step(self, action: ArrayLike) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(action)
         bonus = self._potential.bonus(self._progress, info["progress"], terminated)
         self._progress = info["progress"]
         return observation, float(reward) + bonus, terminated, truncated, info
 
 
-class InstabilityShaping(_Wrapper):
+class InstabilityShaping(SingleForm, vector_form=vector.InstabilityShaping):
     """A dense training reward for `MatchingBudget-v0`, with the same return.
 
     Each step earns the fall in the true instability, weighted by the squared share of the budget
@@ -189,23 +191,23 @@ class InstabilityShaping(_Wrapper):
         >>> observation, reward, *_ = env.step([0, 2])
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Env) -> None:
         super().__init__(env)
-        self._budget, self._charged = vector.budget_of(env), 0.0
+        self._budget, self._charged = shared.budget_of(env), 0.0
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Options = None) -> Start:
         self._charged = 0.0
         return self.env.reset(seed=seed, options=options)
 
-    def step(self, action: Any) -> Step:
+    def step(self, action: ArrayLike) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(action)
         base: Any = self.unwrapped
-        charged = vector.charge(self._budget, base.budget_left(), base.instability())
+        charged = shared.charge(self._budget, base.budget_left(), base.instability())
         before, self._charged = self._charged, float(charged[0]) * (not truncated)
         return observation, float(reward) + before - self._charged, terminated, truncated, info
 
 
-class ActionMasks(_Wrapper):
+class ActionMasks(SingleForm, vector_form=vector.ActionMasks):
     """Adds `action_masks()` for MaskablePPO: the open challenges and their leaders.
 
     Put it outside `FlatAction`. Without that, it can only mask whole players and whole arms.
@@ -225,7 +227,7 @@ class ActionMasks(_Wrapper):
         (25,)
     """
 
-    def __init__(self, env: Any, into: str | None = None) -> None:
+    def __init__(self, env: Env, into: str | None = None) -> None:
         super().__init__(env, **({} if into is None else {"into": into}))
         self._shown = ShownMask(into, env.observation_space, env.action_space)
         self.observation_space = self._shown.space
@@ -236,27 +238,10 @@ class ActionMasks(_Wrapper):
             return self.env.get_wrapper_attr("action_masks")()
         return action_mask(self._problem, self.get_wrapper_attr("useful_pairs")()[0], flat)
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Options = None) -> Start:
         return self._shown.add(self.action_masks, *self.env.reset(seed=seed, options=options))
 
-    def step(self, action: Any) -> Step:
+    def step(self, action: ArrayLike) -> Step:
         observation, reward, terminated, truncated, info = self.env.step(action)
         observation, info = self._shown.add(self.action_masks, observation, info)
         return observation, reward, terminated, truncated, info
-
-
-class FixedBudget(_Wrapper):
-    """Episodes terminate after exactly `budget` samples, in place of the stopping rule.
-
-    The last reward is 1 if the recommendation is stable, and every other is 0. There is no delta
-    guarantee. In rounds, the last one seats only as many players as fit, by index. It changes the
-    env that it wraps.
-    """
-
-    def __init__(self, env: Any, budget: int) -> None:
-        super().__init__(env, budget=budget)
-        self.get_wrapper_attr("fix_budget")(vector.check_budget(budget, env))
-
-    def step(self, action: Any) -> Step:
-        observation, _, terminated, truncated, info = self.env.step(action)
-        return observation, float(info["correct"]), terminated, truncated, info

@@ -16,9 +16,9 @@ from matching_agents.learned import EquivariantPolicy, Learned, PairPolicy, imit
 from matching_agents.legacy.equivariant import PairNetwork, load_weights, shipped_weights
 from matching_agents.policies.weights import read_weights
 from matching_gym import PAPER_MEANS, MarketGenerator, Problem
-from matching_gym.analysis.features import pair_features
 from matching_gym.analysis.tracker import Tracker
 from matching_gym.wrappers import FlatAction, PairFeatures
+from matching_gym.wrappers.legacy import pair_features
 
 
 @pytest.mark.parametrize("shape", [(4, 6), (7, 3)])

@@ -4,6 +4,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from support.processes import python
 
 from matching_agents import Corrected, evaluate
+from matching_agents.cli import evolve
 from matching_agents.learned import Learned
 from matching_agents.legacy import evolution as strategy
 from matching_agents.legacy.corrected import PACKING, SHAPE, save_corrections
@@ -46,7 +47,7 @@ def test_it_needs_no_torch(tmp_path):
 def test_evolution_repeats_on_any_number_of_workers(monkeypatch):
     setting = {"market": "random", "two_sided": True, "stopping": "verify", "rounds": False}
     monkeypatch.setattr(strategy, "training_setting", lambda *_: setting)
-    one, two = (strategy.evolve(False, 2, False, 0, n, lambda _: None) for n in (1, 2))
+    one, two = (strategy.evolve(evolve.play, False, 2, False, 0, n, lambda _: None) for n in (1, 2))
     assert one.any() and (one == two).all()
 
 
