@@ -7,24 +7,26 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .errors import MarketWarning
+
+Bounds = tuple[float, float] | None
 
 MAX_PAIRS = 2_000_000
 MAX_EPISODES = 100_000_000  # in one evaluation, whose results are held in memory
 MAX_WORKERS = 4096
 MAX_MAGNITUDE = 1e12
-MAX_BOUND = 1e7  # so that a variance fits the observation
+_MAX_BOUND = 1e7  # so that a variance fits the observation
 # The bound of the observation's boxes: finite, as the checkers ask, and far beyond any mean.
 MAX_OBSERVED = 1e15
 # Beyond this the Poisson evidence loses precision, and the Gaussian family fits anyway.
-MAX_POISSON_MEAN = 1e6
+_MAX_POISSON_MEAN = 1e6
 
-MEAN_RANGES = {
+_MEAN_RANGES = {
     "gaussian": (-MAX_MAGNITUDE, MAX_MAGNITUDE),
     "bernoulli": (0.0, 1.0),
-    "poisson": (0.0, MAX_POISSON_MEAN),
+    "poisson": (0.0, _MAX_POISSON_MEAN),
     "exponential": (1 / MAX_MAGNITUDE, MAX_MAGNITUDE),
 }
 
@@ -39,14 +41,14 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" + ("" if number == 1 else "s")
 
 
-def choice(what: str, name: Any, valid: Iterable[str]) -> str:
+def choice(what: str, name: object, valid: Iterable[str]) -> str:
     valid = list(valid)
     if not isinstance(name, str) or name not in valid:
         raise ValueError(f"unknown {what} {name!r}; choose from {', '.join(valid)}")
     return name
 
 
-def reset_options(options: Any, known: tuple[str, ...]) -> Mapping[str, Any]:
+def reset_options(options: object, known: tuple[str, ...]) -> Mapping[str, Any]:
     """Unknown ones only warn, since wrappers pass their own options on to the env."""
     if not isinstance(options, Mapping | None):
         raise ValueError(f"the reset options must be a dict, not {options!r}")
@@ -60,7 +62,7 @@ def reset_options(options: Any, known: tuple[str, ...]) -> Mapping[str, Any]:
     return options or {}
 
 
-def whole(what: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+def whole(what: str, value: object, least: int = 1, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{what} must be a whole number of at least {least}, not {value!r}")
     if int(value) > most:
@@ -68,17 +70,17 @@ def whole(what: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     return int(value)
 
 
-def episode(what: str, value: Any) -> int:
-    if whole(what, value, 0) >= 2**62:
+def episode(what: str, value: object) -> int:
+    if (index := whole(what, value, 0)) >= 2**62:
         raise ValueError(f"{what} must be below 2**62, not {value}")
-    return int(value)
+    return index
 
 
-def budget(value: Any) -> int:
+def budget(value: object) -> int:
     return whole("budget", value, most=MAX_MAGNITUDE)
 
 
-def step_limit(value: Any) -> int:
+def step_limit(value: object) -> int:
     """As in `gym.make`, -1 lifts the limit."""
     return 2**62 if value == -1 else min(whole("max_episode_steps", value), 2**62)
 
@@ -91,25 +93,25 @@ def number(what: str, value: Any, low: float, high: float, *, strict: bool = Fal
     return float(value)
 
 
-def flag(what: str, value: Any) -> bool:
+def flag(what: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
         raise ValueError(f"{what} must be True or False, not {value!r}")
     return bool(value)
 
 
-def sigma(value: Any) -> float:
+def sigma(value: object) -> float:
     return number("sigma", value, 1 / MAX_MAGNITUDE, MAX_MAGNITUDE)
 
 
-def delta(value: Any) -> float:
+def delta(value: object) -> float:
     return number("delta", value, 0.0, 1.0, strict=True)
 
 
-def epsilon(value: Any) -> float:
+def epsilon(value: object) -> float:
     return number("epsilon", value, 0.0, MAX_MAGNITUDE)
 
 
-def size(players: Any, arms: Any) -> tuple[int, int]:
+def size(players: object, arms: object) -> tuple[int, int]:
     shape = whole("the number of players", players), whole("the number of arms", arms)
     if math.prod(shape) > MAX_PAIRS:
         raise ValueError(
@@ -118,14 +120,11 @@ def size(players: Any, arms: Any) -> tuple[int, int]:
     return shape
 
 
-def means_by_rank(values: Any, least: int) -> tuple[float, ...]:
+def means_by_rank(values: ArrayLike, least: int) -> tuple[float, ...]:
     means = tuple(map(float, np.ravel(values)))
     if len(means) < least or not (np.diff(means) < 0).all():
         raise ValueError(f"means must be at least {least} strictly decreasing numbers")
     return means
-
-
-Bounds = tuple[float, float] | None
 
 
 def bounds(family: str, value: Any) -> Bounds:
@@ -135,14 +134,14 @@ def bounds(family: str, value: Any) -> Bounds:
         return None
     if np.shape(value) != (2,):
         raise ValueError(f"the bounded family needs bounds=(lowest, highest), not {value!r}")
-    low, high = (number("a bound", end, -MAX_BOUND, MAX_BOUND) for end in value)
+    low, high = (number("a bound", end, -_MAX_BOUND, _MAX_BOUND) for end in value)
     if not high - low >= max(abs(low), abs(high), 1e-3) * 1e-6:
         raise ValueError(f"the bounds must rise, by at least a millionth of their size: {value!r}")
     return low, high
 
 
 def mean_range(family: str, limits: Bounds = None) -> tuple[float, float]:
-    return limits or MEAN_RANGES[family]
+    return limits or _MEAN_RANGES[family]
 
 
 def outside_support(
@@ -158,7 +157,7 @@ def support_text(family: str, limits: Bounds = None) -> str:
 
 
 def shares(
-    what: str, values: Any, shape: tuple[int, ...], *, strict: bool = False
+    what: str, values: ArrayLike, shape: tuple[int, ...], *, strict: bool = False
 ) -> NDArray[np.float64]:
     """One probability, or an array of them, spread to `shape`."""
     try:

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from .errors import FormatError
+
 PathLike = str | os.PathLike[str]
 
 _FULL = "free some space on that disk, or choose another, and try again"
@@ -61,11 +63,11 @@ def stamp(kind: str, version: int) -> dict[str, Any]:
     return {"format": f"matching-gym/{kind}", "version": version}
 
 
-def check_stamp(document: Any, kind: str, version: int, source: object) -> None:
+def check_stamp(document: object, kind: str, version: int, source: object) -> None:
     if not isinstance(document, dict) or document.get("format") != f"matching-gym/{kind}":
-        raise ValueError(f'{source} is not a saved {kind}: no "format": "matching-gym/{kind}"')
+        raise FormatError(f'{source} is not a saved {kind}: no "format": "matching-gym/{kind}"')
     if document.get("version") not in range(1, version + 1):
-        raise ValueError(
+        raise FormatError(
             f"{source} has format version {document.get('version')!r}, and this release reads "
             f"up to version {version}; upgrade matching-gym"
         )
@@ -80,20 +82,20 @@ def read_json(path: PathLike, kind: str, version: int, data: bytes | None = None
     try:
         document = json.loads(Path(path).read_bytes() if data is None else data)
     except ValueError as error:
-        raise ValueError(f"{path} is not valid JSON: {error}") from None
+        raise FormatError(f"{path} is not valid JSON: {error}") from None
     check_stamp(document, kind, version, path)
     return document
 
 
 @contextlib.contextmanager
-def naming(source: object) -> Iterator[None]:
-    """Turn what a damaged document raises into a ValueError that names its source."""
+def naming(source: object, error_class: type[ValueError] = FormatError) -> Iterator[None]:
+    """Turn what a damaged document raises into an error that names its source."""
     try:
         yield
     except KeyError as error:
-        raise ValueError(f"{source}: the field {error} is missing") from None
+        raise error_class(f"{source}: the field {error} is missing") from None
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{source}: {error}") from None
+        raise error_class(f"{source}: {error}") from None
 
 
 def claim_folder(
@@ -124,7 +126,7 @@ def claim_folder(
             )
 
 
-def _difference(name: str, there: Any, here: Any) -> str:
+def _difference(name: str, there: object, here: object) -> str:
     """The first part of a nested setting that differs."""
     if isinstance(there, dict) and isinstance(here, dict):
         for key in here | there:

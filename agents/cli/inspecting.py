@@ -10,20 +10,20 @@ import numpy as np
 from matching_gym import LowerBound, Market, checks, lower_bound, top_two_bound
 from matching_gym.core.state import Floats, Ints
 from matching_gym.core.stopping import rule_text
-from matching_gym.files.writing import check_table_name, write_matching, write_table
+from matching_gym.files.writing import check_table_name, write_table
 from matching_gym.markets.enumeration import tied_rows
 from matching_gym.markets.reading import SIDES
 
 from . import options
 from .market_options import add_market_options, read_fixed_market
-from .options import Args
+from .options import Args, Commands
 from .output import print_json, print_table, printable, side_text
 
 _MOST_ROWS = 40
 _MOST_SAMPLES = 10_000_000  # of a plotted run, which takes some minutes
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: Commands) -> None:
     parser = options.add_command(commands, bound)
     parser.add_argument("--rounds", action="store_true", help="the bound in rounds, not samples")
     parser.add_argument("--beta", type=float, help="one-sided, also Top-Two's bound at this share")
@@ -66,6 +66,11 @@ def add_commands(commands: Any) -> None:
     options.add_problem_options(parser, "one", both=True)
     parser.set_defaults(stopping="verify")
     add_market_options(parser, default="serial")
+
+
+def _partners(market: Market, matching: Ints) -> dict[str, str | None]:
+    arms = (market.arm_names[k] if k >= 0 else None for k in matching)
+    return dict(zip(market.player_names, arms, strict=True))
 
 
 def _print_pairs(market: Market, pairs: Ints, matching: Ints, rest: str, **columns: Floats) -> None:
@@ -114,7 +119,7 @@ def market(args: Args) -> None:
     name, market = read_fixed_market(args, "serial")
     matching = market.deferred_acceptance()
     if saves_matching:
-        write_matching(args.save, market.player_names, market.arm_names, matching)
+        write_table(args.save, [("player", "arm"), *_partners(market, matching).items()])
     elif args.save:
         market.save(args.save)
     if args.json:
@@ -209,7 +214,6 @@ def certify(args: Args) -> None:
         began = time.perf_counter()
         run = {"episodes": 1, "seed": args.seed, "max_episode_steps": args.max_steps}
         result = evaluate(args.agent, market, two_sided, **run, **settings)
-        arms = [market.arm_names[k] if k >= 0 else None for k in result.matchings[0]]
         rows.append(
             {
                 "two_sided": two_sided,
@@ -217,7 +221,7 @@ def certify(args: Args) -> None:
                 "seconds": time.perf_counter() - began,
                 "certified": not result.truncated[0],
                 "correct": bool(result.correct[0]),
-                "matching": dict(zip(market.player_names, arms, strict=True)),
+                "matching": _partners(market, result.matchings[0]),
             }
         )
     if args.json:

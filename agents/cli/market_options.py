@@ -19,7 +19,9 @@ from ..study.participants import USER_OPTIONS
 from .options import Args, Parser, split_commas
 from .output import printable
 
-# The options for reading tables, which every command shares, and the account of a reading.
+_NOISE = ("family", "sigma", "bounds")
+_GENERATOR_ONLY = ("size", "gap", "means", "draw")
+_FOR_SEATS = ("encoding", "decimal", "sheet", "seats_column", "name_column")
 
 
 def _unranked(text: str) -> float | str:
@@ -68,12 +70,12 @@ def add_reading_options(parser: Parser, one_table: bool = False) -> None:
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
 
 
-def given(args: Args, names: Sequence[str]) -> dict[str, Any]:
+def _given(args: Args, names: Sequence[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 
 def refuse(args: Args, names: Sequence[str], needs: str) -> None:
-    for name in given(args, names):
+    for name in _given(args, names):
         raise ValueError(f"--{name.replace('_', '-')} applies only to {needs}")
 
 
@@ -84,7 +86,7 @@ def _columns(words: list[str]) -> Columns:
 
 
 def read_reading(args: Args) -> dict[str, Any]:
-    reading = given(args, USER_OPTIONS)
+    reading = _given(args, USER_OPTIONS)
     if each := list(map(_columns, reading.get("columns", ()))):
         if not any(each) or len(each) > args.tables:
             raise ValueError("--columns needs the columns, and is given at most once for a table")
@@ -92,7 +94,7 @@ def read_reading(args: Args) -> dict[str, Any]:
     return reading
 
 
-def read_seats(args: Args) -> Any:
+def read_seats(args: Args) -> str | float | list[float] | None:
     """What --capacities holds: a file, one number, or one for each arm."""
     try:
         seats = [float(word) for word in args.capacities or ()]
@@ -105,14 +107,6 @@ def print_account(account: str, args: Args) -> None:
     """With --json it goes beside the warnings, so that the output stays JSON."""
     file = sys.stderr if getattr(args, "json", False) else sys.stdout
     print(*map(printable, account.split("\n")), "", sep="\n", file=file, flush=True)
-
-
-# The options that choose a market.
-
-
-_NOISE = ("family", "sigma", "bounds")
-_GENERATOR_ONLY = ("size", "gap", "means", "draw")
-_FOR_SEATS = ("encoding", "decimal", "sheet", "seats_column", "name_column")
 
 
 def read_size(text: str) -> tuple[int, int]:
@@ -157,7 +151,6 @@ def add_market_options(parser: Parser, default: str) -> None:
 
 
 def _by_name(name: str, args: Args, reading: ReadOptions) -> Market | MarketGenerator:
-    noise = given(args, _NOISE)
     if name in GENERATOR_NAMES:
         players, arms = args.size or (5, 5)
         generator = MarketGenerator(
@@ -168,8 +161,7 @@ def _by_name(name: str, args: Args, reading: ReadOptions) -> Market | MarketGene
             args.means,
             capacities=args.capacities
             and read_capacities(read_seats(args), range(arms), reading).tolist(),
-            **noise,
-            **given(args, TASTE_OPTIONS),
+            **_given(args, _NOISE + TASTE_OPTIONS),
         )
         return generator if args.draw is None else generator.draw(args.draw)
     refuse(args, _GENERATOR_ONLY, "generators, such as --market random")
@@ -194,8 +186,7 @@ def _adjusted(
         origin = tuple(reading.notes)
     market = market.head(*args.head) if args.head else market
     market = market if args.scale is None else market.scaled(args.scale)
-    noise = given(args, _NOISE)
-    if noise:
+    if noise := _given(args, _NOISE):
         market = market._hand_on_account(Market.from_dict(market.to_dict() | noise))
     market.origin = origin
     if origin:
@@ -208,22 +199,19 @@ def read_markets(args: Args, default: Sequence[str]) -> dict[str, Market | Marke
         refuse(args, TASTE_OPTIONS, "--market correlated")
     if bool(args.players) != bool(args.arms):
         raise ValueError("--players and --arms go together; for one long table use --table")
-    if len(given(args, ("market", "players", "table"))) > 1:
+    if len(_given(args, ("market", "players", "table"))) > 1:
         raise ValueError("give only one of --market, --players with --arms, and --table")
     if path := args.players or args.table:
         refuse(args, ("size", "gap", "draw"), "generators, such as --market random")
         # Scaling may be what brings the means into the family's range, so that is checked after.
-        own = given(args, ("cutoff", "means", *(("family", "bounds") * (args.scale is None))))
+        own = _given(args, ("cutoff", "means", *(("family", "bounds") * (args.scale is None))))
         read = Market.from_files(
             path, args.arms, capacities=read_seats(args), **own, **read_reading(args)
         )
         return {Path(path).name: _adjusted(read, args)}
     usable = _FOR_SEATS if isinstance(read_seats(args), str) else ()
-    refuse(
-        args,
-        ["cutoff", *(name for name in USER_OPTIONS if name not in usable)],
-        "--players, --arms and --table",
-    )
+    unusable = [name for name in ("cutoff", *USER_OPTIONS) if name not in usable]
+    refuse(args, unusable, "--players, --arms and --table")
     reading = ReadOptions(**read_reading(args))
     names = split_commas(args.market or default)
     markets = {name: _adjusted(_by_name(name, args, reading), args, reading) for name in names}

@@ -1,15 +1,14 @@
 """The template command: a blank workbook for a market or a study."""
 
 from pathlib import Path
-from typing import Any
 
 from matching_gym.files.template import write_template
 
 from . import options
-from .options import Args
+from .options import Args, Commands
 
 
-def add_commands(commands: Any) -> None:
+def add_commands(commands: Commands) -> None:
     parser = options.add_command(commands, template)
     parser.add_argument("file", type=Path, metavar="FILE.xlsx", help="the workbook to write")
     options.add_overwrite_option(parser)

@@ -10,17 +10,23 @@ from pathlib import Path
 from typing import Any
 
 from .. import checks
+from ..errors import TableError
 from .headers import ID_WORDS, SIDE_WORDS, first_side, heads_names, is_only
-from .options import ReadOptions, Source
+from .options import DataFrame, ReadOptions, Source
 from .sheet import EmptyTable, Sheet, title_text, warn
 from .text import decode, find_delimiter, text_rows
-from .values import Cell, Row, clean, is_word
+from .values import SAMPLED_ROWS, Cell, Row, clean, is_word
 from .workbooks import is_workbook, only_table, workbook_rows, workbook_titles
 
-# A pandas DataFrame as a `Sheet`.
+MAX_FILE_BYTES, MAX_CELLS = 500_000_000, 40_000_000
+ALL_TABLES = sys.maxsize
+_HEADER_ROWS = 1000  # allowed beyond the limit on rows
+_NAME_WORDS = ID_WORDS.union(*SIDE_WORDS, {"title"})
+_NUMBERED_NAMES = re.compile(r"\s*([^\W\d]+) \w+(?:\s*\n\1 \w+)+\s*")  # a line each: Room 1, Room 2
+_UNTIDY = re.compile(r"[^!-~]")
 
 
-def is_frame(table: Any) -> bool:
+def is_frame(table: object) -> bool:
     return "pandas" in sys.modules and isinstance(table, sys.modules["pandas"].DataFrame)
 
 
@@ -31,12 +37,12 @@ def _cells(column: Any) -> list[Cell]:
     return ["" if missing else clean(value) for value, missing in pairs]
 
 
-def frame_sheet(frame: Any, decimal: str | None) -> Sheet:
+def _frame_sheet(frame: DataFrame, decimal: str | None) -> Sheet:
     """The header is row 1, and each level of the index is a column, as in its CSV."""
     if frame.columns.nlevels > 1:
         # A pivot puts the values' own name above the arms.
         if any(len(level) > 1 for level in frame.columns.remove_unused_levels().levels[:-1]):
-            raise ValueError("the DataFrame has several rows of headers; keep one")
+            raise TableError("the DataFrame has several rows of headers; keep one")
         frame = frame.set_axis(frame.columns.get_level_values(-1), axis=1)
     if not len(frame.columns):
         raise EmptyTable("the DataFrame is empty")
@@ -48,16 +54,6 @@ def frame_sheet(frame: Any, decimal: str | None) -> Sheet:
     has_index = len(levels) > 1 or levels[0].name is not None or levels[0].dtype.kind not in "iu"
     numbers = range(1, len(cells) + 1), range(1, len(header) + 1)
     return Sheet("the DataFrame", cells, *numbers, None, decimal, True, has_index)
-
-
-# Reads a text table, an xlsx workbook or a DataFrame into a `Sheet`.
-
-
-MAX_FILE_BYTES, MAX_CELLS = 500_000_000, 40_000_000
-_USUAL_LIMITS, _HEADER_ROWS, ALL_TABLES = (checks.MAX_PAIRS, MAX_CELLS), 1000, sys.maxsize
-_NAME_WORDS = ID_WORDS.union(*SIDE_WORDS, {"title"})
-_NUMBERED_NAMES = re.compile(r"\s*([^\W\d]+) \w+(?:\s*\n\1 \w+)+\s*")  # a line each: Room 1, Room 2
-_UNTIDY = re.compile(r"[^!-~]")
 
 
 def sheet_titles(source: Source, tables: int = 0) -> list[str]:
@@ -76,16 +72,16 @@ def sheet_for(source: Source, options: ReadOptions, fits: Callable[[str], bool])
     return dataclasses.replace(options, sheet=found[0] if len(found) == 1 else None)
 
 
-def file_bytes(path: Any) -> bytes:
+def file_bytes(path: Source) -> bytes:
     if not isinstance(path, str) and not hasattr(path, "__fspath__"):
         raise ValueError(f"a table is a file's path or a DataFrame, not {type(path).__name__}")
     if Path(path).stat().st_size > MAX_FILE_BYTES:
-        raise ValueError(f"{path} is too large: the limit is {MAX_FILE_BYTES:,} bytes")
+        raise TableError(f"{path} is too large: the limit is {MAX_FILE_BYTES:,} bytes")
     return Path(path).read_bytes()
 
 
-def _too_large(source: str, row: int) -> ValueError:
-    return ValueError(
+def _too_large(source: str, row: int) -> TableError:
+    return TableError(
         f"{source}, row {row}: the table is too large: the limit is {checks.MAX_PAIRS:,} pairs, "
         f"or {MAX_CELLS:,} cells with those that are not used"
     )
@@ -119,7 +115,7 @@ def _filled_rows(raw: Iterator[Row], source: str, is_text: bool, max_cells: int)
 
 def _without_titles(rows: list[Row]) -> list[Row]:
     """Drop lines of text above the table, but never a row that could be data with gaps."""
-    widths = Counter(len(cells) for _, cells in rows[-50:])
+    widths = Counter(len(cells) for _, cells in rows[-SAMPLED_ROWS:])
     width = max(widths, key=lambda size: (widths[size], size))
     margin = min(next(n for n, cell in enumerate(cells) if cell != "") for _, cells in rows)
 
@@ -180,7 +176,7 @@ def read_sheet(
     table: Source,
     options: ReadOptions,
     side: int = 0,
-    limits: tuple[int, int] = _USUAL_LIMITS,
+    limits: tuple[int, int] = (checks.MAX_PAIRS, MAX_CELLS),
     ragged: bool = False,
 ) -> Sheet:
     """`side` says which of two tables this is, and `limits` has the most rows and cells.
@@ -188,7 +184,7 @@ def read_sheet(
     With `ragged`, overlong rows are left for the caller to judge.
     """
     if is_frame(table):
-        return frame_sheet(table, options.decimal)
+        return _frame_sheet(table, options.decimal)
     source, data, delimiter, hidden = str(table), file_bytes(table), None, set[int]()
     if is_workbook(data, source):
         given = options.each("sheet")[side]
@@ -199,7 +195,7 @@ def read_sheet(
     else:
         text = decode(data, options.encoding, source).rstrip("\0")
         if "\0" in text:
-            raise ValueError(f"{source} is neither a text table nor an xlsx workbook")
+            raise TableError(f"{source} is neither a text table nor an xlsx workbook")
         _check_length(text, source, limits[0])
         delimiter = find_delimiter(text, options.decimal)
         is_headed = is_only(text.lstrip()[:200].partition("\n")[0], _NAME_WORDS)
@@ -208,7 +204,7 @@ def read_sheet(
         raw = text_rows(text, delimiter, source)
     rows = _filled_rows(raw, source, delimiter is not None, limits[1])
     # Ranked lists differ in length, and their short rows are no titles.
-    ends, every_row = (cell for _, cells in rows[-50:] for cell in cells), rows
+    ends, every_row = (cell for _, cells in rows[-SAMPLED_ROWS:] for cell in cells), rows
     told = options.each("values")[side] == "lists"
     lists = told or all(map(is_word, ends))
     wide_rows = sum(len(cells) > 1 for _, cells in rows)

@@ -3,26 +3,31 @@
 import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..checks import listing
 from ..core.state import Bools, Ints
+from ..errors import TableError
 from ..problem.seat_limits import check_acceptable, check_capacities, check_capacity
-from . import headers as h
+from . import headers
 from .cells import is_frame, read_sheet, sheet_for
+from .headers import HEAD_COUNT_WORDS, SEAT_WORDS, is_summary, says, side_named
 from .known import Known
 from .market_tables import given_table, read_side
-from .options import ReadOptions
+from .options import ReadOptions, Source
 from .outsiders import NO_SEATS, seat_columns
-from .sheet import LayoutError, Sheet, warn
+from .sheet import LayoutError, Sheet, blaming_the_table, warn
 from .table import MissingName, Table, align, read_edge
 from .template import Template, offering_the_template
 from .values import is_number, name_key
 
+Capacities: TypeAlias = ArrayLike | Mapping[Any, int] | Source | None
 
-def is_table(source: Any) -> bool:
+
+def is_table(source: object) -> bool:
     return is_frame(source) or isinstance(source, str | os.PathLike | Sheet)
 
 
@@ -31,7 +36,7 @@ def seats_sheet(source: Any, options: ReadOptions) -> Any:
     if isinstance(source, Sheet) or not is_table(source) or Template.open(source, options):
         return source
     with offering_the_template():
-        own = sheet_for(source, options, lambda title: h.says(title, h.SEAT_WORDS))
+        own = sheet_for(source, options, lambda title: says(title, SEAT_WORDS))
         options.sheets_read.append(read_sheet(source, own))
     return options.sheets_read[-1]
 
@@ -54,7 +59,7 @@ def _arm_column(sheet: Sheet, columns: Sequence[int], arms: Known, options: Read
 
     if fitting[1:]:
         fitting = list(filter(names_the_arms_elsewhere, fitting)) or fitting
-    column = max(fitting, key=lambda n: h.side_named(header[n]) == 1)
+    column = max(fitting, key=lambda n: side_named(header[n]) == 1)
     if rivals := [n for n in fitting if counts[n] and sheet.body(n) != sheet.body(column)]:
         warn(
             f"{sheet.source}: took {sheet.column_name(column)} as the arm, though "
@@ -63,21 +68,21 @@ def _arm_column(sheet: Sheet, columns: Sequence[int], arms: Known, options: Read
     return column
 
 
-def _listed(
+def _seat_rows(
     sheet: Sheet, arms: Known, options: ReadOptions, name: int | None
-) -> list[tuple[str, Any, str]]:
+) -> list[tuple[str, float, str]]:
     """Each row's name, capacity and place."""
     header, seats = sheet.cells[0], seat_columns(sheet, options)
-    start = int(sheet.is_frame and not sheet.has_index and sheet.width > 2)
+    start = sheet.start if sheet.width > 2 else 0
     others = [n for n in range(start, sheet.width) if n not in seats] or [0]
     if name is None:
         # With no header to say otherwise, seats that look like ids stand after the names.
-        is_pair = not seats and len(others) == 2 and h.side_named(header[others[1]]) != 1
+        is_pair = not seats and len(others) == 2 and side_named(header[others[1]]) != 1
         is_plain = is_pair and arms.count(c[others[0]] for c in sheet.cells) == len(arms.exact)
         name = _arm_column(sheet, others[:1] if is_plain else others, arms, options)
     if not seats and options.seats_column is None:
         numeric = [n for n in others if n != name and is_number(sheet.cells[-1][n])]
-        seats = [n for n in numeric if not h.says(header[n], NO_SEATS)]
+        seats = [n for n in numeric if not says(header[n], NO_SEATS)]
     if len(seats) != 1 or seats == [name]:
         raise LayoutError(
             f"{sheet.where(0, 0)}: capacities need a column of arms, and one headed capacity; or "
@@ -92,7 +97,7 @@ def _listed(
     arm, number = map(headed.column_name, (name, *seats))
     used = headed.with_rest(f"{arm} as the arm, and {number} as its seats", [name, *seats])
     options.notes.append(f"{sheet.source}: {used}")
-    is_plain = set(h.words(header[seats[0]])) <= h.SEAT_WORDS | h.HEAD_COUNT_WORDS
+    is_plain = set(headers.words(header[seats[0]])) <= SEAT_WORDS | HEAD_COUNT_WORDS
     if sheet.width - start > 2 and not is_plain and options.seats_column is None:
         warn(f"{sheet.source}: took {used}; --seats-column picks another")
     return list(zip(names, values[:, 0], (sheet.where(n, seats[0]) for n in rows), strict=True))
@@ -112,7 +117,7 @@ def read_capacities(
     """
     is_series = hasattr(given, "index") and hasattr(given, "items")
     if isinstance(given := seats_sheet(given, options), Sheet):
-        source, rows = given.source, _listed(given, Known(arms), options, name_column)
+        source, rows = given.source, _seat_rows(given, Known(arms), options, name_column)
     elif template := Template.open(given, options):
         source, rows = str(given), template.seats()
     elif isinstance(given, Mapping) or (is_series and list(given.index) != list(range(len(arms)))):
@@ -125,17 +130,18 @@ def read_capacities(
     for name, value, place in rows:
         found = (own.get(spell(name)) for own, spell in zip(positions, spellings, strict=True))
         position = next((n for n in found if n is not None), None)
-        if position is None and h.is_summary(name):
+        if position is None and is_summary(name):
             options.notes.append(f"{source}: left out the total {name!r}")
         elif position is None:
             spare[name] = place
         elif seats[position] >= 0:
-            raise ValueError(f"{place}: arm {name!r} is repeated")
+            raise TableError(f"{place}: arm {name!r} is repeated")
         else:
-            seats[position] = check_capacity(f"{place}: the capacity of arm {name!r}", value)
+            with blaming_the_table():
+                seats[position] = check_capacity(f"{place}: the capacity of arm {name!r}", value)
     if spare and (not may_have_more or (seats < 0).any()):
         name, place = next(iter(spare.items()))
-        raise ValueError(f"{place}: the market has no arm {name!r}")
+        raise TableError(f"{place}: the market has no arm {name!r}")
     for position in np.flatnonzero(seats < 0)[:1]:
         raise MissingName(f"arm {arms[position]!r} is missing from {source}")
     if spare:
@@ -143,11 +149,11 @@ def read_capacities(
     return seats
 
 
-def _acceptable_table(given: Any, model: Table, options: ReadOptions) -> Table:
+def _acceptable_table(given: Source, model: Table, options: ReadOptions) -> Table:
     """Of the options, it takes those that are not about the preferences."""
     if template := Template.open(given, options):
         return align(model, template.acceptable())[1]
-    own = sheet_for(given, options, lambda title: h.says(title, {"acceptable", "allowed"}))
+    own = sheet_for(given, options, lambda title: says(title, {"acceptable", "allowed"}))
     name = options.each("name_column")[0]
     name = None if str(name).isdecimal() else name
     own = dataclasses.replace(own, columns=None, values="means", unranked=None, seats_column=None)
@@ -156,11 +162,17 @@ def _acceptable_table(given: Any, model: Table, options: ReadOptions) -> Table:
     return read_side(given, 0, dataclasses.replace(own, name_column=name), model)
 
 
-def read_acceptable(given: Any, names: Any, shape: Any, options: ReadOptions) -> Bools:
+def read_acceptable(
+    given: ArrayLike | Source | None,
+    names: Sequence[Sequence[object] | None],
+    shape: tuple[int, int],
+    options: ReadOptions,
+) -> Bools:
     """A table of booleans; a DataFrame or a file is aligned by its labels."""
-    if is_table(given):
-        model = given_table(np.zeros(shape), names, "the market")
-        table = _acceptable_table(given, model, options)
-        options.notes.append(f"{table.source}: the acceptable pairs, with {table.used}")
-        given = np.nan_to_num(table.values) if options.allow_missing else table.values
-    return check_acceptable(given, shape)
+    if not is_table(given):
+        return check_acceptable(given, shape)
+    table = _acceptable_table(given, given_table(np.zeros(shape), names, "the market"), options)
+    options.notes.append(f"{table.source}: the acceptable pairs, with {table.used}")
+    values = np.nan_to_num(table.values) if options.allow_missing else table.values
+    with blaming_the_table():
+        return check_acceptable(values, shape)

@@ -11,14 +11,15 @@ from pathlib import PurePath
 import numpy as np
 
 from ..core.state import Floats
-from . import headers as h
+from . import headers
+from .headers import MEAN_WORDS, RANK_WORDS, is_only, says
 from .options import ReadOptions
 from .sheet import warn
 from .table import Table
 
-_RANK, _SCORE = {"rank", "ranking"}, h.MEAN_WORDS | {"rate"}
+_RANK, _SCORE = {"rank", "ranking"}, MEAN_WORDS | {"rate"}
 _OUR_TERMS = {"mean", "reward", "utility", "payoff", "mu", "eta"}
-_DOUBTS = h.RANK_WORDS | set("best worst lower least cost distance minute grade position".split())
+_DOUBTS = RANK_WORDS | set("best worst lower least cost distance minute grade position".split())
 _ONE_IS_BEST = re.compile(r"(?<!to )\b1\W*((is|being|for|the|your) )*(best|top|first|most)", re.I)
 _SHORT_SCALE = 5  # grades and agreement scales up to this run either way
 _MOST_TIED_FIRST = 2  # on average; with more zeros than this, they are hardly first places
@@ -27,14 +28,19 @@ _READINGS = "means, where higher is better", "ranks, where lower is better"
 
 
 def suggests_ranks(heading: str) -> bool:
-    hinted = h.says(heading, h.RANK_WORDS) and not h.says(heading, _SCORE)
-    return hinted or h.says(heading, _RANK) or bool(_ONE_IS_BEST.search(heading))
+    hinted = says(heading, RANK_WORDS) and not says(heading, _SCORE)
+    return hinted or says(heading, _RANK) or bool(_ONE_IS_BEST.search(heading))
 
 
 def _are_places(own: Floats) -> bool:
     """Whether each row counts its places from the top, perhaps with ties."""
     strays = (np.sort(own) > np.arange(1, own.shape[1] + 1)) | (own % 1 > 0) | (own < 0)
     return not strays.any() and bool((own > 1).any() or (own.sum(axis=1) == 1).all())
+
+
+def _varies(own: Floats) -> bool:
+    """Whether anyone tells two partners apart."""
+    return bool((np.diff(np.sort(own)) > 0).any())
 
 
 def _could_be_ranks(own: Floats) -> bool:
@@ -44,28 +50,25 @@ def _could_be_ranks(own: Floats) -> bool:
     each_has_a_first = ((own == 1).any(axis=1) | np.isnan(own).all(axis=1)).all()
     # The highest number may stand for no rank, as 99 often does.
     is_short = given.max() <= max(partners, _SHORT_SCALE) or np.unique(given)[-2] <= partners
-    return bool(
-        (given.max() > 1 or _are_places(own))
-        and given.min() >= -1
-        and (is_short or each_has_a_first)
-    )
+    counts_places = given.max() > 1 or _are_places(own)
+    return bool(counts_places and given.min() >= -1 and (is_short or each_has_a_first))
 
 
 def _judge(table: Table, own: Floats, usual: str | None) -> tuple[bool, bool]:
     """Whether the table is taken as ranks, and whether it allows no other reading."""
-    header = table.heading + (f" {table.corner}" if h.says(table.corner, _DOUBTS | _SCORE) else "")
+    header = table.heading + (f" {table.corner}" if says(table.corner, _DOUBTS | _SCORE) else "")
     around, are_places = f"{PurePath(table.source).name} {table.remarks}", _are_places(own)
-    ranked = suggests_ranks(table.heading) or h.says(header, _RANK)
-    is_stated = ranked or h.says(header, _SCORE)
+    ranked = suggests_ranks(table.heading) or says(header, _RANK)
+    is_stated = ranked or says(header, _SCORE)
     if not is_stated:
-        ranked = usual == "ranks" or (are_places and h.says(around, _RANK))
-    if h.is_only(header, _OUR_TERMS) or not (np.diff(np.sort(own)) > 0).any():
+        ranked = usual == "ranks" or (are_places and says(around, _RANK))
+    if is_only(header, _OUR_TERMS) or not _varies(own):
         return ranked, True
-    is_presumed = usual is not None and not h.says(around, _SCORE)
-    is_plain = h.is_only(header, _RANK | _SCORE) if h.words(header) else is_presumed
+    is_presumed = usual is not None and not says(around, _SCORE)
+    is_plain = is_only(header, _RANK | _SCORE) if headers.words(header) else is_presumed
     if is_plain and not table.remarks and (ranked or usual != "ranks"):
         return ranked, ranked == are_places
-    return ranked, not (ranked or _could_be_ranks(own) or h.says(f"{header} {around}", _DOUBTS))
+    return ranked, not (ranked or _could_be_ranks(own) or says(f"{header} {around}", _DOUBTS))
 
 
 def _unranked_mark(source: str, own: Floats) -> float | str:
@@ -89,14 +92,14 @@ def _own_reading(table: Table, side: int, options: ReadOptions) -> tuple[bool, b
     """As `_judge`, where no `values` are given."""
     if table.ranked is not None:
         return table.ranked, True
-    own, mark = table.values.T if side else table.values, options.each("unranked")[side]
+    own, mark = table.by_owner(side), options.each("unranked")[side]
     unmarked = np.where(np.isinf(own) | (own == mark), np.nan, own)
     is_marked = np.any(own == mark) and _are_places(unmarked)
     return _judge(table, unmarked, "ranks" if is_marked else options.usual_values)
 
 
 def _with_unranked(table: Table, side: int, options: ReadOptions) -> Table:
-    own, mark = table.values.T if side else table.values, options.each("unranked")[side]
+    own, mark = table.by_owner(side), options.each("unranked")[side]
     options.obey("unranked", side)
     if mark is None:
         mark = _unranked_mark(table.source, own)
@@ -105,10 +108,9 @@ def _with_unranked(table: Table, side: int, options: ReadOptions) -> Table:
             f"{table.source}: {mark:g} is taken as unranked, though {_OWNERS[side]} ranks go "
             "beyond it; unranked= or --unranked takes a number, or none, for each side"
         )
-    values = (
-        table.values if mark == "none" else np.where(table.values == mark, np.nan, table.values)
-    )
-    return dataclasses.replace(table, values=values)
+    if mark == "none":
+        return table
+    return dataclasses.replace(table, values=np.where(table.values == mark, np.nan, table.values))
 
 
 def _settle(table: Table, side: int, options: ReadOptions) -> Table:
@@ -135,9 +137,7 @@ def _warn_if_overruled(tables: dict[int, Table], options: ReadOptions) -> None:
     if told is None or not options.is_shared("values") or len(numeric) < 2:
         return
     plain = dataclasses.replace(options, unranked=None)
-    varied = [
-        n for n in numeric if (np.diff(np.sort(tables[n].values, 1 - n), axis=1 - n) > 0).any()
-    ]
+    varied = [n for n in numeric if _varies(tables[n].by_owner(n))]
     sides = [n for n in varied if _own_reading(tables[n], n, plain) == (told == "means", True)]
     if len(sides) == 1:
         warn(

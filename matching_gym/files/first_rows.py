@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from . import headers as h
+from .headers import heads_details, heads_names, list_position
 from .known import Known
 from .options import LABELS, ReadOptions
 from .outsiders import FEW_SEATS
@@ -33,11 +33,11 @@ def judge_header(sheet: Sheet, side: int, options: ReadOptions, known: Known) ->
     name = options.each("name_column")[side]
     asked = [column for column in (name, options.seats_column) if column is not None]
     is_asked_for = any(sheet.headed(c) and not sheet.placed(c) for c in asked)
-    if is_asked_for or first[0] == "" or any(map(h.list_position, first)):
+    if is_asked_for or first[0] == "" or any(map(list_position, first)):
         return True, False
     entries = [name for cell in first[1:] for name in known.split(cell)]
     below, worded = _entries_below(sheet, known), set(filter(is_word, entries))
-    if h.side_named(first[0]) is not None or h.is_only(first[0], h.DETAIL_WORDS):
+    if heads_names(first[0]) or heads_details(first[0]):
         # Someone may be called Day or Mentor.
         lists_partners = bool(worded) and worded <= known.participants & below.exact
         return not (lists_partners if entries else known.names(first[0])), False
@@ -50,7 +50,7 @@ def judge_header(sheet: Sheet, side: int, options: ReadOptions, known: Known) ->
         is_wide = is_word(first[-1]) and all(map(loose_number, sheet.body(-1) or [""]))
         return not (below.count(entries) or (is_listed and not is_wide)), False
     # A study's names have no other table to go by, so a header is presumed.
-    if any(map(h.heads_names, first)):
+    if any(map(heads_names, first)):
         return True, False
     is_data = bool(below.count(worded)) or _has_own_seats(sheet, options)
     return not is_data, is_data or any(map(is_number, first)) or (not entries and str(name) == "1")
@@ -59,8 +59,7 @@ def judge_header(sheet: Sheet, side: int, options: ReadOptions, known: Known) ->
 def with_header(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> tuple[Sheet, bool]:
     """The table, under a blank header if it has none, and whether it has its own."""
     is_headed, is_in_doubt = judge_header(sheet, side, options, known)
-    if options.each("labels")[side]:
-        options.obey("labels", side)
+    options.use("labels", side)
     if is_in_doubt:
         taken, other = ("header", "name") if is_headed else ("name", "header")
         warn(

@@ -71,6 +71,11 @@ def heads_names(header: Cell) -> bool:
     return side_named(header) is not None or is_only(header, ID_WORDS)
 
 
+def heads_details(header: Cell) -> bool:
+    """Whether a cell is a header of ids, times or notes."""
+    return is_only(header, DETAIL_WORDS)
+
+
 def first_side(title: str) -> int | None:
     """The side that a title like "student preferences" mentions first."""
     return next((n for word in words(title) for n in (0, 1) if word in SIDE_WORDS[n]), None)

@@ -5,11 +5,14 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Self
 
-from . import headers as h
+from . import headers
+from .headers import bracketed, heads_details, heads_names, is_only
 from .sheet import Sheet
 from .values import Cell, is_missing, is_word, name_key
 
-_HEADER_WORDS = h.DETAIL_WORDS.union(h.LIST_WORDS, h.MEAN_WORDS, *h.SIDE_WORDS)
+_HEADER_WORDS = headers.DETAIL_WORDS.union(
+    headers.LIST_WORDS, headers.MEAN_WORDS, *headers.SIDE_WORDS
+)
 
 
 class Known:
@@ -25,12 +28,12 @@ class Known:
         first, columns = sheet.cells[0], range(sheet.width)
         texts = {n for n in columns if not n or any(is_word(r[n]) for r in sheet.cells[1:20])}
         below = cls._parts(cell for n in texts for cell in sheet.body(n))
-        top = cls._parts([*first, *(h.bracketed(str(cell)) for cell in first)])
+        top = cls._parts([*first, *(bracketed(str(cell)) for cell in first)])
         known = cls(below | top | {word for part in below | top for word in part.split()})
         if not any(map(is_word, below & top)):  # then what stands above words is a header
             top -= {str(first[n]) for n in texts}
         known._outside_headers = below | top
-        is_header = h.side_named(first[0]) is not None or h.is_only(first[0], h.DETAIL_WORDS)
+        is_header = heads_names(first[0]) or heads_details(first[0])
         is_header &= any(first[1:]) or sheet.width == 1  # someone called Day may list nobody
         return known.with_participants(sheet.body(0) + [first[0]] * (not is_header))
 
@@ -52,7 +55,7 @@ class Known:
 
     def names(self, cell: Cell) -> bool:
         """As `in`, but a word like Day or Preferences must stand there as a name."""
-        return cell in self._outside_headers if h.is_only(cell, _HEADER_WORDS) else cell in self
+        return cell in self._outside_headers if is_only(cell, _HEADER_WORDS) else cell in self
 
     def count(self, cells: Iterable[Cell]) -> int:
         return sum(cell in self for cell in set(cells))

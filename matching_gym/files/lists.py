@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..errors import TableError
 from ..storage import naming
-from . import headers as h
+from . import headers
 from .cells import file_bytes
 from .first_rows import with_header
+from .headers import bracketed, heads_details, is_total, list_position, says
 from .known import Known
 from .options import LABELS, ReadOptions, Source
 from .outsiders import beside, name_column, names_first, warn_of_outsiders
-from .sheet import WORDS_FOR_NUMBERS, LayoutError, Sheet, warn
+from .sheet import WORDS_FOR_NUMBERS, LayoutError, Sheet, checked_shape, warn
 from .table import Table, read_edge
 from .text import decode
-from .values import Cell, is_missing, is_number, is_word, loose_number, name_key
+from .values import SAMPLED_ROWS, Cell, is_missing, is_number, is_word, loose_number, name_key
 
 # A partner's name, its rank and its place in the source.
 Entry = tuple[str, int, str]
@@ -43,8 +45,7 @@ def _table(source: str, owners: Owners, lists: list[list[Entry]], side: int, kno
     if repeats:
         more = f", as do {len(repeats) - 1} more repeats" * (len(repeats) > 1)
         warn(f"{repeats[0]}, and counts where it first stands{more}")
-    with naming(source):
-        values = np.empty(checks.size(len(owners), len(partners)))
+    values = np.empty(checked_shape(source, len(owners), len(partners)))
     for row, own in zip(values, ranks, strict=True):
         row[:] = [own.get(name, np.nan) for name in partners]
     places = list(owners.values())
@@ -55,9 +56,9 @@ def _table(source: str, owners: Owners, lists: list[list[Entry]], side: int, kno
 
 def holds_lists(sheet: Sheet, options: ReadOptions, known: Known, by_words: bool) -> bool:
     """With `by_words`, lists of numbered partners do not count."""
-    start, header = 1 + (sheet.is_frame and not sheet.has_index), sheet.cells[0]
-    rows = [[c if _is_entry(c) else "" for c in cells] for cells in sheet.cells[1:50]]
-    if choices := [n for n, cell in enumerate(header) if h.list_position(cell)]:
+    start, header = sheet.start + 1, sheet.cells[0]
+    rows = [[c if _is_entry(c) else "" for c in cells] for cells in sheet.cells[1:SAMPLED_ROWS]]
+    if choices := [n for n, cell in enumerate(header) if list_position(cell)]:
         lists = [[row[n] for n in choices if row[n]] for row in rows]
         # Arms may be called "Choice 1" too, but their means would not be distinct whole numbers.
         whole = all((loose_number(cell) or 0.0).is_integer() for own in lists for cell in own)
@@ -75,14 +76,12 @@ def holds_lists(sheet: Sheet, options: ReadOptions, known: Known, by_words: bool
         return any(columns.values())
     names = [n for given in options.each("name_column")[:1] if given for n in sheet.lookup(given)]
     worded = [n for n, own in columns.items() if any(map(is_word, own)) and n not in names]
-    choices = [
-        n for n in worded if not h.is_only(header[n], h.DETAIL_WORDS) and known.fills(columns[n])
-    ]
+    choices = [n for n in worded if not heads_details(header[n]) and known.fills(columns[n])]
     rated = [header[n] for n, own in columns.items() if own and n not in worded]
     below = {cell for n in choices for cell in columns[n]} | known.participants
     if any(header[n] in below for n in choices):  # so there is no header, and a number names nobody
         rated = list(filter(is_word, rated))
-    partners = (h.bracketed(str(cell)) for cell in rated if not h.is_only(cell, h.DETAIL_WORDS))
+    partners = (bracketed(str(cell)) for cell in rated if not heads_details(cell))
     return bool(choices) and not known.count(partners)
 
 
@@ -92,18 +91,18 @@ def _is_entry(cell: Cell) -> bool:
 
 def _holds_partners(sheet: Sheet, column: int, choices: list[int], known: Known) -> bool:
     header, cells = sheet.cells[0][column], list(filter(_is_entry, sheet.body(column)))
-    if not h.is_only(header, h.DETAIL_WORDS):
+    if not heads_details(header):
         return bool(known.count(cells))
     # A header like "last year" may have partners too, but the other table also knows dates and ids.
     chosen = {cell for n in choices for cell in sheet.body(n)}
-    return not h.says(header, h.ID_WORDS) and Known(known.participants | chosen).fills(cells)
+    return not says(header, headers.ID_WORDS) and Known(known.participants | chosen).fills(cells)
 
 
 def _choices(sheet: Sheet, others: list[int], known: Known) -> list[int]:
     """The columns whose headers give their places; or else those that hold partners."""
     header = sheet.cells[0]
-    asked = [n for n in others if not h.is_only(header[n], h.DETAIL_WORDS)]
-    stated = {n: place for n in others if (place := h.list_position(header[n]))}
+    asked = [n for n in others if not heads_details(header[n])]
+    stated = {n: place for n in others if (place := list_position(header[n]))}
     filled = [n for n in asked if known.fills(sheet.body(n))]
     if stated:  # "Why is it your first choice?" shares its place with the choice itself
         # Partners between the first and the third choice are the second, however that is spelt.
@@ -115,7 +114,7 @@ def _choices(sheet: Sheet, others: list[int], known: Known) -> list[int]:
     else:
         shapes = {n: re.sub(r"\d+", "", name_key(header[n])) for n in others}
         chosen = [n for n in asked if shapes[n] in ("", *map(shapes.get, filled or asked))]
-        worded = [n for n in chosen if h.says(header[n], h.LIST_WORDS)]  # as "Top choice" is
+        worded = [n for n in chosen if says(header[n], headers.LIST_WORDS)]  # as "Top choice" is
         chosen = chosen[chosen.index(worded[0]) :] if worded[1:] else chosen
         numbers = [loose_number(header[n]) or 0.0 for n in chosen if is_number(header[n])]
         is_sure = len({shapes[n] for n in chosen} - {""}) <= 1 and numbers == sorted(numbers)
@@ -131,8 +130,8 @@ def _choices(sheet: Sheet, others: list[int], known: Known) -> list[int]:
 
 
 def _rates_partners(sheet: Sheet, known: Known) -> bool:
-    headers = [h.bracketed(str(cell)) for cell in sheet.cells[0][1:] if is_word(cell)]
-    return 2 * known.count(headers) > len(headers) and not any(map(h.list_position, headers))
+    top = [bracketed(str(cell)) for cell in sheet.cells[0][1:] if is_word(cell)]
+    return 2 * known.count(top) > len(top) and not any(map(list_position, top))
 
 
 def _unheaded_choices(sheet: Sheet, others: list[int], known: Known) -> list[int]:
@@ -153,24 +152,19 @@ def _without_notes(sheet: Sheet, is_headed: bool, known: Known) -> Sheet:
     header, numbers, notes = sheet.cells[0], sheet.column_numbers, list[int]()
     for n in itertools.takewhile(lambda n: header[n] == "", reversed(range(1, sheet.width))):
         cells, is_beside = sheet.body(n), is_headed or numbers[n] > numbers[n - 1] + 1
-        if (
-            is_beside
-            and any(map(is_word, cells))
-            and not (known.count(cells) or known.fills(cells))
-        ):
+        names_nobody = not (known.count(cells) or known.fills(cells))
+        if is_beside and any(map(is_word, cells)) and names_nobody:
             notes.append(n)
     return sheet.without_notes(notes[::-1])
 
 
 def list_sheet(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Sheet:
     """A header, which may be blank; the names, unless `labels` says none; and the choices."""
-    labels, columns = options.each("labels")[side], options.each("columns")[side]
+    labels, columns = options.each("labels")[side], options.use("columns", side)
     sheet, is_headed = with_header(sheet, side, options, known)
     sheet = _without_notes(sheet, is_headed, known)
-    if columns:
-        options.obey("columns", side)
     picked = sheet.find_all(columns) if columns else []
-    if picked and all(places := [h.list_position(sheet.cells[0][n]) or 0 for n in picked]):
+    if picked and all(places := [list_position(sheet.cells[0][n]) or 0 for n in picked]):
         picked = [n for _, n in sorted(zip(places, picked, strict=True))]
     if labels and not LABELS[labels][0]:
         return sheet.select(range(len(sheet.cells)), picked or range(sheet.width))
@@ -224,7 +218,7 @@ def list_table(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> T
     _refuse_a_scale(sheet, lists, known)
     while start and lists[1:] and not lists[-1]:  # a last row that lists nobody may be a footer
         name = sheet.cells[rows[-1]][0]
-        is_odd = h.is_total(str(name)) or not h.words(name)
+        is_odd = is_total(str(name)) or not headers.words(name)
         if not is_odd or name in known or name in ("", *options.keep):
             break
         warn_of_outsiders(sheet, "row", [repr(name)])
@@ -249,16 +243,15 @@ def list_table(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> T
         if sheet.row_numbers[-1] - sheet.row_numbers[1] >= len(rows):
             warn(f"{sheet.source}: a blank row is not counted as a participant")
     table = _table(sheet.source, owners, lists, side, known)
-    nameless: Any = {} if start else {("rows", "columns")[side]: None}
-    used = sheet.with_rest(used)
-    return dataclasses.replace(table, used=used, taken=sheet.column_numbers, **nameless)
+    table = table if start else table.with_edge(side, None)
+    return dataclasses.replace(table, used=sheet.with_rest(used), taken=sheet.column_numbers)
 
 
 def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in pairs:
         if name_key(key) in found:
-            raise ValueError(f"the key {key!r} is repeated")
+            raise TableError(f"the key {key!r} is repeated")
         found[name_key(key)] = value
     return found
 
@@ -267,14 +260,14 @@ def is_json(source: Source) -> bool:
     return str(source).lower().endswith(".json") and not hasattr(source, "columns")
 
 
-def _json_entries(choices: Any, place: str) -> list[Entry]:
+def _json_entries(choices: object, place: str) -> list[Entry]:
     if not isinstance(choices, list):
-        raise ValueError(f"{place}: a ranked list is an array of names, best first")
+        raise TableError(f"{place}: a ranked list is an array of names, best first")
     entries = []
     for rank, tier in enumerate(choices, 1):
         for name in tier if isinstance(tier, list) else [tier]:
             if isinstance(name, bool) or not isinstance(name, str | int | float):
-                raise ValueError(f"{place}, entry {rank}: {name!r:.40} is not a name")
+                raise TableError(f"{place}, entry {rank}: {name!r:.40} is not a name")
             entries.append((name_key(name), rank, f"{place}, entry {rank}"))
     return entries
 
@@ -282,21 +275,19 @@ def _json_entries(choices: Any, place: str) -> list[Entry]:
 def json_table(path: Source, side: int, options: ReadOptions, alone: bool = False) -> Table:
     """`{"name": [partners]}`, where an inner array is a tie; or one such object for each side."""
     text = decode(file_bytes(path), options.encoding, path)
-    with naming(path):
+    with naming(path, TableError):
         document = json.loads(text, object_pairs_hook=_distinct)
         if isinstance(document, dict) and document.get("format") == "matching-gym/market":
-            raise ValueError("this is a saved market; open it with Market.load or --market")
+            raise TableError("this is a saved market; open it with Market.load or --market")
         if not isinstance(document, dict) or not document:
-            raise ValueError('ranked lists in JSON are an object, such as {"P": ["X", "Y"]}')
-        objects = {key: part for key, part in document.items() if isinstance(part, dict)}
-        parts = {n: objects[key] for key in objects for n in (0, 1) if h.says(key, h.SIDE_WORDS[n])}
-        if (parts or alone) and side not in parts:
-            raise ValueError('one file for both sides needs the keys "players" and "arms"')
-    lists = parts.get(side, document)
-    rest = [
-        repr(key) for key, part in document.items() if all(part is not p for p in parts.values())
-    ]
-    if parts and rest and not (side and alone):
+            raise TableError('ranked lists in JSON are an object, such as {"P": ["X", "Y"]}')
+        objects = [key for key, part in document.items() if isinstance(part, dict)]
+        keys = {n: key for key in objects for n in (0, 1) if says(key, headers.SIDE_WORDS[n])}
+        if (keys or alone) and side not in keys:
+            raise TableError('one file for both sides needs the keys "players" and "arms"')
+    lists = document[keys[side]] if keys else document
+    rest = [repr(key) for key in document if key not in keys.values()]
+    if keys and rest and not (side and alone):
         message = f"{path}: left out the keys {checks.listing(rest)}"
         warn(f"{message}; seats are given with capacities= or --capacities")
     owners = {name: f"{path}, key {name!r}" for name in lists}

@@ -1,4 +1,7 @@
-"""Long tables, with a row for each record: player, arm, the player's value, the arm's value."""
+"""Long tables, with a row for each record: player, arm, the player's value, the arm's value.
+
+Headers decide which column holds what, wherever they can.
+"""
 
 import dataclasses
 import itertools
@@ -7,22 +10,18 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from .. import checks
 from ..checks import counted, listing
 from ..core.state import Floats
-from ..storage import naming
-from . import headers as h
-from .headers import is_total
+from ..errors import TableError
+from . import headers
+from .headers import is_total, says, side_named
 from .known import Known
 from .options import ReadOptions
-from .sheet import ALLOW_MISSING, LayoutError, Sheet, warn
+from .sheet import ALLOW_MISSING, LayoutError, Sheet, checked_shape, warn
 from .table import Table
 from .values import Cell, is_word
 
-# Which column of a long table holds what. Headers decide wherever they can.
-
-
-ROLES = ("the player", "the arm", "the player's value", "the arm's value")
+_ROLES = ("the player", "the arm", "the player's value", "the arm's value")
 _VALUE = "(means?|rewards?|values?|utility|scores?|ratings?)"
 _EXACT = (
     "players?(id|name)?",
@@ -30,7 +29,7 @@ _EXACT = (
     f"players?{_VALUE}|{_VALUE}players?|mu|rewards?",
     f"arms?{_VALUE}|{_VALUE}arms?|eta",
 )
-VALUE_WORDS = h.MEAN_WORDS | h.LIKING_WORDS | h.RANK_WORDS
+VALUE_WORDS = headers.MEAN_WORDS | headers.LIKING_WORDS | headers.RANK_WORDS
 _REMEDY = "name the columns with columns= or --columns"
 
 
@@ -39,7 +38,7 @@ def _exact_role(header: Cell) -> int | None:
     return next((n for n, pattern in enumerate(_EXACT) if re.fullmatch(pattern, letters)), None)
 
 
-def has_header(sheet: Sheet) -> bool:
+def _has_header(sheet: Sheet) -> bool:
     first = sheet.cells[0]
     if sheet.is_frame or {0, 1} <= set(map(_exact_role, first)):
         return True
@@ -48,9 +47,9 @@ def has_header(sheet: Sheet) -> bool:
 
 def _is_no_value(header: Cell) -> bool:
     """Whether a header says that its column holds something other than a side's value."""
-    if h.says(header, h.SPREAD_WORDS):
+    if says(header, headers.SPREAD_WORDS):
         return True
-    return h.says(header, h.DETAIL_WORDS) and not h.says(header, VALUE_WORDS)
+    return says(header, headers.DETAIL_WORDS) and not says(header, VALUE_WORDS)
 
 
 class _Choice:
@@ -73,18 +72,18 @@ class _Choice:
             return
         if len(fitting) > 1 and role in self.roles:
             raise LayoutError(
-                f"{self.sheet.where(0, fitting[1])}: {ROLES[role]} is repeated, as "
+                f"{self.sheet.where(0, fitting[1])}: {_ROLES[role]} is repeated, as "
                 f"{' and '.join(map(self.sheet.column_name, fitting[:2]))} both fit; {_REMEDY}"
             )
         self.taken[role] = fitting[0]
         self.guessed |= not sure and role in self.roles
 
-    def refusal(self, role: int) -> ValueError:
+    def refusal(self, role: int) -> TableError:
         found = listing(self.sheet.column_name(n, self.headed) for n in range(self.sheet.width))
         return LayoutError(
             f"{self.sheet.source}, row {self.sheet.row_numbers[0]}: a long table has the columns "
-            f"{', '.join(ROLES[n] for n in self.roles)}, but no header among {found} says which is "
-            f"{ROLES[role]}; {_REMEDY}"
+            f"{', '.join(_ROLES[n] for n in self.roles)}, but no header among {found} says which "
+            f"is {_ROLES[role]}; {_REMEDY}"
         )
 
     def by_name(self, named: Mapping[str, str | int]) -> None:
@@ -96,15 +95,15 @@ class _Choice:
                     "with mean, rank or reward"
                 )
             if (found := self.sheet.find(column)) in self.taken.values():
-                raise ValueError(f"{self.sheet.where(0, found)}: the column is named twice")
+                raise TableError(f"{self.sheet.where(0, found)}: the column is named twice")
             self.taken[role] = found
 
     def name_columns(self) -> None:
         def could_name(n: int) -> bool:
-            other = VALUE_WORDS | h.TIME_WORDS | h.NOTE_WORDS | h.SPREAD_WORDS
-            return not h.says(self.headers[n], other) or h.side_named(self.headers[n]) is not None
+            other = VALUE_WORDS | headers.TIME_WORDS | headers.NOTE_WORDS | headers.SPREAD_WORDS
+            return not says(self.headers[n], other) or side_named(self.headers[n]) is not None
 
-        named = [[n for n in self.spare() if h.side_named(self.headers[n]) == r] for r in (0, 1)]
+        named = [[n for n in self.spare() if side_named(self.headers[n]) == r] for r in (0, 1)]
         for role, fitting in enumerate(named):
             # With few columns, "school, teacher" may well be meant in that order.
             is_sure = fitting == [role] or all(named)
@@ -118,9 +117,9 @@ class _Choice:
 
     def _side(self, header: Cell) -> int | None:
         """Whose value a header speaks of, as in "arm_pref" or "rating of arm by student"."""
-        own = [{("player", "arm")[n], *h.words(self.headers[self.taken[n]])} for n in (0, 1)]
-        marks = [own[0] - own[1] - h.ID_WORDS, own[1] - own[0] - h.ID_WORDS]
-        found = h.words(header)
+        own = [{("player", "arm")[n], *headers.words(self.headers[self.taken[n]])} for n in (0, 1)]
+        marks = [own[0] - own[1] - headers.ID_WORDS, own[1] - own[0] - headers.ID_WORDS]
+        found = headers.words(header)
         steps = itertools.pairwise(["", *found])
         for before, word in sorted(steps, key=lambda step: step[0] not in ("by", "from")):
             for side in 0, 1:
@@ -135,15 +134,15 @@ class _Choice:
                 for n in self.spare()
                 if not _is_no_value(self.headers[n])
                 and self._side(self.headers[n]) == side
-                and (vocabulary is None or h.says(self.headers[n], vocabulary))
+                and (vocabulary is None or says(self.headers[n], vocabulary))
             ]
 
         for side in 0, 1:
-            for vocabulary in h.MEAN_WORDS, VALUE_WORDS:
+            for vocabulary in headers.MEAN_WORDS, VALUE_WORDS:
                 self.take(2 + side, usable(side, vocabulary))
         missing = [role for role in self.roles[2:] if role not in self.taken]
         if len(missing) == 1 and (len(self.roles) == 3 or len(usable(None)) > 1):
-            for vocabulary in h.MEAN_WORDS, VALUE_WORDS:
+            for vocabulary in headers.MEAN_WORDS, VALUE_WORDS:
                 self.take(missing[0], usable(None, vocabulary), sure=len(self.roles) == 3)
         for role in missing:
             if len(usable(0) + usable(1) + usable(None)) <= 4 - len(self.taken):
@@ -157,17 +156,16 @@ class _Choice:
             self.take(role, fitting[:1], sure=False)
 
 
-def find_columns(
+def _find_columns(
     sheet: Sheet, sides: list[int], options: ReadOptions, players: Known
 ) -> tuple[list[int], list[bool | None], str]:
     """The columns of the names and of these sides' values; which are named ranks; and in words."""
-    choice = _Choice(sheet, [0, 1, *(2 + side for side in sides)], has_header(sheet))
-    if named := options.each("columns")[sides[0]] or {}:
-        options.obey("columns", sides[0])
+    choice = _Choice(sheet, [0, 1, *(2 + side for side in sides)], _has_header(sheet))
+    named = options.use("columns", sides[0]) or {}
     if not isinstance(named, Mapping):
         keys = ["player", "arm", *(("player_value", "arm_value")[side] for side in sides)]
         if len(named) != len(keys):
-            raise ValueError(
+            raise TableError(
                 f"columns must name {len(keys)} columns of {sheet.source}: {listing(keys)}"
             )
         named = dict(zip(keys, named, strict=True))
@@ -191,16 +189,13 @@ def find_columns(
     choice.value_columns()
     columns = [choice.taken[role] for role in choice.roles]
     used = ", ".join(
-        f"{sheet.column_name(column, choice.headed)} as {ROLES[role]}"
+        f"{sheet.column_name(column, choice.headed)} as {_ROLES[role]}"
         for role, column in zip(choice.roles, columns, strict=True)
     )
     if choice.guessed:
         warn(f"{sheet.source}: took {used}; if that is wrong, {_REMEDY}")
     told = {sheet.find(c): "rank" in key for key, c in named.items() if "value" not in key}
     return columns, list(map(told.get, columns[2:])), used
-
-
-# Long tables, with a row for each record: player, arm, the player's value, the arm's value.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -220,7 +215,7 @@ class Records:
         return self.sheet.where(self.rows[record], self.columns[field])
 
     def heading(self, field: int) -> str:
-        return str(self.sheet.cells[0][self.columns[field]]) * has_header(self.sheet)
+        return str(self.sheet.cells[0][self.columns[field]]) * _has_header(self.sheet)
 
 
 def _names(sheet: Sheet, rows: Sequence[int], column: int) -> list[str]:
@@ -240,8 +235,8 @@ def read_records(
     players: Iterable[object] = (),
 ) -> Records:
     """`skip` picks rows to leave out by their cells in use, and `why` says what those are."""
-    columns, ranked, used = find_columns(sheet, sides, options, Known(players))
-    rows: Sequence[int] = range(has_header(sheet), len(sheet.cells))
+    columns, ranked, used = _find_columns(sheet, sides, options, Known(players))
+    rows: Sequence[int] = range(_has_header(sheet), len(sheet.cells))
     if skip and (skipped := {n for n in rows if skip([sheet.cells[n][c] for c in columns])}):
         numbers = listing(sheet.row_numbers[n] for n in sorted(skipped))
         count = counted(len(skipped), f"{why} row")
@@ -257,7 +252,7 @@ def _records(sheet: Sheet, sides: list[int], options: ReadOptions) -> Records:
     """The records, less totals and, if gaps are allowed, those with a name missing."""
     words = {c for cells in sheet.cells for c in cells if type(c) is str and c[:1] > "9"}
     totals = set(filter(is_total, words)) - set(options.keep)
-    why = [f"summary ({checks.listing(sorted(totals))})"] * bool(totals)
+    why = [f"summary ({listing(sorted(totals))})"] * bool(totals)
     why += ["unnamed"] * options.allow_missing
     totals |= {""} if options.allow_missing else set()
     skip = (lambda cells: not totals.isdisjoint(cells[:2])) if totals else None
@@ -284,19 +279,18 @@ def long_tables(sheet: Sheet, sides: list[int], options: ReadOptions) -> list[Ta
         positions.append(np.array([order[name] for name in names], np.int64))
         firsts = np.unique(positions[-1], return_index=True)[1].tolist()
         edges.append({names[record]: records.where(record, field) for record in firsts})
-    with naming(sheet.source):
-        shape = checks.size(*map(len, edges))
+    shape = checked_shape(sheet.source, *map(len, edges))
     found, numbers = np.full(shape, -1), np.arange(len(records.players))
     pairs, firsts = np.unique(positions[0] * shape[1] + positions[1], return_index=True)
     found.flat[pairs] = firsts
     for record in np.flatnonzero(found[*positions] != numbers)[:1].tolist():
-        raise ValueError(
+        raise TableError(
             f"{records.where(record, 0)}: the pair ({records.players[record]!r}, "
             f"{records.arms[record]!r}) is repeated from "
             f"{records.where(found[positions[0][record], positions[1][record]], 0)}"
         )
     for i, k in np.argwhere(found < 0)[: not options.allow_missing]:
-        raise ValueError(
+        raise TableError(
             f"{records.where(found[i].max(), 0)}: player {list(edges[0])[i]!r} has no row for arm "
             f"{list(edges[1])[k]!r}, which is named at {records.where(found[:, k].max(), 1)}"
             + ALLOW_MISSING

@@ -1,4 +1,8 @@
-"""A market's two tables, from whatever sources hold them."""
+"""A market's two tables, from whatever sources hold them.
+
+An option that is given once goes to both, unless a table's own cells show that it cannot be meant.
+One that no table takes is refused in the end, by `ReadOptions.check_obeyed`.
+"""
 
 import dataclasses
 import os
@@ -7,10 +11,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from .. import checks
 from ..checks import listing
 from ..core.state import Floats
-from . import headers as h
+from . import headers
 from .cells import ALL_TABLES, MAX_CELLS, is_frame, read_sheet, sheet_for, sheet_titles
 from .direction import settled
 from .first_rows import judge_header, warn_of_titles, with_short_rows
+from .headers import first_side, heads_details, heads_names, list_position, says, side_named
 from .known import Known
 from .lists import holds_lists, is_json, json_table, list_sheet, list_table
 from .long import long_tables
@@ -22,12 +27,6 @@ from .template import Template, offering_the_template
 from .values import is_word, name_key
 from .wide import wide_table, with_plain_ranks
 
-# Which of two tables an option is for, when it is given once.
-#
-# It goes to both, unless a table's own cells show that it cannot be meant. An option that no table
-# takes is refused in the end, by `ReadOptions.check_obeyed`.
-
-
 _TWICE = "give it twice, for the players' table and then for the arms'"
 
 
@@ -38,7 +37,7 @@ def _labels(sheet: Sheet, side: int, options: ReadOptions) -> str | None:
         if all(said or not has for said, has in zip(LABELS[labels], has_names, strict=True)):
             options.obey("labels", side)
         return None
-    if labels in ("rows", "none") and options.is_shared("labels") and h.heads_names(corner):
+    if labels in ("rows", "none") and options.is_shared("labels") and heads_names(corner):
         warn(
             f"{sheet.where(0, 0)}: {corner!r} is not taken as a header, as labels= or --labels "
             f"says; if that is only for the other table, {_TWICE}"
@@ -53,7 +52,7 @@ def _name_column(sheet: Sheet, side: int, options: ReadOptions, known: Known) ->
     column = sheet.find(given)
     if not options.is_shared("name_column") or not sheet.placed(given) or not column:
         return given
-    if h.list_position(header[column]) or h.says(header[column], h.SEAT_WORDS):
+    if list_position(header[column]) or says(header[column], headers.SEAT_WORDS):
         return None
     # With no header, known names that never recur as choices do are the table's own.
     if not judge_header(sheet, side, options, known)[0]:
@@ -61,7 +60,7 @@ def _name_column(sheet: Sheet, side: int, options: ReadOptions, known: Known) ->
         choices = {cell for cells in sheet.cells for cell in cells[1:] if is_word(cell)}
         if known.count(first) and len(set(first) - choices) == len(first):
             return None
-    if h.side_named(header[0]) == side and not h.heads_names(header[column]):
+    if side_named(header[0]) == side and not heads_names(header[column]):
         warn(
             f"{sheet.source}: name_column= or --name-column picks {sheet.column_name(column)}, and "
             f"not {sheet.column_name(0)}; if it is only for the other table, {_TWICE}"
@@ -75,17 +74,17 @@ def options_for(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> 
     return dataclasses.replace(options, labels=labels, name_column=column)
 
 
-def lacks(sheet: Sheet, columns: Columns) -> list[Column]:
+def _lacks(sheet: Sheet, columns: Columns) -> list[Column]:
     wanted = columns.values() if isinstance(columns, Mapping) else columns
     return [column for column in wanted if not sheet.lookup(column)]
 
 
-def columns_for(
+def _columns_for(
     sheets: dict[int, Sheet], known: dict[int, Known], options: ReadOptions
 ) -> dict[int, Columns | None]:
     """By side. `known` has the names that each side's table may mention."""
     given = options.each("columns")
-    own = {n: None if lacks(sheet, given[n] or ()) else given[n] for n, sheet in sheets.items()}
+    own = {n: None if _lacks(sheet, given[n] or ()) else given[n] for n, sheet in sheets.items()}
     is_for_both = options.is_shared("columns") and sum(map(bool, own.values())) == 2
     if not is_for_both or isinstance(given[0], Mapping):
         return own
@@ -93,21 +92,22 @@ def columns_for(
     bare = [n for n in sheets if not headed[n] and all(map(sheets[n].placed, given[0]))]
     sheets = sheets | {n: sheets[n].with_blank_header() for n in bare}
     picked = {n: sheet.find_all(given[0]) for n, sheet in sheets.items()}
-    headers = {n: [sheet.cells[0][c] for c in picked[n]] for n, sheet in sheets.items()}
-    are_alike = headers[0] == headers[1]
+    chosen = {n: [sheet.cells[0][c] for c in picked[n]] for n, sheet in sheets.items()}
+    are_alike = chosen[0] == chosen[1]
     lost: dict[int, list[int]] = {0: [], 1: []}  # columns of preferences that would be left out
     is_cut = [False, False]
     for side, sheet in sheets.items():
         used = picked[side] + sheet.lookup(options.each("name_column")[side] or 1)
         for column in sorted(set(range(1, sheet.width)) - set(used)):
             header, partners = sheet.cells[0][column], known[side]
-            is_partner = is_word(header) and h.bracketed(str(header)) in partners.participants
-            is_stated = bool(h.list_position(header)) or (is_partner and not are_alike)
-            has_partners = partners.fills(sheet.body(column)) and h.side_named(header) != side
-            if is_stated or (has_partners and not h.is_only(header, h.DETAIL_WORDS)):
+            is_partner = is_word(header) and headers.bracketed(str(header)) in partners.participants
+            is_stated = bool(list_position(header)) or (is_partner and not are_alike)
+            has_partners = partners.fills(sheet.body(column)) and side_named(header) != side
+            if is_stated or (has_partners and not heads_details(header)):
                 lost[side].append(column)
                 # Partners under a header unlike the rest may be no choices, as last year's are not.
-                is_cut[side] |= is_stated or h.shape(header) in map(h.shape, headers[side])
+                shapes = map(headers.shape, chosen[side])
+                is_cut[side] |= is_stated or headers.shape(header) in shapes
     for side in filter(lost.get, lost):
         is_for_other = not is_cut[1 - side] or bare == [side]
         is_spared = is_cut[side] and is_for_other and not are_alike
@@ -120,9 +120,6 @@ def columns_for(
     return own
 
 
-# A market's two tables, from whatever sources hold them.
-
-
 def _sheet_for_each_side(path: Source, options: ReadOptions, alone: bool) -> list[str] | None:
     """The two sheets of one workbook that is to give both sides; None if it has a single table."""
     if not isinstance(options.sheet, str) and len(options.sheet or ()) > 1:
@@ -131,7 +128,7 @@ def _sheet_for_each_side(path: Source, options: ReadOptions, alone: bool) -> lis
         return None
     for wanted in 2, ALL_TABLES:  # first the sheets with numbers, and then ranked lists too
         titles = sheet_titles(path, wanted)
-        named = [[title for title in titles if h.first_side(title) == side] for side in (0, 1)]
+        named = [[title for title in titles if first_side(title) == side] for side in (0, 1)]
         if options.sheet is None and len(named[0]) == len(named[1]) == 1:
             return named[0] + named[1]
     if alone or len(sheet_titles(path, 1)) < 2:
@@ -146,8 +143,8 @@ def check_named_columns(sheets: Sequence[Sheet], options: ReadOptions) -> None:
     """They apply to each table that has them, so some table must."""
     names = [[column] for column in options.each("name_column") if column is not None]
     for wanted in filter(None, [*options.each("columns"), *names]):
-        if sheets and all(lacks(sheet, wanted) for sheet in sheets):
-            sheets[0].find(lacks(sheets[0], wanted)[0])  # which names the columns that it has
+        if sheets and all(_lacks(sheet, wanted) for sheet in sheets):
+            sheets[0].find(_lacks(sheets[0], wanted)[0])  # which names the columns that it has
 
 
 @dataclasses.dataclass
@@ -181,7 +178,7 @@ def _open(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Table 
 
 def _is_long(sheet: Sheet) -> bool:
     """It names both sides and repeats a name, as a wide one with the arm "Hospital" does not."""
-    sides = list(map(h.side_named, sheet.cells[0]))
+    sides = list(map(side_named, sheet.cells[0]))
     if not {0, 1} <= set(sides):
         return False
     first = sheet.body(min(sides.index(0), sides.index(1)))
@@ -201,7 +198,11 @@ def _participants(own: Table | _Opened) -> list[object]:
         whole = (edge for edge, partial in zip(own.edges, own.partial, strict=True) if not partial)
         return [name for edge in whole for name in edge or ()]
     names: list[object] = [] if own.options.labels in ("none", "columns") else [*own.sheet.body(0)]
-    return names if own.are_lists else [*names, *(h.bracketed(str(c)) for c in own.sheet.cells[0])]
+    return (
+        names
+        if own.are_lists
+        else [*names, *(headers.bracketed(str(c)) for c in own.sheet.cells[0])]
+    )
 
 
 def _side_tables(
@@ -221,7 +222,7 @@ def _side_tables(
         known[1 - n] = Known(table.names).with_participants(_participants(table))
     sheets = {n: with_short_rows(sheet, n, options, known[n]) for n, sheet in sheets.items()}
     known |= {1 - n: Known.of(sheet) for n, sheet in sheets.items()}
-    columns = columns_for(sheets, known, options)
+    columns = _columns_for(sheets, known, options)
     opened = {
         n: ready.get(n)
         or _open(sheets[n], n, dataclasses.replace(options, columns=columns[n]), known[n])
@@ -250,9 +251,10 @@ def _side_tables(
 
 
 @offering_the_template()
-def read_market_tables(players: Source, arms: Source, options: ReadOptions) -> list[Table]:
+def read_market_tables(players: Source, arms: Source | None, options: ReadOptions) -> list[Table]:
     """The players' and the arms' table, aligned. With `arms` None, `players` holds both."""
-    alone, is_path = arms is None, not is_frame(players) and not is_frame(arms)
+    alone, arms = arms is None, players if arms is None else arms
+    is_path = not is_frame(players) and not is_frame(arms)
     is_one = alone or (is_path and os.path.realpath(players) == os.path.realpath(arms))
     if is_one and is_json(players):
         tables = align(*(json_table(players, side, options, alone) for side in (0, 1)))
@@ -260,7 +262,7 @@ def read_market_tables(players: Source, arms: Source, options: ReadOptions) -> l
         tables = [template.table(0), template.table(1)]
     elif (sheets := is_one and _sheet_for_each_side(players, options, alone)) or not alone:
         own = dataclasses.replace(options, sheet=sheets or options.sheet)
-        first, second = _side_tables({0: players, 1: players if alone else arms}, own)
+        first, second = _side_tables({0: players, 1: arms}, own)
         tables = align(first.transposed() if says_arms_are_rows(first) else first, second)
     else:
         options.sheets_read.append(sheet := read_sheet(players, options))
@@ -291,9 +293,9 @@ def read_arm_ranks(
 ) -> Floats:
     """The arms' ranks of the players, in the order of `model`. Lower is preferred."""
     if not Template.open(source, options):
-        vocabulary = h.LIST_WORDS | h.MEAN_WORDS
-        own = sheet_for(source, options, lambda t: h.says(t, vocabulary) and h.first_side(t) != 0)
-        options = own if own.sheet else sheet_for(source, options, lambda t: h.first_side(t) == 1)
+        vocabulary = headers.LIST_WORDS | headers.MEAN_WORDS
+        own = sheet_for(source, options, lambda t: says(t, vocabulary) and first_side(t) != 0)
+        options = own if own.sheet else sheet_for(source, options, lambda t: first_side(t) == 1)
     # A position is that of the seats in the arms' own table, which this need not be.
     label = f"{source} [{options.sheet}]" if options.sheet else str(source)
     is_own = any(sheet.source in (label, str(source)) for sheet in options.sheets_read)

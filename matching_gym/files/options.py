@@ -2,14 +2,23 @@
 
 import dataclasses
 import numbers
+import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from .. import checks
+from ..core.state import Floats
+from ..errors import TableError
 from .values import name_key
 
-# A table is a path or a pandas DataFrame.
-Source = Any
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from .sheet import Sheet
+else:  # pandas is optional, and slow to import
+    DataFrame = type("DataFrame", (), {})
+
+Source: TypeAlias = str | os.PathLike[str] | DataFrame
 Column = str | int  # a header, or a position from 1
 Columns = Mapping[str, Column] | Sequence[Column]
 
@@ -43,8 +52,8 @@ class ReadOptions:
     unranked: float | str | Sequence[float | str] | None = None
     seats_column: Column | None = None
     notes: list[str] = dataclasses.field(default_factory=list)  # in words, what was read
-    sheets_read: list[Any] = dataclasses.field(default_factory=list)
-    ranks_read: list[Any] = dataclasses.field(default_factory=list)  # of a study's arms
+    sheets_read: "list[Sheet]" = dataclasses.field(default_factory=list)
+    ranks_read: list[Floats] = dataclasses.field(default_factory=list)  # of a study's arms
     obeyed: set[tuple[str, int | str]] = dataclasses.field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -83,12 +92,18 @@ class ReadOptions:
         """Record that a side's table took an option, or which sheet or name was read."""
         self.obeyed.add((name, which))
 
+    def use(self, name: str, side: int) -> Any:
+        """A side's option, for a caller that obeys it if it is given."""
+        if given := self.each(name)[side]:
+            self.obey(name, side)
+        return given
+
     def check_obeyed(self) -> None:
         """Once every table is read, refuse any option that none of them took."""
 
-        def refusal(name: str, given: object, need: str) -> ValueError:
+        def refusal(name: str, given: object, need: str) -> TableError:
             flag = "--" + name.replace("_", "-")
-            return ValueError(f"{name}= or {flag} gives {given}, which needs {need}; none was read")
+            return TableError(f"{name}= or {flag} gives {given}, which needs {need}; none was read")
 
         for title in self.each("sheet"):
             if title and ("sheet", title) not in self.obeyed:

@@ -1,11 +1,12 @@
-"""The rows and columns of a table that are no participants."""
+"""The rows and columns of a table that are no participants: ids, notes, totals and seats."""
 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..checks import listing
-from . import headers as h
+from . import headers
+from .headers import LOWER_WORDS, is_only, is_summary, list_position, question, says, side_named
 from .known import Known
 from .long import VALUE_WORDS
 from .options import LABELS, ReadOptions
@@ -13,12 +14,12 @@ from .sheet import LayoutError, Sheet, warn
 from .table import Table
 from .values import UNCALCULATED, Cell, is_number, is_word, loose_number
 
-# The rows and columns of a wide table that are no participants.
-
-
 _SUMMARIES = np.sum, np.mean, np.median, np.min, np.max, np.std
-_NO_NAMES = h.TIME_WORDS | h.NOTE_WORDS
+_NO_NAMES = headers.TIME_WORDS | headers.NOTE_WORDS
 _STAFF = {"supervisor", "mentor", "department"}  # a side of their own, or a detail of the arms
+_SURE_IDS = headers.ID_WORDS - {"number", "no", "nr"}  # which may be of seats
+NO_SEATS = LOWER_WORDS | _SURE_IDS | VALUE_WORDS | headers.TIME_WORDS
+FEW_SEATS = 30  # so many are believable however few the players are, as a year or a postcode is not
 
 
 def _is_text(sheet: Sheet, column: int) -> bool:
@@ -28,9 +29,9 @@ def _is_text(sheet: Sheet, column: int) -> bool:
 def _is_aside(sheet: Sheet, column: int) -> bool:
     """Whether a column holds ids, times, notes or other text."""
     header = sheet.cells[0][column]
-    if h.is_only(header, _NO_NAMES):
+    if is_only(header, _NO_NAMES):
         return True
-    if h.is_only(header, h.ID_WORDS) or header == "#":
+    if is_only(header, headers.ID_WORDS) or header == "#":
         return all((loose_number(cell) or 0.0).is_integer() for cell in sheet.body(column))
     return _is_text(sheet, column) and any(map(is_word, sheet.body(column)))
 
@@ -39,23 +40,23 @@ def seat_columns(sheet: Sheet, options: ReadOptions) -> list[int]:
     """Those whose headers say that they hold seats."""
     if options.seats_column is not None:
         return sheet.lookup(options.seats_column)
-    usable = {n: cell for n, cell in enumerate(sheet.cells[0]) if not h.says(cell, h.LOWER_WORDS)}
-    seats = [n for n, c in usable.items() if h.says(c, h.SEAT_WORDS) and not _is_text(sheet, n)]
-    most = [n for n, cell in usable.items() if h.says(cell, {"max", "maximum"})]
-    return seats or [n for n in most if set(h.words(usable[n])) <= h.HEAD_COUNT_WORDS]
+    usable = {n: cell for n, cell in enumerate(sheet.cells[0]) if not says(cell, LOWER_WORDS)}
+    seats = [n for n, c in usable.items() if says(c, headers.SEAT_WORDS) and not _is_text(sheet, n)]
+    most = [n for n, cell in usable.items() if says(cell, {"max", "maximum"})]
+    return seats or [n for n in most if set(headers.words(usable[n])) <= headers.HEAD_COUNT_WORDS]
 
 
 def _name_candidates(sheet: Sheet, side: int, columns: Sequence[int], any_text: bool) -> list[int]:
     """The likeliest by their headers first. With `any_text`, other columns of text follow."""
     header = sheet.cells[0]
-    columns = [n for n in columns if not h.says(header[n], _NO_NAMES | h.LIST_WORDS)]
+    columns = [n for n in columns if not says(header[n], _NO_NAMES | headers.LIST_WORDS)]
     columns = sorted(columns, key=lambda n: -len(set(sheet.body(n))))
-    named = [n for n in columns if h.side_named(header[n]) == side]
-    ids = [n for n in columns if h.is_only(header[n], h.ID_WORDS)]
-    texts = [n for n in columns if _is_text(sheet, n) and not h.says(header[n], {"id", "email"})]
-    if any_text and texts and named and h.says(header[named[0]], _STAFF):
+    named = [n for n in columns if side_named(header[n]) == side]
+    ids = [n for n in columns if is_only(header[n], headers.ID_WORDS)]
+    texts = [n for n in columns if _is_text(sheet, n) and not says(header[n], {"id", "email"})]
+    if any_text and texts and named and says(header[named[0]], _STAFF):
         return texts + named
-    return named + ids + [n for n in texts if any_text and h.side_named(header[n]) is None]
+    return named + ids + [n for n in texts if any_text and side_named(header[n]) is None]
 
 
 def name_column(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> int:
@@ -63,19 +64,19 @@ def name_column(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> 
     if (given := options.each("name_column")[side]) is not None and sheet.lookup(given):
         options.obey("name_column", side)
         return sheet.find(given)
-    start, header = int(sheet.is_frame and not sheet.has_index), sheet.cells[0]
-    first, is_form = header[start], h.words(header[: start + 2][-1]) == ["start", "time"]
+    start, header = sheet.start, sheet.cells[0]
+    first, is_form = header[start], headers.words(header[: start + 2][-1]) == ["start", "time"]
     is_counter = first in ("", "Unnamed: 0") and sheet.width > 2 and not _is_text(sheet, start)
-    is_void = is_form or h.is_only(first, _NO_NAMES) or (is_counter and _is_aside(sheet, start + 1))
-    place, *places = map(h.list_position, header[start:])
+    is_void = is_form or is_only(first, _NO_NAMES) or (is_counter and _is_aside(sheet, start + 1))
+    place, *places = map(list_position, header[start:])
     # "First" may head first names, but not as one of a run of places.
     is_in_run = any(places) and place not in places
-    is_void |= bool(place) and (h.says(first, h.LIST_WORDS) or is_in_run)
-    columns = [n for n in range(start + is_void, sheet.width) if not h.list_position(header[n])]
+    is_void |= bool(place) and (says(first, headers.LIST_WORDS) or is_in_run)
+    columns = [n for n in range(start + is_void, sheet.width) if not list_position(header[n])]
     is_seating = not known.exact and not all(_is_text(sheet, n) for n in columns)
     candidates = _name_candidates(sheet, side, columns, is_void or is_seating)
     if known.exact and not is_void:
-        is_named = h.side_named(first) is not None or first == "Unnamed: 0"
+        is_named = side_named(first) is not None or first == "Unnamed: 0"
         candidates.insert(0, start if is_named or _is_aside(sheet, start) else 0)
         return next((n for n in candidates if known.count(sheet.body(n))), candidates[0])
     if not candidates:
@@ -97,7 +98,7 @@ def warn_of_outsiders(sheet: Sheet, what: str, names: Sequence[str]) -> None:
 def _participants(sheet: Sheet, others: list[int], options: ReadOptions, known: Known) -> list[int]:
     header = sheet.cells[0]
     # Beside a form's grid, as in "Rate [X]" and "Rate [Y]", other questions are no participants.
-    grid = [n for n in others if h.question(header[n])]
+    grid = [n for n in others if question(header[n])]
     strays = set(others) - set(grid) if grid[1:] else set(seat_columns(sheet, options))
     if known.exact:  # a cell with nothing below it is a note beside the header
         strays |= {n for n in others if all(row[n] == "" for row in sheet.cells[1:])}
@@ -111,7 +112,7 @@ def _participants(sheet: Sheet, others: list[int], options: ReadOptions, known: 
 
 def beside(sheet: Sheet, name: int) -> list[int]:
     """Every column but that of the names, and a DataFrame's default index."""
-    return [n for n in range(sheet.is_frame and not sheet.has_index, sheet.width) if n != name]
+    return [n for n in range(sheet.start, sheet.width) if n != name]
 
 
 def names_first(sheet: Sheet, name: int, columns: Sequence[int]) -> Sheet:
@@ -122,14 +123,13 @@ def names_first(sheet: Sheet, name: int, columns: Sequence[int]) -> Sheet:
 
 def choose_columns(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Sheet:
     """The name column first, and then those that hold a wide table's values."""
-    header, rows, columns = sheet.cells[0], range(len(sheet.cells)), options.each("columns")[side]
+    header, columns = sheet.cells[0], options.use("columns", side)
     left, top = LABELS[options.labels] if isinstance(options.labels, str) else (1, 1)
     if columns:
-        options.obey("columns", side)
         picked = (sheet if top else sheet.with_blank_header()).find_all(columns)
         is_bare = not (options.labels or options.name_column or sheet.is_frame)
         if not left or (is_bare and all(map(is_number, header))):
-            return sheet.select(rows, picked)
+            return sheet.select(range(len(sheet.cells)), picked)
     elif not top and not (left and options.name_column):
         return sheet
     elif not (sheet.is_frame or sum(map(is_word, header)) > 1 or options.name_column):
@@ -137,8 +137,7 @@ def choose_columns(sheet: Sheet, side: int, options: ReadOptions, known: Known) 
     name = name_column(sheet, side, options, known) if top or options.name_column else 0
     if columns or not top:
         return names_first(sheet, name, picked if columns else beside(sheet, name))
-    others = _participants(sheet, beside(sheet, name), options, known)
-    return names_first(sheet, name, others)
+    return names_first(sheet, name, _participants(sheet, beside(sheet, name), options, known))
 
 
 def _summarises(line: Sequence[Cell], others: list[Sequence[Cell]], label: str) -> bool:
@@ -156,7 +155,7 @@ def _summary_lines(sheet: Sheet, what: str, top: int, left: int, keep: Sequence[
     labels = [cells[0] for cells in sheet.cells] if by_row else sheet.cells[0]
     start, skip = (top, left) if by_row else (left, top)
     places = range(start, len(labels))
-    named = [n for n in places if h.is_summary(labels[n]) and labels[n] not in keep]
+    named = [n for n in places if is_summary(labels[n]) and labels[n] not in keep]
     members = [n for n in places if n not in named]
     if not named or not members:
         return []
@@ -167,11 +166,11 @@ def _summary_lines(sheet: Sheet, what: str, top: int, left: int, keep: Sequence[
         groups = members, [member for member in members if since < member < n] or members
         label = str(labels[n]).lower()
         verified = any(_summarises(lines[n], [lines[m] for m in own], label) for own in groups)
-        # People are called Max and Min too.
-        if label in ("max", "min"):
-            if verified and len(members) > 2 and n > members[-1]:
+        is_last = n > members[-1]
+        if label in ("max", "min"):  # people are called so too
+            if verified and is_last and len(members) > 2:
                 found.append(n)
-        elif verified or n > members[-1]:
+        elif verified or is_last:
             found.append(n)
         else:
             warn(
@@ -190,13 +189,6 @@ def without_summaries(sheet: Sheet, top: int, left: int, keep: Sequence[str]) ->
     return sheet.select([n for n in range(len(sheet.cells)) if n not in rows], kept)
 
 
-# Warns of a column that was left out, where it could hold the arms' seats.
-
-
-NO_SEATS = h.LOWER_WORDS | h.ID_WORDS - {"number", "no", "nr"} | VALUE_WORDS | h.TIME_WORDS
-FEW_SEATS = 30  # so many are believable however few the players are, as a year or a postcode is not
-
-
 def _could_be_seats(sheet: Sheet, column: int, players: int) -> bool:
     """Whole numbers that are not all 1, nor all far beyond the number of players."""
     header, cells = sheet.cells[0][column], sheet.body(column)
@@ -205,7 +197,7 @@ def _could_be_seats(sheet: Sheet, column: int, players: int) -> bool:
     seats = {n for n in numbers if n is not None and n >= 0 and n.is_integer()}
     if seats != numbers or seats <= {0, 1} or min(seats - {0}) > max(players, FEW_SEATS):
         return False
-    return not (h.is_only(header, NO_SEATS) or h.says(header, h.LOWER_WORDS))
+    return not (is_only(header, NO_SEATS) or says(header, LOWER_WORDS))
 
 
 def warn_of_seats(sheet: Sheet, columns: Iterable[int], players: int, remedy: str) -> bool:
@@ -234,7 +226,7 @@ def warn_of_unused_seats(table: Table, side: int, remedy: str) -> None:
         fixes = [len(set(zip(own, cells, strict=True))) == len(set(own)) for own in names]
         return fixes == [False, True]
 
-    first, headed = int(sheet.is_frame and not sheet.has_index), seat_columns(sheet, ReadOptions())
-    spare = [n for n in range(first, sheet.width) if sheet.column_numbers[n] not in table.taken]
+    columns, headed = range(sheet.start, sheet.width), seat_columns(sheet, ReadOptions())
+    spare = [n for n in columns if sheet.column_numbers[n] not in table.taken]
     spare = [n for n in spare if n in headed or (side and goes_with_the_arms(n))]
     warn_of_seats(sheet, spare, len(table.values), remedy)

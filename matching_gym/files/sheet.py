@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from .. import checks, storage
 from ..checks import listing
 from ..core.state import Floats
 from ..errors import TableError, TableWarning
@@ -31,7 +32,7 @@ _PLAIN = re.compile(r"[0-9.eE+-]*")
 
 
 class LayoutError(TableError):
-    """A table's layout is not understood."""
+    """A table's layout is not understood, so that the template may help."""
 
 
 class EmptyTable(TableError):
@@ -41,6 +42,20 @@ class EmptyTable(TableError):
 def warn(message: str) -> None:
     """Of a doubt about a table. The message has the place, so the line of code hardly matters."""
     warnings.warn(message, TableWarning, stacklevel=3)
+
+
+@contextlib.contextmanager
+def blaming_the_table() -> Iterator[None]:
+    """Around a check of arguments, when their values came from a table."""
+    try:
+        yield
+    except ValueError as error:
+        raise TableError(str(error)) from None
+
+
+def checked_shape(source: object, players: int, arms: int) -> tuple[int, int]:
+    with storage.naming(source, TableError):
+        return checks.size(players, arms)
 
 
 def title_text(row: Row) -> str:
@@ -73,6 +88,11 @@ class Sheet:
     def width(self) -> int:
         return len(self.cells[0])
 
+    @property
+    def start(self) -> int:
+        """The first column that the user wrote, which a DataFrame's default index is not."""
+        return int(self.is_frame and not self.has_index)
+
     def where(self, row: int, column: int) -> str:
         return f"{self.source}, row {self.row_numbers[row]}, column {self.column_numbers[column]}"
 
@@ -86,8 +106,7 @@ class Sheet:
 
     def others(self, columns: Iterable[int]) -> tuple[str, ...]:
         """The names of all that is left out, if only these columns are used."""
-        first = int(self.is_frame and not self.has_index)
-        rest = sorted(set(range(first, self.width)) - set(columns))
+        rest = sorted(set(range(self.start, self.width)) - set(columns))
         filled = [n for n in rest if any(cells[n] != "" for cells in self.cells)]
         return *self.left_out, *map(self.column_name, filled)
 
@@ -141,10 +160,8 @@ class Sheet:
 
     def only(self, columns: Sequence[int]) -> "Sheet":
         """The first row, and any other that has something in these columns."""
-        rows = [
-            n for n, row in enumerate(self.cells) if not n or any(row[c] != "" for c in columns)
-        ]
-        return self.select(rows, columns)
+        filled = (n for n, row in enumerate(self.cells) if any(row[c] != "" for c in columns))
+        return self.select(sorted({0, *filled}), columns)
 
     def select(self, rows: Sequence[int], columns: Sequence[int]) -> "Sheet":
         cells = [self.cells[row] for row in rows]
@@ -154,7 +171,7 @@ class Sheet:
         own = dataclasses.replace(self, cells=cells, left_out=self.others(columns))
         return dataclasses.replace(own, row_numbers=numbers[0], column_numbers=numbers[1])
 
-    def headed(self, wanted: Column) -> list[int]:
+    def headed(self, wanted: Column | Cell) -> list[int]:
         """The columns that answer to a header."""
         headers, key = [name_key(cell) for cell in self.cells[0]], name_key(wanted)
         for spell in str, str.casefold, lambda text: bracketed(text).casefold():
@@ -164,9 +181,8 @@ class Sheet:
 
     def placed(self, wanted: Column) -> list[int]:
         """The column that answers to a position from 1."""
-        return [
-            n for n, number in enumerate(self.column_numbers) if str(number) == name_key(wanted)
-        ]
+        key = name_key(wanted)
+        return [n for n, number in enumerate(self.column_numbers) if str(number) == key]
 
     def lookup(self, wanted: Column) -> list[int]:
         """By position or by header. A file's first row may be data, so positions lead."""
@@ -175,15 +191,13 @@ class Sheet:
 
     def find_all(self, wanted: Sequence[Column]) -> list[int]:
         """Unlike a lone number, a list of them is headers if all can be, as in "name,1,2,3"."""
-        found = list(map(self.headed, wanted))
-        if all(len(columns) == 1 for columns in found):
-            return [columns[0] for columns in found]
-        return list(map(self.find, wanted))
+        are_headers = all(len(self.headed(column)) == 1 for column in wanted)
+        return [self.headed(column)[0] if are_headers else self.find(column) for column in wanted]
 
     def find(self, wanted: Column) -> int:
         found = self.lookup(wanted)
         if len(found) != 1:
-            raise ValueError(
+            raise TableError(
                 f"{self.source}, row {self.row_numbers[0]}: there is "
                 f"{'more than one' if found else 'no'} column {wanted!r} among "
                 + listing(map(self.column_name, range(self.width)))
@@ -198,7 +212,7 @@ class Sheet:
             )
         elif self.cells[row][column] != "":
             return
-        raise ValueError(f"{self.where(row, column)}: {fault}")
+        raise TableError(f"{self.where(row, column)}: {fault}")
 
     def label(self, row: int, column: int) -> str:
         self._refuse_gap(row, column, "the label is missing")
@@ -241,9 +255,9 @@ class Sheet:
                 if all(is_word(self.cells[r][column]) for r in rows):
                     hint = f"; if the cells are words on a scale, {WORDS_FOR_NUMBERS}"
                 fault = f"{self.where(row, column)}: {cell!r:.60} is not a number{hint}"
-                raise (LayoutError if is_word(cell) else ValueError)(fault)
+                raise (LayoutError if is_word(cell) else TableError)(fault)
             elif not known and isinstance(cell, str) and group in cell:
-                raise ValueError(
+                raise TableError(
                     f"{self.where(row, column)}: {cell!r} is ambiguous, as {group!r} may mark "
                     "decimals or thousands; give the decimal mark"
                 )
@@ -253,7 +267,7 @@ class Sheet:
                 above_one[column] = row
             values.append(value)
         for column in in_percent & above_one.keys():
-            raise ValueError(
+            raise TableError(
                 f"{self.where(above_one[column], column)}: it is ambiguous whether this is a "
                 "percentage, like others in its column; write them all in one way"
             )

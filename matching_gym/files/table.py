@@ -3,7 +3,6 @@
 import dataclasses
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,9 +11,6 @@ from ..errors import TableError
 from .headers import bracketed, first_side, question, side_named
 from .sheet import LayoutError, Sheet, warn
 from .values import name_key
-
-# One side's preferences, as read: values with the names on their edges.
-
 
 # Each name with the place where it stands; None for an edge without labels.
 Edge = dict[str, str] | None
@@ -68,6 +64,14 @@ class Table:
     def names(self) -> set[str]:
         return {*(self.rows or ()), *(self.columns or ())}
 
+    def by_owner(self, side: int) -> Floats:
+        """The values, with a row for each member of a side."""
+        return self.values.T if side else self.values
+
+    def with_edge(self, axis: int, edge: Edge) -> "Table":
+        rows, columns = (self.rows, edge) if axis else (edge, self.columns)
+        return dataclasses.replace(self, rows=rows, columns=columns)
+
     def transposed(self) -> "Table":
         return dataclasses.replace(
             self,
@@ -86,12 +90,9 @@ def read_edge(sheet: Sheet, places: Iterable[tuple[int, int]]) -> dict[str, str]
         name = sheet.label(*place)
         if name in names:
             fault = f"the label {name!r} is repeated from {names[name]}"
-            raise ValueError(f"{sheet.where(*place)}: {fault}; rename one, or remove it")
+            raise TableError(f"{sheet.where(*place)}: {fault}; rename one, or remove it")
         names[name] = sheet.where(*place)
     return names
-
-
-# Lines one table up with another by their labels.
 
 
 def says_arms_are_rows(table: Table) -> bool:
@@ -150,7 +151,7 @@ def _orient(model: Table, table: Table) -> Table:
 
 def _counted(table: Table, lists: Table) -> Table:
     """With numbers for the participants that have no names, where ranked lists number them."""
-    for axis, field in enumerate(("rows", "columns")):
+    for axis in 0, 1:
         named, size = (lists.edges[axis] or {}).keys(), table.values.shape[axis]
         if table.edges[axis] is None and lists.partial[axis] and all(map(str.isdecimal, named)):
             start = int("0" not in named or str(size) in named)
@@ -160,8 +161,8 @@ def _counted(table: Table, lists: Table) -> Table:
                     f"{table.source}: took {counted}, though {lists.source} may count from 0; "
                     "if it does, add the numbers as names"
                 )
-            edge: Any = {field: {str(start + n): table.source for n in range(size)}}
-            table = dataclasses.replace(table, used=f"{counted}, {table.used}", **edge)
+            table = table.with_edge(axis, {str(start + n): table.source for n in range(size)})
+            table = dataclasses.replace(table, used=f"{counted}, {table.used}")
     return table
 
 

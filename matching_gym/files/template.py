@@ -5,16 +5,17 @@ import dataclasses
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from .. import checks, storage
+from .. import storage
 from ..core.state import Ints
+from ..errors import TableError
 from ..problem.seat_limits import check_capacity
 from .cells import file_bytes, plain_sheet, sheet_titles
 from .options import ReadOptions, Source
-from .sheet import LayoutError, Sheet, warn
+from .sheet import LayoutError, Sheet, blaming_the_table, checked_shape, warn
 from .table import Table
 from .values import name_key
 from .workbooks import workbook_index
@@ -87,7 +88,7 @@ def offering_the_template() -> Iterator[None]:
     try:
         yield
     except LayoutError as error:
-        raise ValueError(
+        raise TableError(
             f"{error}. `matching-gym template FILE.xlsx` writes a blank workbook in a layout that "
             "needs no guess"
         ) from None
@@ -135,13 +136,13 @@ class Template:
         sheet, names = self._sheet(_ROSTERS[side]), dict[str, str]()
         for row in range(1, len(sheet.cells)):
             if (name := _name(sheet, row, 0)) in names:
-                raise ValueError(f"{sheet.where(row, 0)}: {name!r} is repeated from {names[name]}")
+                raise TableError(f"{sheet.where(row, 0)}: {name!r} is repeated from {names[name]}")
             names[name] = sheet.where(row, 0)
         if not names:
-            raise ValueError(f"{sheet.source} has no names yet; write one in each row")
+            raise TableError(f"{sheet.source} has no names yet; write one in each row")
         return sheet, names
 
-    def seats(self) -> list[tuple[str, Any, str]]:
+    def seats(self) -> list[tuple[str, float, str]]:
         """Each arm's name, capacity and place."""
         sheet, names = self.roster(1)
         rows, seats = range(1, len(sheet.cells)), [1] * len(names)
@@ -149,7 +150,8 @@ class Template:
             self.options.obey("seats_column", 1)
         if any(cell != "" for cell in sheet.body(1)):
             given = zip(rows, sheet.numbers(rows, [1])[:, 0], strict=True)
-            seats = [check_capacity(f"{sheet.where(n, 1)}: this", value) for n, value in given]
+            with blaming_the_table():
+                seats = [check_capacity(f"{sheet.where(n, 1)}: this", seat) for n, seat in given]
             self.options.notes.append(f"{sheet.source}: {sheet.with_rest('the seats')}")
         return list(zip(names, seats, names.values(), strict=True))
 
@@ -161,19 +163,18 @@ class Template:
             key = name_key(name).casefold()
             if name not in exact and (key not in loose or len(loose) < len(exact)):
                 fault = f"{name!r} is not on the sheet {_ROSTERS[side]}"
-                raise ValueError(f"{pairs.where(row, side)}: {fault}; add it there, or mend it")
+                raise TableError(f"{pairs.where(row, side)}: {fault}; add it there, or mend it")
             yield exact[name] if name in exact else loose[key]
 
     def _grid(self) -> tuple[Sheet, Ints, list[dict[str, str]]]:
         """The sheet of pairs; the row of each pair, or 0; and both sides' names."""
         pairs, edges = self._sheet(_PAIRS), [self.roster(side)[1] for side in (0, 1)]
-        with storage.naming(self.path):
-            found = np.zeros(checks.size(*map(len, edges)), np.int64)
+        found = np.zeros(checked_shape(self.path, *map(len, edges)), np.int64)
         positions = (self._positions(pairs, side, edges[side]) for side in (0, 1))
         for row, pair in enumerate(zip(*positions, strict=True), 1):
             if found[pair]:
                 earlier = pairs.row_numbers[found[pair]]
-                raise ValueError(f"{pairs.where(row, 0)}: the pair is repeated from row {earlier}")
+                raise TableError(f"{pairs.where(row, 0)}: the pair is repeated from row {earlier}")
             found[pair] = row
         return pairs, found, edges
 
@@ -195,11 +196,10 @@ class Template:
 
     def table(self, side: int) -> Table:
         pairs, found, edges = self._grid()
-        columns = [
-            n for n in _used_values(pairs) if str(pairs.cells[0][n]).lower() in _VALUES[side]
-        ]
+        header = [str(cell).lower() for cell in pairs.cells[0]]
+        columns = [n for n in _used_values(pairs) if header[n] in _VALUES[side]]
         if len(columns) != 1:
-            raise ValueError(
+            raise TableError(
                 f"{pairs.source}: fill in one of the columns {' and '.join(_VALUES[side])}"
                 + ", and not both" * bool(columns)
             )

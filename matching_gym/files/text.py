@@ -8,12 +8,11 @@ from typing import Any
 
 from charset_normalizer import from_bytes
 
+from ..errors import TableError
 from .sheet import warn
-from .values import Row, clean, is_number
+from .values import SAMPLED_ROWS, Row, clean, is_number
 
-# Turns a saved text file's bytes into text.
-
-
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -63,7 +62,7 @@ def decode(data: bytes, encoding: str | None, source: object) -> str:
     page = _code_page(data) if encoding is None and chosen == "utf-8" and mixed < faults else None
     text = data.decode(page, "replace") if page else "\ufffd"
     if "\ufffd" in text:
-        raise ValueError(
+        raise TableError(
             f"{source}, row {line}: the text is not {chosen}, and its encoding is unclear; "
             "give the encoding, or save the file as UTF-8"
         )
@@ -75,12 +74,6 @@ def decode(data: bytes, encoding: str | None, source: object) -> str:
     return text
 
 
-# The rows of a text table, whatever separates its cells.
-
-
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
-
-
 def _split(lines: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
         lines = (line.strip() for line in lines)
@@ -89,7 +82,9 @@ def _split(lines: Iterable[str], delimiter: str) -> Any:
 
 def find_delimiter(text: str, decimal: str | None) -> str:
     """The first candidate that splits most of the opening lines, with a number among the parts."""
-    lines = [line[:5000] for line in text[:1_000_000].splitlines() if line.strip(" \t,;|")][:50]
+    lines = [line[:5000] for line in text[:1_000_000].splitlines() if line.strip(" \t,;|")][
+        :SAMPLED_ROWS
+    ]
     if len(lines) == 1 and not any(map(str.isdigit, lines[0])):  # a header and nothing else
         return max("\t;|,", key=lines[0].count)
     widths = {len(next(_split([line], ","))) for line in lines}
@@ -104,10 +99,8 @@ def find_delimiter(text: str, decimal: str | None) -> str:
             split, spaced = max(splits.values()), sum(" " in line.strip() for line in lines)
             # Those who list nobody have lines that nothing splits.
             if split == len(lines) > 0 or 2 * split > len(lines) + 1 or split > spaced + 1:
-                if not all(
-                    is_number(clean(line.split()[-1])) and "," in line.split()[-1]
-                    for line in lines[1:]
-                ):
+                ends = (line.split()[-1] for line in lines[1:])
+                if not all(is_number(clean(end)) and "," in end for end in ends):
                     return max(splits, key=splits.__getitem__)
         rows = (next(_split([line], candidate)) for line in lines)
         fitting = sum(len(row) > 1 and any(is_number(clean(c)) for c in row) for row in rows)
@@ -123,9 +116,9 @@ def text_rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
     try:
         for row in reader:
             if reader.line_num > start and any(c.count(delimiter) > 1 and "\n" in c for c in row):
-                raise ValueError(f"{source}, row {start}: a quote is opened and not closed")
+                raise TableError(f"{source}, row {start}: a quote is opened and not closed")
             if start > 1 or text[:4].lower() != "sep=":
                 yield start, row
             start = reader.line_num + 1
     except csv.Error as error:
-        raise ValueError(f"{source}, row {start}: {error}") from None
+        raise TableError(f"{source}, row {start}: {error}") from None

@@ -4,7 +4,6 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
 
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-"})
 _FORMS = {
@@ -18,12 +17,13 @@ _GROUPS = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ".
 _MISSING = re.compile(r"|[-?.]+|[-+]?(nan|inf|infinity)|n/?a|null|none|#.*[!?]|#n/a", re.IGNORECASE)
 
 UNCALCULATED = "#FORMULA?"  # stands for a formula whose value the workbook does not hold
+SAMPLED_ROWS = 50  # enough to tell a layout by
 
 Cell = str | float
 Row = tuple[int, list[Cell]]  # with its number in the file
 
 
-def clean(value: Any) -> Cell:
+def clean(value: object) -> Cell:
     if isinstance(value, float):
         return float(value)
     if isinstance(value, numbers.Real) and type(value) is not bool and abs(float(value)) < 2**53:

@@ -1,25 +1,24 @@
-"""A wide table: a value for each pair, with names on its edges or without."""
+"""A wide table: a value for each pair. Which edges hold names is worked out, never guessed."""
 
 import dataclasses
 import itertools
 import re
 
 from .. import checks
-from ..storage import naming
-from . import headers as h
+from . import headers
 from .direction import suggests_ranks
+from .headers import ID_WORDS, MEAN_WORDS, RANK_WORDS, SIDE_WORDS, list_position, question, says
 from .options import LABELS, ReadOptions
 from .outsiders import without_summaries
-from .sheet import ALLOW_MISSING, LayoutError, Sheet
+from .sheet import ALLOW_MISSING, LayoutError, Sheet, checked_shape
 from .table import Table, read_edge
-from .values import Cell, is_word, loose_number, name_key
-
-# Works out which edges of a table hold names, and refuses to guess.
-
+from .values import SAMPLED_ROWS, Cell, is_word, loose_number, name_key
 
 _CORNER = re.compile(
     r"[\\/#]|(?<![a-z])(ids?|names?|index|no|nr|players?|arms?|students?)$|(?-i:I[Dd])$", re.I
 )
+_CORNER_WORDS = ID_WORDS.union(*SIDE_WORDS, RANK_WORDS, MEAN_WORDS)
+_LABELLED = re.compile(r"(\d+) ?[-–(=:] ?[^\W\d]\D*")  # "5 (great)"
 _REMEDY = f"set labels to one of {', '.join(LABELS)}"
 
 
@@ -42,9 +41,8 @@ def _edges(sheet: Sheet) -> tuple[list[Cell], list[Cell]]:
 
 def _is_heading(corner: Cell) -> bool:
     """Whether a corner cell can hardly be a participant's name."""
-    found = set(h.words(corner))
-    known = h.SIDE_WORDS[0] | h.SIDE_WORDS[1] | h.ID_WORDS | h.RANK_WORDS | h.MEAN_WORDS
-    return "\\" in str(corner) or bool(found) and found <= known
+    found = set(headers.words(corner))
+    return "\\" in str(corner) or bool(found) and found <= _CORNER_WORDS
 
 
 def _is_named(sheet: Sheet, axis: int, other: Sheet | None) -> bool | None:
@@ -56,7 +54,7 @@ def _is_named(sheet: Sheet, axis: int, other: Sheet | None) -> bool | None:
     if ids is not None and (corner == "" or _CORNER.search(str(corner))):
         return True
     keys = set(map(name_key, edge))
-    if len(keys) < len(edge) or {h.shape(cell) for cell in across} == {h.shape(corner)}:
+    if len(keys) < len(edge) or {headers.shape(cell) for cell in across} == {headers.shape(corner)}:
         return False
     if _is_heading(corner) or (corner == "" and all(map(is_word, across))):
         return True
@@ -67,12 +65,12 @@ def _is_named(sheet: Sheet, axis: int, other: Sheet | None) -> bool | None:
     if ids is not None:
         return None
     # Decimals on the edge of a table of whole numbers, with no other table to tell by.
-    inside = [cell for cells in sheet.cells[1:50] for cell in cells[1:50]]
+    inside = [cell for cells in sheet.cells[1:SAMPLED_ROWS] for cell in cells[1:SAMPLED_ROWS]]
     stands_out = len(edge) > 1 and not any(_whole_numbers([cell]) for cell in edge)
     return None if stands_out and not differs and corner != "" and _whole_numbers(inside) else False
 
 
-def _find_labels(sheet: Sheet, other: Sheet | None) -> str:
+def _labelled_edges(sheet: Sheet, other: Sheet | None) -> str:
     corner, (left, top) = sheet.cells[0][0], _edges(sheet)
     if sheet.is_frame:
         return "both"
@@ -92,10 +90,10 @@ def _find_labels(sheet: Sheet, other: Sheet | None) -> str:
     return named if corner != "" or named == "both" else "none"
 
 
-def find_labels(sheet: Sheet, other: Sheet | None) -> str:
+def _find_labels(sheet: Sheet, other: Sheet | None) -> str:
     """A key of `LABELS`. `other` is the other side's table, if that is wide too."""
-    found = _find_labels(sheet, other)
-    if found == "none" and other is not None and _find_labels(other, sheet) == "none":
+    found = _labelled_edges(sheet, other)
+    if found == "none" and other is not None and _labelled_edges(other, sheet) == "none":
         tops = all(_counts_up(s.cells[0]) for s in (sheet, other))
         if tops or all(_counts_up([row[0] for row in s.cells]) for s in (sheet, other)):
             raise LayoutError(
@@ -105,20 +103,14 @@ def find_labels(sheet: Sheet, other: Sheet | None) -> str:
     return found
 
 
-# A wide table: a value for each pair, with names on its edges or without.
-
-
-_LABELLED = re.compile(r"(\d+) ?[-–(=:] ?[^\W\d]\D*")  # "5 (great)"
-
-
 def with_plain_ranks(sheet: Sheet) -> bool:
     """Rewrite a form's cells like "2nd choice" as numbers. True if they spell out places."""
-    grid = [n for n, c in enumerate(sheet.cells[0]) if h.question(c) and not h.list_position(c)]
+    grid = [n for n, c in enumerate(sheet.cells[0]) if question(c) and not list_position(c)]
     for cells, n in itertools.product(sheet.cells[1:], grid):
         if match := _LABELLED.fullmatch(str(cells[n])):
             cells[n], sheet.remarks = match[1], match[0]
     first = {cell for cells in sheet.cells[1:3] for cell in cells[1:]}
-    are_lists = any(h.list_position(cell) and not h.question(cell) for cell in sheet.cells[0])
+    are_lists = any(list_position(cell) and not question(cell) for cell in sheet.cells[0])
     if are_lists or not any(map(_place, first)):
         return False
     places = {cell: _place(cell) for cell in {c for cells in sheet.cells[1:] for c in cells[1:]}}
@@ -128,28 +120,25 @@ def with_plain_ranks(sheet: Sheet) -> bool:
 
 
 def _place(cell: Cell) -> int | None:
-    return h.list_position(cell) if is_word(cell) and len(h.words(cell)) <= 3 else None
+    return list_position(cell) if is_word(cell) and len(headers.words(cell)) <= 3 else None
 
 
-def _heading(headers: list[Cell]) -> str:
-    if all(questions := list(map(h.question, headers))):
+def _heading(top: list[Cell]) -> str:
+    if all(questions := list(map(question, top))):
         return " ".join(dict.fromkeys(questions))
-    return "rank" * all(h.says(header, {"rank", "ranking"}) for header in headers)
+    return "rank" * all(says(header, {"rank", "ranking"}) for header in top)
 
 
 def wide_table(
     sheet: Sheet, side: int, other: Sheet | None, ordinal: bool, options: ReadOptions
 ) -> Table:
     """`ordinal` says that its cells spelled out their places."""
-    if labels := options.each("labels")[side]:
-        options.obey("labels", side)
-    left, top = LABELS[labels or find_labels(sheet, other)]
+    left, top = LABELS[options.use("labels", side) or _find_labels(sheet, other)]
     sheet = without_summaries(sheet, top, left, options.keep)
     rows, columns = range(top, len(sheet.cells)), range(left, sheet.width)
     if not rows or not columns:
         raise LayoutError(f"{sheet.where(0, 0)}: the table has labels but no numbers")
-    with naming(sheet.source):
-        checks.size(len(rows), len(columns))
+    checked_shape(sheet.source, len(rows), len(columns))
     players = read_edge(sheet, [(row, 0) for row in rows]) if left else None
     arms = read_edge(sheet, [(0, column) for column in columns]) if top else None
     heading = _heading(sheet.cells[0][left:]) if top else ""
@@ -159,13 +148,13 @@ def wide_table(
     counted = list(map(name_key, sheet.cells[0][1:])) == list(map(str, range(len(columns))))
     used = f"names from {sheet.column_name(0, bool(top))}" if left else "no names for the rows"
     if top:
-        used += f", and the columns {checks.listing(map(h.bracketed, arms or ()), 8)}"
+        used += f", and the columns {checks.listing(map(headers.bracketed, arms or ()), 8)}"
     used, corner = sheet.with_rest(used), str(sheet.cells[0][0]) if left and top else ""
 
     def place(i: int, k: int) -> str:
         return sheet.where(rows[i], columns[k])
 
     table = Table(sheet.source, values, players, arms, used, place, ordinal or None, corner)
-    numbered = sheet.is_frame and not sheet.has_index, sheet.is_frame and counted
+    numbered = bool(sheet.start), sheet.is_frame and counted
     table = dataclasses.replace(table, ordinal=ordinal, taken=sheet.column_numbers)
     return dataclasses.replace(table, heading=heading, remarks=sheet.remarks, numbered=numbered)

@@ -7,15 +7,17 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .. import checks
 from ..checks import listing
-from .sheet import LayoutError, warn
-from .values import UNCALCULATED, Row, clean, is_number
+from ..errors import TableError
+from .sheet import LayoutError, blaming_the_table, warn
+from .values import SAMPLED_ROWS, UNCALCULATED, Row, clean, is_number
 
-# Names the file formats that we do not read.
-
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.worksheet.worksheet import Worksheet
 
 _OPENINGS = {
     "an old or encrypted Excel file": rb"\xd0\xcf\x11\xe0",
@@ -40,6 +42,14 @@ _MEMBERS = {
     "Index/Document.iwa": "an Apple Numbers file",
 }
 _STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
+_HIDDEN = re.compile(rb'<(?:\w+:)?(row|col)\s([^>]*\bhidden="(?:1|true)"[^>]*)>')
+_FORMULA = re.compile(
+    rb"<(?:\w+:)?c\s([^>]*)>\s*<(?:\w+:)?f\b([^>]*?)(?:/>|>[^<]*</[\w:]+>)\s*"
+    rb"(?:<(?:\w+:)?v\s*/>|<(?:\w+:)?v>(0?)</[\w:]+>)?\s*</"
+)
+# XlsxWriter stores 0 for each formula. It asks for a recalculation, unless that is set to manual.
+_NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"|calcId="124519"[^>]*calcOnSave="0"')
+_DAMAGE = zipfile.BadZipFile, zlib.error, LookupError, OSError, SyntaxError, TypeError
 
 
 def workbook_index(data: bytes) -> bytes:
@@ -60,10 +70,10 @@ def is_workbook(data: bytes, source: str) -> bool:
         try:
             names = zipfile.ZipFile(io.BytesIO(data)).namelist()
         except zipfile.BadZipFile as error:
-            raise ValueError(f"{source} is not a readable xlsx workbook: {error}") from None
+            raise TableError(f"{source} is not a readable xlsx workbook: {error}") from None
         kind = next((k for member, k in _MEMBERS.items() if member in names), None)
         if _STRICT in workbook_index(data):
-            raise ValueError(
+            raise TableError(
                 f"{source} is a Strict Open XML workbook, which is not read; save it with the "
                 "type Excel Workbook, or as CSV"
             )
@@ -71,25 +81,12 @@ def is_workbook(data: bytes, source: str) -> bool:
             return True
         kind = kind or "a zip archive"
     if kind:
-        raise ValueError(f"{source} is {kind}, which is not read; save it as xlsx or CSV")
+        raise TableError(f"{source} is {kind}, which is not read; save it as xlsx or CSV")
     return False
 
 
-# The sheets and rows of an xlsx workbook.
-
-
-_HIDDEN = re.compile(rb'<(?:\w+:)?(row|col)\s([^>]*\bhidden="(?:1|true)"[^>]*)>')
-_FORMULA = re.compile(
-    rb"<(?:\w+:)?c\s([^>]*)>\s*<(?:\w+:)?f\b([^>]*?)(?:/>|>[^<]*</[\w:]+>)\s*"
-    rb"(?:<(?:\w+:)?v\s*/>|<(?:\w+:)?v>(0?)</[\w:]+>)?\s*</"
-)
-# XlsxWriter stores 0 for each formula. It asks for a recalculation, unless that is set to manual.
-_NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"|calcId="124519"[^>]*calcOnSave="0"')
-_DAMAGE = zipfile.BadZipFile, zlib.error, LookupError, OSError, SyntaxError, TypeError
-
-
 @contextlib.contextmanager
-def _opened(data: bytes, source: str) -> Iterator[Any]:
+def _opened(data: bytes, source: str) -> Iterator["Workbook"]:
     import openpyxl
 
     try:
@@ -98,17 +95,17 @@ def _opened(data: bytes, source: str) -> Iterator[Any]:
             sheet.reset_dimensions()  # some writers record a wrong size
         yield book
     except _DAMAGE as error:
-        raise ValueError(f"{source} is not a readable xlsx workbook: {error}") from None
+        raise TableError(f"{source} is not a readable xlsx workbook: {error}") from None
 
 
-def _table_titles(book: Any, wanted: int) -> list[str]:
+def _table_titles(book: "Workbook", wanted: int) -> list[str]:
     """The visible sheets with numbers and, if those are too few, those with a grid of text."""
 
-    def has_numbers(sheet: Any) -> bool:
+    def has_numbers(sheet: "Worksheet") -> bool:
         return any(is_number(clean(c)) for row in sheet.iter_rows(values_only=True) for c in row)
 
-    def has_grid(sheet: Any) -> bool:
-        rows = itertools.islice(sheet.iter_rows(values_only=True), 50)
+    def has_grid(sheet: "Worksheet") -> bool:
+        rows = itertools.islice(sheet.iter_rows(values_only=True), SAMPLED_ROWS)
         return sum(len(row) - row.count(None) > 1 for row in rows) > 1
 
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
@@ -127,7 +124,7 @@ def _attributes(text: bytes) -> dict[str, str]:
     return dict(re.findall(r'(\w+)="([^"]*)"', text.decode()))
 
 
-def _markup(sheet: Any, is_stale: bool) -> tuple[set[int], set[int], dict[int, list[int]]]:
+def _markup(sheet: "Worksheet", is_stale: bool) -> tuple[set[int], set[int], dict[int, list[int]]]:
     """Hidden rows, hidden columns, and formulas with no value. openpyxl's fast mode drops these."""
     from openpyxl.utils import range_boundaries
 
@@ -167,7 +164,8 @@ def workbook_rows(data: bytes, name: str, source: str, hidden_columns: set[int])
     """The visible rows. Adds the numbers of the hidden columns to `hidden_columns`."""
     with _opened(data, source) as book:
         titles = [sheet.title for sheet in book.worksheets]
-        sheet = book[checks.choice(f"sheet of {source}", name, titles)]
+        with blaming_the_table():
+            sheet = book[checks.choice(f"sheet of {source}", name, titles)]
         is_stale = bool(_NEVER_CALCULATED.search(workbook_index(data)))
         hidden_rows, columns, formulas = _markup(sheet, is_stale)
         hidden_columns |= columns

@@ -2,9 +2,8 @@
 
 import csv
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from .. import storage
 
@@ -21,7 +20,7 @@ _OTHER_FORMATS = """xls xlsm xlsb xlt xltx xltm ods ots fods numbers gsheet json
     htm html md tex pdf rtf doc docx odt parquet feather arrow h5 hdf5 npy npz pkl pickle mat rds
     sav dta db sqlite zip gz bz2 xz png jpg svg""".split()
 
-Rows = Sequence[Sequence[Any]]
+Rows = Sequence[Sequence[object]]
 Limits = Mapping[str, tuple[float, float]]  # by header
 
 
@@ -86,14 +85,3 @@ def write_table(path: storage.PathLike, rows: Rows, limits: Limits | None = None
             _write_workbook(scratch, rows, limits or {})
         else:
             _write_text(scratch, rows, "\t" if suffix == ".tsv" else ",")
-
-
-def write_matching(
-    path: storage.PathLike,
-    players: Sequence[object],
-    arms: Sequence[object],
-    matching: Iterable[int],
-) -> None:
-    """A row for each player. An unmatched player's arm is blank."""
-    partners = (arms[k] if k >= 0 else None for k in matching)
-    write_table(path, [("player", "arm"), *zip(players, partners, strict=True)])

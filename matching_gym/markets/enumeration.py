@@ -9,13 +9,8 @@ from ..core.state import Bools, Floats, Ints
 from ..problem.seat_limits import Seating
 from .stability import deferred_acceptance
 
-# Finds the matchings that are stable under ties or epsilon, where rotations do not apply.
-#
-# It branches on pairs, and prunes those that any completion would leave blocked. Dead ends can
-# occur, so the work is bounded.
-
-
-# A few seconds' worth. A pass costs its pairs, plus overhead.
+_MOST_LISTED = 1000
+# A few seconds' worth of search. A pass costs its pairs, plus overhead.
 _MAX_WORK, _PASS_OVERHEAD = 1e8, 2000
 
 
@@ -33,16 +28,21 @@ def _best_other(table: Floats) -> Floats:
 
 
 class _Search:
-    """`options` marks what each player may still get: an arm or, in the last column, none.
+    """Finds the matchings that are stable under ties or epsilon, where rotations do not apply.
 
+    It branches on pairs, and prunes those that any completion would leave blocked. Dead ends can
+    occur, so the work is bounded.
+
+    `options` marks what each player may still get: an arm or, in the last column, none.
     A side is content with a partner whose `reach` is at least the other's mean.
     """
 
-    def __init__(self, means: Floats, reach: Floats, seats: Ints, acceptable: Bools) -> None:
-        self.means, self.reach, self.seats, self.acceptable = means, reach, seats, acceptable
+    def __init__(self, means: Floats, reach: Floats, seating: Seating) -> None:
+        self.means, self.reach = means, reach
+        self.seats, self.acceptable = seating.capacities, seating.allowed
         self.order = np.argsort(-means[1], axis=0, kind="stable")
         # In each arm's order: how many would do in place of a player, and how many outdo it.
-        self.enough, self.better = np.empty((2, *acceptable.shape), np.int64)
+        self.enough, self.better = np.empty((2, *means.shape[1:]), np.int64)
         for k, order in enumerate(self.order.T):
             self.enough[:, k] = np.searchsorted(-reach[1, order, k], -means[1, :, k], "right")
             self.better[:, k] = np.searchsorted(-means[1, order, k], -reach[1, :, k], "left")
@@ -56,13 +56,10 @@ class _Search:
         """One pass. No option is left at a dead end."""
         means, reach, allowed = self.means, self.reach, options[:, :-1].copy()
         # Pairs that the side either gets or would switch to, whatever else it gets.
-        player_wants = self.acceptable & (
-            means[0] > _best_other(np.where(allowed, reach[0], -np.inf))
-        )
+        player_wants = means[0] > _best_other(np.where(allowed, reach[0], -np.inf))
         reaches_itself = reach[1] >= means[1]
-        arm_wants = self.acceptable & (
-            self._others_among(allowed, self.enough, reaches_itself) < self.seats
-        )
+        arm_wants = self._others_among(allowed, self.enough, reaches_itself) < self.seats
+        player_wants, arm_wants = player_wants & self.acceptable, arm_wants & self.acceptable
         allowed &= reach[0] >= _best_other(np.where(arm_wants, means[0], -np.inf))
         allowed &= self._others_among(player_wants, self.better, ~reaches_itself) < self.seats
         may_have_none = options[:, -1] & ~arm_wants.any(axis=1)
@@ -99,24 +96,11 @@ class _Search:
                 yield np.where(options[:, -1], -1, options.argmax(axis=1))
 
 
-def search_weakly_stable(
-    means: Floats, epsilon: float, two_sided: bool, seating: Seating
-) -> Iterator[Ints]:
-    reach = means + np.reshape([epsilon, epsilon * two_sided], (2, 1, 1))
-    return _Search(means, reach, seating.capacities, seating.allowed).run()
-
-
 def search_certifiable(means: Floats, two_sided: bool, seating: Seating) -> Iterator[Ints]:
     """The matchings that stay stable however a learning side's ties are broken."""
     reach = np.nextafter(means, -np.inf)
     reach[1] = reach[1] if two_sided else means[1]
-    return _Search(means, reach, seating.capacities, seating.allowed).run()
-
-
-# Lists a market's stable matchings.
-
-
-MAX_STABLE_MATCHINGS = 1000
+    return _Search(means, reach, seating).run()
 
 
 def tied_rows(table: Floats, allowed: Bools) -> int:
@@ -166,11 +150,12 @@ def enumerate_stable(means: Floats, epsilon: float, two_sided: bool, seating: Se
     if epsilon == 0 and not has_ties(means, seating.allowed):
         search = _walk_lattice(means, seating)
     else:
-        search = search_weakly_stable(means, epsilon, two_sided, seating)
-    found = list(itertools.islice(search, MAX_STABLE_MATCHINGS + 1))
-    if len(found) > MAX_STABLE_MATCHINGS:
+        reach = means + np.reshape([epsilon, epsilon * two_sided], (2, 1, 1))
+        search = _Search(means, reach, seating).run()
+    found = list(itertools.islice(search, _MOST_LISTED + 1))
+    if len(found) > _MOST_LISTED:
         raise ValueError(
-            f"the market has more than {MAX_STABLE_MATCHINGS:,} stable matchings, "
+            f"the market has more than {_MOST_LISTED:,} stable matchings, "
             "which is the most that are listed"
         )
     return np.array(found)

@@ -1,11 +1,15 @@
-"""Seeded generators of markets."""
+"""Seeded generators of markets.
+
+They draw from the package's own counter-based generator, so a key gives the same market under
+every NumPy version. Arrays have a row for each market.
+"""
 
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from .._compiler import threaded_entry
@@ -17,25 +21,33 @@ from ..problem.seat_limits import Seating, check_acceptable, check_capacities
 from .market import Market
 from .stability import deferred_acceptance
 
-# The compiled parts of drawing markets. Arrays have a row for each market.
+KINDS = ("random", "unique", "serial", "spc", "alpha", "distinct", "correlated")
+_TAKE_SEATS = ("random", "serial", "correlated")
+TASTE_OPTIONS = ("level", "spread", "correlation")
+_DEFAULT_GAP = 0.5
+# As shares of a range: the default gap, and the most that such gaps, or widened ones, may span.
+_RANGE_GAP, _DEFAULT_SPAN, _WIDEST_SPAN = 0.1, 0.8, 0.9
+# From the WPI market, as docs/reference/markets.md explains. The first two are shares of the scale.
+_LEVEL, _SPREAD, _CORRELATION = 0.4, 0.2, (0.15, 0.98)
+_OPEN_SCALE = 0.0, 10.0  # for the families whose rewards have no upper bound
 
 
 @threaded_entry
-def fill_uniform(keys: Ints, out: Floats) -> None:
+def _fill_uniform(keys: Ints, out: Floats) -> None:
     for row in range(len(keys)):
         for position in range(out.shape[1]):
             out[row, position] = uniform(derive(keys[row], position))
 
 
 @threaded_entry
-def fill_normal(keys: Ints, out: Floats) -> None:
+def _fill_normal(keys: Ints, out: Floats) -> None:
     for row in range(len(keys)):
         for position in range(out.shape[1]):
             out[row, position] = normal(derive(keys[row], position))
 
 
 @threaded_entry
-def assign_by_rank(scores: Floats, levels: Floats, keys: Floats, order: Ints, out: Floats) -> None:
+def _assign_by_rank(scores: Floats, levels: Floats, keys: Floats, order: Ints, out: Floats) -> None:
     """In each last axis, give the r-th best score the r-th of `levels`."""
     size = scores.shape[2]
     for row in range(scores.shape[0]):
@@ -45,69 +57,6 @@ def assign_by_rank(scores: Floats, levels: Floats, keys: Floats, order: Ints, ou
             sort_best_first(keys, order, 0, size)
             for rank in range(size):
                 out[row, chooser, order[rank]] = levels[row, chooser, rank]
-
-
-# Markets with no least gap: a mean is a level, the partner's popularity, and the pair's fit.
-
-
-# From the WPI market, as docs/reference/markets.md explains. The first two are shares of the scale.
-_LEVEL, _SPREAD, _CORRELATION = 0.4, 0.2, (0.15, 0.98)
-_OPEN_SCALE = 0.0, 10.0  # for the families whose rewards have no upper bound
-
-
-@dataclasses.dataclass(frozen=True)
-class Tastes:
-    """The law of a `correlated` market's means, which all lie from `low` to `high`."""
-
-    level: float
-    spread: float
-    correlation: tuple[float, ...]  # among the players, and among the arms
-    low: float
-    high: float
-
-    @classmethod
-    def of(
-        cls, level: Any, spread: Any, correlation: Any, limits: tuple[float, float], is_scale: bool
-    ) -> "Tastes":
-        """Checked, with a default for each None."""
-        start, end = limits if is_scale else _OPEN_SCALE
-        level = start + _LEVEL * (end - start) if level is None else level
-        spread = _SPREAD * (end - start) if spread is None else spread
-        correlation = _CORRELATION if correlation is None else correlation
-        if np.shape(correlation) not in ((), (1,), (2,)):
-            raise ValueError("correlation is one number, or two: the players' and the arms'")
-        return cls(
-            checks.number("level", level, *limits),
-            checks.number("spread", spread, 0.0, limits[1] - limits[0], strict=True),
-            tuple(checks.shares("correlation", correlation, (2,)).tolist()),
-            *limits,
-        )
-
-    def draw_means(self, keys: Ints, players: int, arms: int) -> Floats:
-        noise = np.empty((len(keys), arms + players + 2 * players * arms))
-        fill_normal(keys, noise)
-        of_arms, of_players, fits = np.split(noise, [arms, arms + players], axis=1)
-        shared = np.array(self.correlation)
-        means = fits.reshape(len(keys), 2, players, arms) * np.sqrt(1 - shared)[:, None, None]
-        means[:, 0] += np.sqrt(shared[0]) * of_arms[:, None, :]
-        means[:, 1] += np.sqrt(shared[1]) * of_players[:, :, None]
-        means = self.level + self.spread * means
-        # Clipping would tie all the means beyond an end, so they are mirrored in it.
-        while means.min() < self.low or means.max() > self.high:
-            means = np.where(means < self.low, 2 * self.low - means, means)
-            means = np.where(means > self.high, 2 * self.high - means, means)
-        return means
-
-
-# Seeded generators of markets.
-#
-# They draw from the package's own counter-based generator, so a key gives the same market under
-# every NumPy version.
-
-
-KINDS = ("random", "unique", "serial", "spc", "alpha", "distinct", "correlated")
-_TAKE_SEATS = ("random", "serial", "correlated")
-TASTE_OPTIONS = ("level", "spread", "correlation")
 
 
 def _raise_diagonal(scores: Floats, beaten: Bools) -> None:
@@ -182,8 +131,8 @@ class MarketGenerator:
     family: str = "gaussian"
     sigma: float = 1.0
     bounds: tuple[float, float] | None = None
-    capacities: Any = None
-    acceptable: Any = None
+    capacities: ArrayLike | None = None
+    acceptable: ArrayLike | None = None
     _: dataclasses.KW_ONLY
     level: float | None = None
     spread: float | None = None
@@ -212,8 +161,8 @@ class MarketGenerator:
                     "'correlated' markets, and gap and means for the others"
                 )
         if self.kind == "correlated":
-            for name in TASTE_OPTIONS:
-                object.__setattr__(self, name, getattr(self._tastes, name))
+            for name, value in zip(TASTE_OPTIONS, self._tastes(), strict=True):
+                object.__setattr__(self, name, value)
         elif self.means is not None:
             if self.gap is not None:
                 raise ValueError("give a generator either gap or means, not both")
@@ -231,10 +180,20 @@ class MarketGenerator:
     def fits_a_range(self) -> bool:
         return self.family in ("bernoulli", "bounded")
 
-    @property
-    def _tastes(self) -> Tastes:
-        limits = checks.mean_range(self.family, self.bounds)
-        return Tastes.of(self.level, self.spread, self.correlation, limits, self.fits_a_range)
+    def _tastes(self) -> tuple[float, float, tuple[float, ...]]:
+        """The level, the spread and both sides' correlation, checked, and with their defaults."""
+        low, high = checks.mean_range(self.family, self.bounds)
+        start, end = (low, high) if self.fits_a_range else _OPEN_SCALE
+        level = start + _LEVEL * (end - start) if self.level is None else self.level
+        spread = _SPREAD * (end - start) if self.spread is None else self.spread
+        correlation = _CORRELATION if self.correlation is None else self.correlation
+        if np.shape(correlation) not in ((), (1,), (2,)):
+            raise ValueError("correlation is one number, or two: the players' and the arms'")
+        return (
+            checks.number("level", level, low, high),
+            checks.number("spread", spread, 0.0, high - low, strict=True),
+            tuple(checks.shares("correlation", correlation, (2,)).tolist()),
+        )
 
     @functools.cached_property
     def shape(self) -> tuple[int, int]:
@@ -262,11 +221,11 @@ class MarketGenerator:
         """The means of each key's market, with shape (keys, 2, players, arms)."""
         players, arms = self.shape
         if self.kind == "correlated":
-            return self._tastes.draw_means(keys, players, arms)
+            return self._correlated_means(keys)
         planted = self.kind not in ("random", "serial", "unique")
         size = (4 + planted) * players * arms
         noise = np.empty((len(keys), size + planted * (2 * players + arms)))
-        fill_uniform(keys, noise)
+        _fill_uniform(keys, noise)
         tables = noise[:, :size].reshape(len(keys), -1, players, arms)
         scores = tables[:, :2]
         if self.kind == "serial":
@@ -280,28 +239,42 @@ class MarketGenerator:
             scores = np.take_along_axis(scores, rows.argsort(kind="stable")[:, None, :, None], 2)
             scores = np.take_along_axis(scores, columns.argsort(kind="stable")[:, None, None], 3)
         means = np.empty(scores.shape)
-        self._assign(scores[:, 0], tables[:, 2], means[:, 0])
-        self._assign(scores[:, 1].mT, tables[:, 3].mT, means[:, 1].mT)
+        means[:, 0] = self._by_rank(scores[:, 0], tables[:, 2])
+        means[:, 1] = self._by_rank(scores[:, 1].mT, tables[:, 3].mT).mT
         return means
 
-    def _assign(self, scores: Floats, spacings: Floats, out: Floats) -> None:
+    def _correlated_means(self, keys: Ints) -> Floats:
+        """With no least gap: a mean is a level, the partner's popularity, and the pair's fit."""
+        (players, arms), (level, spread, correlation) = self.shape, self._tastes()
+        low, high = checks.mean_range(self.family, self.bounds)
+        noise = np.empty((len(keys), arms + players + 2 * players * arms))
+        _fill_normal(keys, noise)
+        of_arms, of_players, fits = np.split(noise, [arms, arms + players], axis=1)
+        shared = np.array(correlation)
+        means = fits.reshape(len(keys), 2, players, arms) * np.sqrt(1 - shared)[:, None, None]
+        means[:, 0] += np.sqrt(shared[0]) * of_arms[:, None, :]
+        means[:, 1] += np.sqrt(shared[1]) * of_players[:, :, None]
+        means = level + spread * means
+        # Clipping would tie all the means beyond an end, so they are mirrored in it.
+        while means.min() < low or means.max() > high:
+            means = np.where(means < low, 2 * low - means, means)
+            means = np.where(means > high, 2 * high - means, means)
+        return means
+
+    def _by_rank(self, scores: Floats, spacings: Floats) -> Floats:
         size = scores.shape[2]
         if self.means is not None:
             levels = np.broadcast_to(self.means[:size], scores.shape)
         elif self.fits_a_range:
             low, high = checks.mean_range(self.family, self.bounds)
-            gap = (self.gap or 0) / (high - low) or min(0.1, 0.8 / max(self.shape))
-            spread = np.clip(0.9 / (max(size - 1, 1) * gap) - 1, 0.0, 1.0)
+            gap = (self.gap or 0) / (high - low) or min(_RANGE_GAP, _DEFAULT_SPAN / max(self.shape))
+            spread = np.clip(_WIDEST_SPAN / (max(size - 1, 1) * gap) - 1, 0.0, 1.0)
             levels = np.cumsum(gap * (1 + spread * spacings), axis=2)
-            levels = np.clip(levels + 0.5 - (levels[..., :1] + levels[..., -1:]) / 2, 0.0, 1.0)[
-                ..., ::-1
-            ]
-            levels = np.minimum(low + (high - low) * levels, high)
+            centred = np.clip(levels + 0.5 - (levels[..., :1] + levels[..., -1:]) / 2, 0.0, 1.0)
+            levels = np.minimum(low + (high - low) * centred[..., ::-1], high)
         else:
-            levels = ((self.gap or 0.5) * (1 + spacings)).cumsum(axis=2)[..., ::-1]
+            levels = ((self.gap or _DEFAULT_GAP) * (1 + spacings)).cumsum(axis=2)[..., ::-1]
         # Plain copies, so that one compiled version serves every layout.
-        ranked = np.empty(scores.shape)
-        assign_by_rank(
-            scores.copy(), levels.copy(), np.empty(size), np.empty(size, np.int64), ranked
-        )
-        out[:] = ranked
+        means, keys, order = np.empty(scores.shape), np.empty(size), np.empty(size, np.int64)
+        _assign_by_rank(scores.copy(), levels.copy(), keys, order, means)
+        return means

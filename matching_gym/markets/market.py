@@ -12,7 +12,7 @@ from .. import checks, storage
 from ..core.families import FAMILIES
 from ..core.state import Bools, Floats, Ints
 from ..files.cells import is_frame
-from ..files.constraints import is_table, read_acceptable, read_capacities, seats_sheet
+from ..files.constraints import Capacities, is_table, read_acceptable, read_capacities, seats_sheet
 from ..files.market_tables import read_market_tables
 from ..files.options import Column, Columns, ReadOptions, Source
 from ..pickling import OwnsArrays
@@ -118,8 +118,8 @@ class Market(OwnsArrays):
         player_names: Iterable[object] | None = None,
         arm_names: Iterable[object] | None = None,
         ordinal: Iterable[str] = (),
-        capacities: Any = None,
-        acceptable: Any = None,
+        capacities: Capacities = None,
+        acceptable: ArrayLike | Source | None = None,
         bounds: tuple[float, float] | None = None,
     ) -> None:
         self._family = checks.choice("family", family, FAMILIES)
@@ -144,22 +144,19 @@ class Market(OwnsArrays):
         self.arm_names = check_names("arm_names", arm_names, players.shape[1])
         self._capacities = read_capacities(capacities, self.arm_names, reading)
         names = [
-            None if given is None else own
-            for given, own in ((player_names, self.player_names), (arm_names, self.arm_names))
+            None if player_names is None else self.player_names,
+            None if arm_names is None else self.arm_names,
         ]
         self._acceptable = read_acceptable(acceptable, names, players.shape, reading)
         self.origin = tuple(reading.notes)
         stated = []
         for side, table in zip(SIDES, (players, arms), strict=True):
             if side in self._ordinal and self._bounds:  # stand-ins only keep their order
-                table[:] = (
-                    np.interp(table, (np.nanmin(table) - 1, np.nanmax(table)), self._bounds)
-                    if checks.outside_support(family, table, self._bounds).any()
-                    else table
-                )
-            stated.append(
-                _check_means(f"{side[:-1]}_means", table, family, self._bounds, self._acceptable)
-            )
+                if checks.outside_support(family, table, self._bounds).any():
+                    span = np.nanmin(table) - 1, np.nanmax(table)
+                    table[:] = np.interp(table, span, self._bounds)
+            name = f"{side[:-1]}_means"
+            stated.append(_check_means(name, table, family, self._bounds, self._acceptable))
         self._stated = None if self._acceptable.all() else np.array(stated)
         self._means = np.array([players, arms], order="C")
 
@@ -337,7 +334,7 @@ class Market(OwnsArrays):
     def from_files(
         cls,
         players: Source,
-        arms: Source = None,
+        arms: Source | None = None,
         family: str = "gaussian",
         sigma: float = 1.0,
         *,
@@ -350,7 +347,7 @@ class Market(OwnsArrays):
         values: str | Sequence[str] | None = None,
         means: Sequence[float] | None = None,
         keep: Sequence[str] = (),
-        capacities: Any = None,
+        capacities: Capacities = None,
         bounds: tuple[float, float] | None = None,
         allow_missing: bool = False,
         cutoff: float | None = None,

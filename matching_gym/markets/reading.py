@@ -1,4 +1,4 @@
-"""Turns the tables that were read into a market's arguments."""
+"""Turns the tables that were read into a market's arguments: its means, names and seats."""
 
 import contextlib
 import dataclasses
@@ -8,24 +8,26 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import listing
 from ..core.state import Floats, Ints
+from ..errors import TableError
 from ..files import headers
 from ..files.cells import ALL_TABLES, is_frame, plain_sheet, sheet_titles
 from ..files.constraints import read_acceptable, read_capacities
 from ..files.direction import settled
 from ..files.known import Known
 from ..files.market_tables import given_table, read_market_tables, read_side
-from ..files.options import ReadOptions, Source
+from ..files.options import DataFrame, ReadOptions, Source
 from ..files.outsiders import warn_of_unused_seats
 from ..files.sheet import warn
 from ..files.table import Table, align
 from ..files.template import TEMPLATE_SHEETS, Template
 from ..files.values import is_word, name_key
 
-# Seats that come along with a market's tables, when no capacities are given.
+SIDES = ("players", "arms")
 
 
 def seat_sheets(book: Source, options: ReadOptions) -> list[str]:
@@ -68,7 +70,7 @@ def seats_in_a_column(
         elif sheet and (sheet.lookup(wanted) if side else sheet.headed(wanted)):
             column = sheet.find(wanted)
             if sheet.column_numbers[column] in tables[side].taken:
-                raise ValueError(
+                raise TableError(
                     f"{sheet.where(0, column)}: seats_column= or --seats-column names a column "
                     "that holds names or preferences"
                 )
@@ -82,7 +84,7 @@ def seats_in_a_column(
 
 
 def note_other_sheets(
-    sources: Iterable[Source], options: ReadOptions, names: Iterable[object] = ()
+    sources: Iterable[object], options: ReadOptions, names: Iterable[object] = ()
 ) -> None:
     """One that mentions any of the `names` gets a warning, unless the user chose the sheets."""
     known = Known(name for name in names if is_word(str(name)))
@@ -106,21 +108,11 @@ def note_other_sheets(
                 )
 
 
-# Turns the tables that were read into a market's arguments.
-
-
-SIDES = ("players", "arms")
-
-
-def places(ranks: Floats) -> Floats:
-    """For each entry, how many in its row are strictly lower."""
-    return np.array([np.searchsorted(np.sort(row), row) for row in ranks])
-
-
 def _by_rank(table: Table, side: int, means: tuple[float, ...] | None) -> tuple[Floats, bool]:
     """A side's means, and whether they only stand in for its order."""
     missing = np.isnan(table.values)
-    order = np.where(missing, 0, places(table.values.T).T if side else places(table.values))
+    ahead = np.array([np.searchsorted(np.sort(row), row) for row in table.by_owner(side)])
+    order = np.where(missing, 0, ahead.T if side else ahead)
     if means is not None and (side == 0 or order.max() < len(means)):
         checks.means_by_rank(means, int(order.max()) + 1)
         return np.where(missing, np.nan, np.take(means, order)), False
@@ -135,7 +127,7 @@ def market_arguments(
 ) -> dict[str, Any]:
     """A mean outside the `support`, a family and its bounds, is refused by its place."""
     if means is not None and not any(table.ranked for table in tables):
-        raise ValueError(
+        raise TableError(
             f"means by rank are given, but {tables[0].source} is not read as ranks; "
             "if it holds them, say so with values= or --values"
         )
@@ -144,20 +136,18 @@ def market_arguments(
         _by_rank(t, n, by_rank) if t.ranked else (t.values, False) for n, t in enumerate(tables)
     ]
     acceptable = ~np.isnan(read[0][0]) & ~np.isnan(read[1][0])
-    real = [
-        (table, own) for table, (own, stands_in) in zip(tables, read, strict=True) if not stands_in
-    ]
+    real = [(tables[n], own) for n, (own, stands_in) in enumerate(read) if not stands_in]
     if cutoff is not None:
         checks.number("cutoff", cutoff, -checks.MAX_MAGNITUDE, checks.MAX_MAGNITUDE)
         if not real:
-            raise ValueError("a cutoff applies to means, and these tables hold only ranks")
+            raise TableError("a cutoff applies to means, and these tables hold only ranks")
         acceptable &= np.all([own > cutoff for _, own in real], axis=0)
     if support:
         family, bounds = support
         for table, own in real:
             for i, k in np.argwhere(checks.outside_support(family, own, bounds) & acceptable)[:1]:
                 where = checks.support_text(family, bounds)
-                raise ValueError(f"{table.place(i, k)}: {own[i, k]:g} is outside {where}")
+                raise TableError(f"{table.place(i, k)}: {own[i, k]:g} is outside {where}")
     player_names, arm_names = (edge and list(edge) or None for edge in tables[0].edges)
     return {
         "player_means": read[0][0],
@@ -170,7 +160,10 @@ def market_arguments(
 
 
 def from_frames(
-    sides: list[Any], names: list[Any], acceptable: Any, notes: list[str]
+    sides: list[DataFrame | Floats],
+    names: list[Iterable[object] | None],
+    acceptable: ArrayLike | Source | None,
+    notes: list[str],
 ) -> dict[str, Any]:
     """The arguments of a market whose means are DataFrames, on one side or both."""
     options = ReadOptions(allow_missing=acceptable is not None, usual_values="means", notes=notes)

@@ -36,7 +36,7 @@ def resolve(market: MarketLike) -> Market | Generator:
     if isinstance(market, dict):
         if "format" in market:
             return Market.from_dict(market)
-        with storage.naming("market, read as a generator's arguments"):
+        with storage.naming("market, read as a generator's arguments", ValueError):
             generator = MarketGenerator(**{key: v for key, v in market.items() if key != "seed"})
             return generator.draw(market["seed"]) if "seed" in market else generator
     if isinstance(market, Market) or callable(market):
@@ -104,13 +104,10 @@ class MarketSource:
             )
         check_can_stop(self.problem, example)
 
-    def _posing(self, market: Market) -> Problem:
-        own = vars(self.problem)
-        return Problem.of(market, rounds=own["rounds"], budget=own["budget"], **settings_in(own))
-
     def _checked(self, market: Market, origin: str = "the generator gave") -> Market:
         problem = self.problem
-        if self._posing(market) != problem:
+        settings = settings_in(vars(problem))
+        if Problem.of(market, rounds=problem.rounds, budget=problem.budget, **settings) != problem:
             raise ValueError(
                 f"{origin} {market}, but all markets of an env must have the shape, family and "
                 f"sigma of its first, {problem.shape, problem.family, problem.sigma}, and the same "
