@@ -7,7 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import matching_gym
 
@@ -23,7 +23,7 @@ COMMANDS = {
     "market": (".inspecting", "Summarise a market as it is read, or save it."),
     "template": (".templates", "Write a blank workbook, in the layout that needs no guess."),
     "train": (".training", "Train a policy with PPO on freshly drawn markets."),
-    "evolve": ("..legacy.command", "Train the corrections that `learned` makes to stop-aware."),
+    "evolve": (".evolve", None),  # superseded, so the main help leaves it out
     "benchmark": (".suite", "Run the standard suite, or resume it, and print the scores."),
     "report": (".suite", "Turn results of the suite into one HTML page."),
 }
@@ -45,11 +45,14 @@ def _parser(command: str) -> argparse.ArgumentParser:
         importlib.import_module(COMMANDS[command][0], __package__).add_commands(commands)
     else:
         for name, (_, summary) in COMMANDS.items():
-            commands.add_parser(name, help=summary)
+            if summary:
+                commands.add_parser(name, help=summary)
+            else:
+                commands.add_parser(name)
     return parser
 
 
-def _say(kind: str, message: Any) -> None:
+def _say(kind: str, message: object) -> None:
     from matching_gym._compiler.errors import say
 
     say(f"{kind}: {' '.join(str(message).splitlines())}")

@@ -79,4 +79,5 @@ def test_help_needs_neither_the_compiler_nor_the_core(tmp_path):
     code = "import sys, matching_agents.cli as c\n"
     code += "try: c.main(['--help'])\nfinally: print(*sys.modules)"
     words = python("-c", code, cwd=tmp_path).stdout.split()
-    assert set(COMMANDS) <= set(words) and not {"numba", "matching_gym.core"} & set(words)
+    assert set(COMMANDS) - set(words) == {"evolve"}
+    assert not {"numba", "matching_gym.core"} & set(words)
