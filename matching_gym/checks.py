@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .errors import MarketWarning
+from .errors import MatchingWarning
 
 Bounds = tuple[float, float] | None
 
@@ -56,7 +56,7 @@ def reset_options(options: object, known: tuple[str, ...]) -> Mapping[str, Any]:
         warnings.warn(
             f"unknown reset option {listing(map(repr, unknown))} has no effect; "
             f"this env takes {listing(known)}",
-            MarketWarning,
+            MatchingWarning,
             stacklevel=3,
         )
     return options or {}

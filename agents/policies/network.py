@@ -12,6 +12,7 @@ from matching_gym._compiler import FixedFloat, hot, inner
 from matching_gym.analysis.task_features import CHOICE, FEATURES, Describer
 from matching_gym.core.randomness import derive, uniform
 from matching_gym.core.state import Floats, Ints, PairInts, State
+from matching_gym.errors import FormatError
 from matching_gym.problem import EnvLike
 from matching_gym.problem.building import States
 from matching_gym.storage import PathLike
@@ -158,5 +159,5 @@ def _flattened(weights: PathLike | Arrays | Floats) -> tuple[Floats, dict[str, A
     arrays, record = (weights, {}) if isinstance(weights, dict) else read_weights(weights)
     if {name: values.shape for name, values in arrays.items()} != LAYERS:
         source = "the model" if arrays is weights else weights
-        raise ValueError(f"cannot read the weights in {source}: they are not this network's")
+        raise FormatError(f"cannot read the weights in {source}: they are not this network's")
     return np.concatenate([arrays[name].T.ravel() for name in LAYERS], dtype=np.float64), record

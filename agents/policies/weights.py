@@ -11,7 +11,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from matching_gym import Problem, storage
-from matching_gym.errors import AgentWarning
+from matching_gym.errors import AgentWarning, FormatError
 
 # Each version is one network on one set of features.
 EQUIVARIANT_VERSION, FORMAT_VERSION = 1, 2
@@ -43,7 +43,7 @@ def read_weights(path: storage.PathLike) -> tuple[Arrays, dict[str, Any]]:
             storage.check_stamp(record, "weights", FORMAT_VERSION, path)
             arrays = {key: file.get_tensor(key) for key in file.keys()}
     except (SafetensorError, json.JSONDecodeError, TypeError) as error:
-        raise ValueError(f"cannot read the weights in {path}: {error}") from None
+        raise FormatError(f"cannot read the weights in {path}: {error}") from None
     check_finite(arrays.values(), path)
     return arrays, record
 

@@ -36,7 +36,7 @@ def check_capacities(capacities: Any, arms: int, names: Sequence[object] | None 
     )
 
 
-def check_acceptable(acceptable: ArrayLike | None, shape: tuple[int, int]) -> Bools:
+def check_acceptable(acceptable: object, shape: tuple[int, int]) -> Bools:
     if acceptable is None:
         return np.broadcast_to(np.True_, shape)
     try:

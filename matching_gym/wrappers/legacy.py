@@ -165,3 +165,6 @@ class FixedBudget(single.SingleForm, vector_form=VectorFixedBudget):
 
 # An env's `repr` shows a wrapper under its public name, whatever its form.
 VectorPairFeatures.__name__, VectorFixedBudget.__name__ = "PairFeatures", "FixedBudget"
+# Older pickles and Minari's data sets look for them in these modules.
+vars(single).update(PairFeatures=PairFeatures, FixedBudget=FixedBudget)
+vars(vector).update(PairFeatures=VectorPairFeatures, FixedBudget=VectorFixedBudget)
