@@ -15,7 +15,7 @@ import numpy as np
 
 from matching_agents import evaluate
 from matching_agents.extend import hot
-from matching_agents.policies.network import LAYERS, Network, Scoring
+from matching_agents.policies.network import LAYERS, Network, NetworkSampler
 from matching_gym.suite import TRACKS
 
 STOPS = "verify2", "verify", "mixture"
@@ -25,13 +25,13 @@ EPSILONS, DELTAS = (0, 0.25, 0.5, 1, 2, 4, 8), (1e-3, 0.3)
 FINALISTS, NEAR = 6, 1.5
 
 
-class ByWorth(Scoring):
+class ByWorth(NetworkSampler):
     @hot
     def score(self, s, pair):
         return self.worths[pair]
 
 
-class ByWorthForTheCount(Scoring):
+class ByWorthForTheCount(NetworkSampler):
     @hot
     def score(self, s, pair):
         return self.worths[pair] / math.sqrt(0.5 + s.counts[pair])

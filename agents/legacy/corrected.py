@@ -21,7 +21,7 @@ from matching_gym.problem.building import States
 from ..policies.agent import Seated, Trained
 from ..policies.att import choose_by_anchors
 from ..policies.sampler import Episode, Sampler
-from ..policies.stop_aware import ForTheStop, ForVerify, StopAware, spreading
+from ..policies.stop_aware import StopAware, StopAwareSampler, StopAwareUnderVerify, spreading
 
 FORMAT_VERSION = 1
 # Which challenge comes first and whether its leader is sampled, in each phase; how far past the
@@ -31,10 +31,10 @@ INPUTS, HIDDEN = 8, 3
 SHAPE = HEADS, 1 + HIDDEN, INPUTS + 1  # a hidden unit's last weight is its output's
 Inputs = tuple[float, float, float, float, float, float, float, float]
 
-_urgency, _is_waiting = ForVerify.urgency, ForVerify.is_waiting
+_urgency, _is_waiting = StopAwareUnderVerify.urgency, StopAwareUnderVerify.is_waiting
 
 
-class Spread(ForTheStop):
+class Spread(StopAwareSampler):
     """The one trick that explains half of what the corrections gain in rounds."""
 
     @hot
@@ -42,7 +42,7 @@ class Spread(ForTheStop):
         return spreading(s, pair)
 
 
-class SpreadUnderVerify(Spread, ForVerify):
+class SpreadUnderVerify(Spread, StopAwareUnderVerify):
     pass
 
 
@@ -51,7 +51,7 @@ class Spreading(StopAware):
 
     def sampler_class(self) -> type[Sampler]:
         plain: Any = super().sampler_class()  # under `verify2` it spreads already
-        return {ForTheStop: Spread, ForVerify: SpreadUnderVerify}.get(plain, plain)
+        return {StopAwareSampler: Spread, StopAwareUnderVerify: SpreadUnderVerify}.get(plain, plain)
 
 
 @hot
@@ -59,7 +59,7 @@ def _squash(x: float) -> float:
     return x / (1.0 + abs(x))
 
 
-class Correcting(ForTheStop[Episode]):
+class Correcting(StopAwareSampler[Episode]):
     weights: Annotated[Floats, "float64", "weight_count"]
 
     @inner
@@ -96,7 +96,7 @@ class Correcting(ForTheStop[Episode]):
         return self.packing(s, pair, load, PACKING + 2, 0.0)
 
 
-class CorrectingUnderVerify(Correcting[FreshTest], ForVerify):
+class CorrectingUnderVerify(Correcting[FreshTest], StopAwareUnderVerify):
     @hot
     def describe(self, s: FreshTest, pair: int) -> Inputs:
         fresh = s.fresh_counts[pair] * s.is_testing()

@@ -44,7 +44,7 @@ def _relu(x: float) -> float:
     return 0.5 * (x + abs(x))  # with no branch to mispredict
 
 
-class Scoring(Describer, Sampler[State]):
+class NetworkSampler(Describer, Sampler[State]):
     weights: Annotated[Floats, "float64", "weight_count"]
     temperature: FixedFloat
     first_layer: Annotated[Floats, "float64", "width"]
@@ -124,7 +124,7 @@ class Network(Trained):
     `record` holds the command that made it.
     """
 
-    sampler = Scoring
+    sampler = NetworkSampler
 
     def __init__(
         self, env: EnvLike, weights: PathLike | Arrays | None = None, *, seed: int | None = None
@@ -138,7 +138,7 @@ class Network(Trained):
         problem = self.problem
         weights = shipped_network(task_of(problem)) if self._given is None else self._given
         flat, self.record = _flattened(weights)
-        self.parameters = Scoring.constants(problem) | {
+        self.parameters = NetworkSampler.constants(problem) | {
             "weights": flat,
             "weight_count": len(flat),
             "width": WIDTH,

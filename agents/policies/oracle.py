@@ -12,11 +12,11 @@ from matching_gym.theory.bound import optimal_allocation
 
 from .agent import Agent, Seated
 from .sampler import Episode, Sampler
-from .stop_aware import ForTheStop, ForVerify
+from .stop_aware import StopAwareSampler, StopAwareUnderVerify
 from .track_and_stop import furthest_behind
 
 
-class Knowing(ForTheStop[Episode]):
+class OracleSampler(StopAwareSampler[Episode]):
     answer: PlayerInts
     weights: PairFloats
 
@@ -29,7 +29,7 @@ class Knowing(ForTheStop[Episode]):
         return furthest_behind(s, self.weights)
 
 
-class KnowingUnderVerify(Knowing[FreshTest], ForVerify):
+class OracleUnderVerify(OracleSampler[FreshTest], StopAwareUnderVerify):
     pass
 
 
@@ -42,11 +42,11 @@ class Oracle(Agent):
         True
     """
 
-    sampler = Knowing
+    sampler = OracleSampler
     tracks_weights = True
 
     def sampler_class(self) -> type[Sampler]:
-        return KnowingUnderVerify if self.problem.rule.adopts else self.sampler
+        return OracleUnderVerify if self.problem.rule.adopts else self.sampler
 
     def _bind(self, env: EnvLike) -> None:
         super()._bind(env)

@@ -71,7 +71,7 @@ def spreading(s: State, pair: int) -> float:
     return -log_count(1.0 + s.counts[pair])
 
 
-class ForTheStop(Queue[Episode]):
+class StopAwareSampler(Queue[Episode]):
     demands: Annotated[Floats, "float64", "round_pairs"]  # the samples that each pair still needs
     player_loads: PlayerFloats
     arm_loads: ArmFloats
@@ -194,7 +194,7 @@ class ForTheStop(Queue[Episode]):
         look_around_ties(self, s)
 
 
-class ForVerify(ForTheStop[FreshTest]):
+class StopAwareUnderVerify(StopAwareSampler[FreshTest]):
     """Before an adoption it serves the trigger, and after one it balances the fresh samples."""
 
     # While a candidate is tested, the weights of a challenge's clearance and of its index's root.
@@ -256,7 +256,7 @@ class ForVerify(ForTheStop[FreshTest]):
         return hidden if hidden >= 0 else self.serve(s, pair)
 
 
-class ForVerify2(ForVerify):
+class StopAwareUnderVerify2(StopAwareUnderVerify):
     """It also finishes the rule's batches, and spreads a round over the less sampled pairs."""
 
     finishes_midway = True
@@ -306,9 +306,9 @@ class StopAware(Agent):
         True
     """
 
-    sampler = ForTheStop
+    sampler = StopAwareSampler
 
     def sampler_class(self) -> type[Sampler]:
         if self.problem.rule.judges_in_batches:
-            return ForVerify2
-        return ForVerify if self.problem.rule.adopts else self.sampler
+            return StopAwareUnderVerify2
+        return StopAwareUnderVerify if self.problem.rule.adopts else self.sampler

@@ -39,7 +39,7 @@ def _break_tie(s: State, pair: int) -> int:
     return best
 
 
-class Tracking(Sampler):
+class TrackAndStopSampler(Sampler):
     saved = ("until", "weights")
     until: Int
     weights: PairFloats
@@ -73,5 +73,5 @@ class TrackAndStop(Agent):
         True
     """
 
-    sampler = Tracking
+    sampler = TrackAndStopSampler
     tracks_weights = True

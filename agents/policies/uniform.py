@@ -10,7 +10,7 @@ from .agent import Agent
 from .sampler import Sampler
 
 
-class InTurn(Sampler):
+class UniformSampler(Sampler):
     at_random: FixedInt
 
     @hot
@@ -40,7 +40,7 @@ class Uniform(Agent):
         True
     """
 
-    sampler = InTurn
+    sampler = UniformSampler
 
     def __init__(self, env: EnvLike, random: bool = False, *, seed: int | None = None) -> None:
         super().__init__(env, seed=seed)

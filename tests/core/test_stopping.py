@@ -9,7 +9,7 @@ from support.near_ties import LEVELS, error_rate, near_tie
 from support.reference import blocking_pairs
 
 from matching_agents import StopAware, evaluate
-from matching_agents.policies.stop_aware import ForTheStop
+from matching_agents.policies.stop_aware import StopAwareSampler
 from matching_gym import (
     Market,
     MarketGenerator,
@@ -24,7 +24,7 @@ from matching_gym.core.stopping import RULES
 from matching_gym.core.stopping.unproven import Threshold
 
 
-class SeekingTheSwap(ForTheStop):
+class SeekingTheSwap(StopAwareSampler):
     """Samples each leader until it looks lucky, then leaves it be and hammers its challengers."""
 
     @hot

@@ -6,7 +6,7 @@ import numpy as np
 
 from matching_agents import StopAware, evaluate
 from matching_agents.evaluating.compiled_runs import run_compiled
-from matching_agents.policies.stop_aware import ForVerify
+from matching_agents.policies.stop_aware import StopAwareUnderVerify
 from matching_gym import Market
 from matching_gym._compiler import FixedInt, hot, inner
 from matching_gym.markets.sources import MarketSource
@@ -37,7 +37,7 @@ def many_near_ties(family, gap, two_sided, copies=10):
     return Market(*means, family)
 
 
-class Provoking(ForVerify):
+class Provoking(StopAwareUnderVerify):
     freezes: FixedInt
 
     @hot
