@@ -23,6 +23,8 @@ from .state import Bools, Floats, Ints, State
 # Counts, the players' means, the arms' means or ranks, what the rule shows, matchings, progress
 # and open challenges.
 View = tuple[Ints, Floats, Floats, Floats, Ints, Floats, Ints]
+# About a state's header. To send for all of it costs more than it saves.
+_PREFETCHED_WORDS = 104
 
 
 @hot
@@ -63,7 +65,7 @@ def step_one(
 @hot
 def _prefetch_step(s: State, row: int, pair: int, truths: Floats, view: View) -> None:
     """Many small states outgrow the processor's cache, so the next step's data is sent for."""
-    for word in range(0, min(s.words - 2 * s.pairs, 1024), 8):
+    for word in range(0, min(s.words, _PREFETCHED_WORDS), 8):
         prefetch(s, row * s.words + word)
     prefetch(truths, 2 * row * s.pairs + pair)
     prefetch(truths, (2 * row + 1) * s.pairs + pair)

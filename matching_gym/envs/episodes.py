@@ -1,6 +1,7 @@
 """A batch of running episodes: what the single and the vector environment share."""
 
 import copy
+import functools
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -46,7 +47,10 @@ class View(OwnsArrays):
     def _typed(self, tables: Floats) -> tuple[NDArray[Any], Floats, NDArray[Any]]:
         return tables[0].view(self._dtypes[0]), tables[1], tables[2].view(self._dtypes[1])
 
-    @property
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "arrays"}
+
+    @functools.cached_property
     def arrays(self) -> kernels.View:
         return *self._typed(self._tables), self._shown, self._matchings, self._progress, self._open
 
@@ -55,8 +59,8 @@ class View(OwnsArrays):
 
     def observation(self, row: int | slice = slice(None)) -> Observation:
         counts, means, arms = self._typed(self._tables[:, row].copy())
-        shown = self._shown_keys.split(self._shown[row].copy())
-        return dict(zip(self._keys, (arms, counts, means), strict=True)) | shown
+        shown = self._shown_keys.split(self._shown[row].copy()) if self._shown.size else {}
+        return {self._keys[0]: arms, "counts": counts, "player_means": means, **shown}
 
     def info(self) -> dict[str, NDArray[Any]]:
         return {
