@@ -17,6 +17,10 @@ class TopTwoSampler(ATTSampler):
     alpha: ArmFloats
     player_side: PairFloats
 
+    @classmethod
+    def added_fields(cls, older: object) -> dict[str, float]:
+        return {"anchors": 0.0}
+
     @hot
     def leader_or_challenger(self, s: State, challenge: int) -> int:
         return self.toss(s, challenge, s.samples)

@@ -33,6 +33,11 @@ class Record:
     rows: FixedInt
     words: FixedInt
 
+    @classmethod
+    def added_fields(cls, older: Mapping[str, NDArray[Any]]) -> Mapping[str, float]:
+        """Values for the fields that the last release's pickles lack, given their others."""
+        return {}
+
     @hot
     def row(self, number: int) -> Self:
         """A later record of the same `Rows`."""
@@ -108,14 +113,24 @@ class Rows:
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         parts, self._spans, buffer = state
-        layout = combine(*parts) if isinstance(parts, tuple) else parts
-        if list(fields(layout)) != list(self._spans):
+        layout: Any = combine(*parts) if isinstance(parts, tuple) else parts
+        declared = fields(layout)
+        if list(declared) == list(self._spans):
+            # A copy, since joblib and Dask deliver large arrays read-only.
+            return self._attach(layout, np.array(buffer))
+        older = {
+            name: buffer.view(declared[name][1])[:, span]
+            for name, span in self._spans.items()
+            if name in declared
+        }
+        values = {**layout.added_fields(older), **older}
+        if declared.keys() - values.keys():
             raise ValueError(
                 "this running env, agent or experiment was pickled by another release, which laid "
                 "out its state otherwise; open it there, where an experiment can be saved as JSON"
             )
-        # A copy, since joblib and Dask deliver large arrays read-only.
-        self._attach(layout, np.array(buffer))
+        lengths = {declared[name][2]: own.shape[1] for name, own in older.items() if own.ndim == 2}
+        Rows.__init__(self, layout, len(buffer), values | lengths)
 
     def plain(self, number: int) -> Any:
         """One record as an ordinary Python object, on the same memory."""

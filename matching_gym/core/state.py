@@ -4,6 +4,7 @@ Pair (i, k) has the flat position `i * arms + k`. A stream is one side of one pa
 the pair's position, and the arm's `pairs` later. So a side is given as its `base`, 0 or `pairs`.
 """
 
+import itertools
 from typing import Annotated, Protocol
 
 from .._compiler import Bools, FixedFloat, FixedInt, Floats, Int, Ints, Record, hot
@@ -46,6 +47,11 @@ class Settings(Protocol):
     epsilon: float
     stopping: str
     goal: str
+
+
+def lay_out(keys: Keys) -> dict[str, slice]:
+    ends = list(itertools.accumulate((size for size, _, _ in keys.values()), initial=0))
+    return dict(zip(keys, map(slice, ends, ends[1:]), strict=True))
 
 
 class State(Record):

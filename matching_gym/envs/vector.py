@@ -175,7 +175,7 @@ class MatchingMarketVectorEnv(Controls, OwnsArrays, VectorEnv):
         return [None if values[row] is None else check(what, values[row]) for row in rows.tolist()]
 
     def _rewards(self, active: Bools, terminated: Bools) -> Floats:
-        return 0.0 - active
+        return np.subtract(0.0, active)
 
     def _checked(self, actions: Any) -> Ints:
         if self.plays_rounds:

@@ -1,6 +1,5 @@
 """Makes the compiled states of a problem, and lays out what they show."""
 
-import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +11,7 @@ from .._compiler import Rows, combine
 from ..checks import MAX_OBSERVED
 from ..core import kernels
 from ..core.matching.seats import Seats
-from ..core.state import NOT_SHOWN, Floats, Ints
+from ..core.state import NOT_SHOWN, Floats, Ints, lay_out
 from . import Problem
 
 # Python hands these to entries, whose annotations name the record that they see.
@@ -27,9 +26,8 @@ class ShownKeys:
     def __init__(self, problem: Problem) -> None:
         budget = {"budget_left": (1, 0, problem.budget)} if problem.budget else {}
         declared = problem.rule.shown(problem) | budget | problem.family_part.shown_spread(problem)
-        ends = list(itertools.accumulate((size for size, _, _ in declared.values()), initial=0))
-        self.size = ends[-1]
-        self.places = dict(zip(declared, map(slice, ends, ends[1:]), strict=True))
+        self.places = lay_out(declared)
+        self.size = sum(size for size, _, _ in declared.values())
         self.bounds = {
             key: (low, min(high, MAX_OBSERVED)) for key, (_, low, high) in declared.items()
         }

@@ -1,11 +1,15 @@
 """The import paths of earlier releases keep working."""
 
+import gzip
 import importlib
+import pickle
 
+import numpy as np
 import pytest
 from support.processes import ROOT
 
 import matching_agents
+from matching_gym import wrappers
 
 
 @pytest.mark.parametrize("package", ["matching_gym", "matching_agents"])
@@ -26,3 +30,20 @@ def test_an_old_path_gives_the_very_same_class():
 def test_a_module_that_never_was_is_not_found():
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module("matching_agents.rules.nothing")
+
+
+def test_pickled_envs_and_agents_go_on_as_in_their_own_release(uncompiled):
+    stored = gzip.decompress((ROOT / "tests/data/running-0.7.0.pickle.gz").read_bytes())
+    for saved, expected in pickle.loads(stored):
+        env, agent, seen = pickle.loads(saved)
+        for _ in range(30):
+            seen = env.step(agent.predict(seen)[0])[0]
+        assert list(seen) == list(expected)
+        for key, values in expected.items():
+            np.testing.assert_allclose(seen[key], values, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["PairFeatures", "FixedBudget"])
+def test_a_superseded_wrapper_is_found_where_minari_looks(name):
+    assert getattr(wrappers.single, name) is getattr(wrappers, name)
+    assert getattr(wrappers.vector, name).__name__ == name

@@ -138,3 +138,6 @@ class Gaussian(Family):
         error = 2.0**-52 * (n_a + n_b + 8.0) * (abs(gap) + abs(lead_a) + abs(lead_b) + 8.0)
         error += (_half_place(a) + _half_place(b) + 2.0**-52 * self.epsilon) * unit
         return _joint_evidence(gap + lead_a - lead_b - error, n_a, n_b, prior)
+
+
+SharpGaussian = Gaussian  # as older pickles of running episodes name it

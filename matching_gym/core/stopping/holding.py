@@ -22,7 +22,7 @@ _SEARCH_GROWTH = 1.5
 class Holding(AllSampleTest):
     remembers = True
 
-    judged_turn: Int  # in the journal, up to which the changed pairs have been judged
+    reviewed: Int  # in the journal, up to which the changed pairs have been judged
     next_search: Int
     matching_place: Place
     phase_place: Place
@@ -95,12 +95,12 @@ class Holding(AllSampleTest):
     @hot
     def judge_changes(self) -> bool:
         """Judge the pairs that changed since the last time. False if any is contradicted."""
-        if is_behind(self, self.judged_turn):
+        if is_behind(self, self.reviewed):
             return self.judge_all()
         stands = True
-        for turn in range(self.judged_turn, self.touches):
+        for turn in range(self.reviewed, self.touches):
             stands &= self.judge(touched(self, turn))
-        self.judged_turn = self.touches
+        self.reviewed = self.touches
         return stands
 
     @inner
@@ -109,14 +109,14 @@ class Holding(AllSampleTest):
         for pair in range(self.pairs):
             stands &= self.judge(pair)
         touch_all(self)
-        self.judged_turn = self.touches
+        self.reviewed = self.touches
         if not stands:  # so that the contradiction is found again, until the matching changes
             self.judge_all_next_time()
         return stands
 
     @hot
     def judge_all_next_time(self) -> None:
-        self.judged_turn = self.touches - self.journal_size
+        self.reviewed = self.touches - self.journal_size
 
     # When to change the recommendation. No proof depends on these choices.
 

@@ -1,12 +1,14 @@
 """What stopping rules share. By default a rule recommends the arm-optimal matching."""
 
 import math
+from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any, ClassVar
 
 from ..._compiler import FixedFloat, Int, hot, inner, pick
 from ..families import FAMILIES
 from ..matching.recommendation import arms_propose, is_outdated, rematch
-from ..state import Constants, Keys, Settings, State
+from ..state import NOT_SHOWN, Constants, Keys, Settings, State, lay_out
 
 RULES: dict[str, type["Rule"]] = {}
 EVERY_SETTING = "epsilon", "goal", "capacities", "acceptable", "bounds", "rounds"
@@ -42,6 +44,15 @@ class Rule(State):
     def shown(cls, problem: Settings) -> Keys:
         """The keys that it adds to the observation, and that `show_rule` writes."""
         return {}
+
+    @classmethod
+    def added_fields(cls: Any, older: Mapping[str, Any]) -> Constants:
+        """Release 0.7.0 worked out the keys' places as it wrote them."""
+        sizes = {name: int(older[name][0]) for name in ("players", "arms", "pairs", "two_sided")}
+        problem = SimpleNamespace(**sizes, bounds=(0, 1))
+        budget = {"budget_left": (1, 0, 1)} if older["step_budget"][0] else {}
+        places = lay_out(cls.shown(problem) | budget | cls.shown_spread(problem))
+        return {"adoptions_place": NOT_SHOWN} | {f"{k}_place": p.start for k, p in places.items()}
 
     @classmethod
     def for_goals(cls) -> Any:
