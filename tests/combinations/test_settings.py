@@ -110,8 +110,13 @@ def check(case, seed, path):
 
 
 @pytest.mark.parametrize("number", range(len(CASES)))
-def test_a_case_is_refused_by_name_or_is_right(number, tmp_path):
-    check(CASES[number], number, tmp_path / "study.json")
+def test_a_case_is_refused_by_name_or_is_right(number, tmp_path, request):
+    # Each family, stop and goal is a class to compile. Gaussian rewards are compiled with them all.
+    case = CASES[number]
+    is_rare = case["goal"] != "stable" or case["capacities"] or case["acceptable"]
+    if case["family"] != "gaussian" and (is_rare or case["stopping"] not in PROVEN_RULES):
+        request.getfixturevalue("uncompiled")
+    check(case, number, tmp_path / "study.json")
 
 
 def test_the_cases_have_every_pair_of_every_option():
