@@ -1,7 +1,7 @@
 """The pinned episodes: each case plays a little, and gives a digest of all that it saw.
 
-`python episodes.py [name ...]` prints the digests, however this process runs the core. Its whole
-output is episodes.json, which may gain cases but must never change one.
+`python episodes.py [name ...]` prints the digests, however this process runs the core. By default
+it plays all but the large market. episodes.json may gain cases, but must never change one.
 """
 
 import hashlib
@@ -158,6 +158,7 @@ add(featured, market=("plain", "ratings"), features=("pair", "task"), **EVERY_WA
 add(studied, market=("plain", "ratings", "poisson"), **TWO_SIDED)
 add(studied, market="seats", goal="arm-optimal", **TWO_SIDED)
 add(bounded, market=("plain", "seats"))
+SMALL_CASES = [name for name in CASES if "market=large" not in name]  # quick in plain Python
 
 
 def play(name):
@@ -166,4 +167,4 @@ def play(name):
 
 
 if __name__ == "__main__":
-    print(json.dumps({name: play(name) for name in sys.argv[1:] or CASES}, indent=0))
+    print(json.dumps({name: play(name) for name in sys.argv[1:] or SMALL_CASES}, indent=0))

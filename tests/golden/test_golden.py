@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
-from episodes import CASES, play
+from episodes import CASES, SMALL_CASES, play
 from support.processes import python
 
 pytestmark = pytest.mark.slow
@@ -30,8 +30,7 @@ def test_each_case_is_pinned():
 
 
 def test_plain_python_plays_them_and_reads_nothing_out_of_bounds():
-    names = [name for name in CASES if name not in having("market=large")]
-    assert played(names, NUMBA_DISABLE_JIT="1") == {name: PINNED[name] for name in names}
+    assert played([], NUMBA_DISABLE_JIT="1") == {name: PINNED[name] for name in SMALL_CASES}
 
 
 # Each stop, family and agent is compiled apart, so these are the ones that most users run.
