@@ -5,8 +5,10 @@ a study's file.
 """
 
 import sys
+from collections import ChainMap
 from importlib import import_module
 from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
 from types import ModuleType
 
 # Each old module, and those that now hold its names. A package takes its other modules along.
@@ -136,7 +138,9 @@ def _homes(module: str) -> list[str]:
     moved, (parent, _, last) = MOVED_MODULES.get(package, {}), path.rpartition(".")
     if path in moved:
         return [f"{package}.{home}" for home in moved[path].split()]
-    return [f"{package}.{moved[parent]}.{last}"] if parent in moved else []
+    home = f"{package}.{moved.get(parent)}"
+    is_package = parent in moved and " " not in home and hasattr(import_module(home), "__path__")
+    return [f"{home}.{last}"] if is_package and find_spec(f"{home}.{last}") else []
 
 
 class _OldModules:
@@ -149,10 +153,11 @@ class _OldModules:
         pass
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in map(import_module, reversed(_homes(module.__name__))):
-            names = {name: value for name, value in vars(home).items() if name[:2] != "__"}
-            names |= {old: names[new] for old, new in RENAMED_CLASSES.items() if new in names}
-            vars(module).update(names)
+        homes = [vars(import_module(home)) for home in _homes(module.__name__)]
+        names = {name: value for name, value in ChainMap(*homes).items() if name[:2] != "__"}
+        names |= {old: names[new] for old, new in RENAMED_CLASSES.items() if new in names}
+        public = [name for name in names if name[0] != "_" and type(names[name]) is not ModuleType]
+        vars(module).update(names, __all__=homes[0].get("__all__", public))
 
 
 def keep_old_modules() -> None:

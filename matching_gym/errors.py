@@ -2,7 +2,7 @@
 
 
 class MatchingWarning(UserWarning):
-    """The base of all our warnings."""
+    """The base of our warnings. Misuse of Gymnasium's interface gets Gymnasium's own."""
 
 
 class TableWarning(MatchingWarning):
@@ -27,3 +27,7 @@ class TableError(ValueError):
 
 class FormatError(ValueError):
     """A file is not one of ours, is damaged, or comes from a later release."""
+
+
+class ChangedFile(ValueError):
+    """Someone else saved a study since this copy of it was loaded."""

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from matching_gym.checks import counted, listing
 from matching_gym.core.families import FAMILIES
+from matching_gym.errors import ChangedFile
 from matching_gym.files.market_tables import check_named_columns
 from matching_gym.files.options import ReadOptions
 from matching_gym.files.table import MissingName
@@ -16,7 +17,6 @@ from matching_gym.markets.reading import note_other_sheets
 
 from ..study.intake import Intake
 from ..study.participants import USER_OPTIONS, note_members, own_seats, read_members
-from ..study.saving import ChangedFile
 from ..study.sheets import SheetExperiment as Experiment
 from ..study.sheets import Typed, holds_more_than, holds_trials, keep_copy
 from ..study.trials import REWARD_NAMES

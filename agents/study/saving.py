@@ -18,7 +18,7 @@ from matching_gym.core import kernels
 from matching_gym.core.state import Floats
 from matching_gym.core.stopping.fresh import DROPPED, EXPLORING, TESTING
 from matching_gym.envs.spaces import reward_range
-from matching_gym.errors import FormatError
+from matching_gym.errors import ChangedFile, FormatError
 from matching_gym.markets.enumeration import tied_rows
 from matching_gym.markets.stability import check_matching
 from matching_gym.problem.building import States
@@ -165,10 +165,6 @@ def restore_state(problem: Problem, state: States, document: dict[str, Any]) -> 
     if problem.goal != "stable" and np.abs(state["duties"]).max() > problem.pairs:
         raise FormatError("the rule's duties name pairs that the market does not have")
     kernels.rebuild_one(state, bool(problem.rule.remembers))
-
-
-class ChangedFile(ValueError):
-    """Someone else saved since this copy was loaded."""
 
 
 @contextlib.contextmanager

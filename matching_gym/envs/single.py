@@ -35,17 +35,9 @@ class MatchingMarketEnv(Controls, gym.Env[Any, ArrayLike]):
     and draws nothing.
 
     ## Observation space
-    A `Dict` of flat arrays, in which pair (i, k) is at `i * K + k`:
-
-    - `counts`: how often each pair was sampled.
-    - `player_means`: the players' empirical means, 0 before a pair's first sample.
-    - `arm_means` (two-sided): the arms' empirical means.
-    - `arm_ranks` (one-sided): how many players the arm strictly prefers to this one.
-
-    Under `verify2` these are all floats. It adds `matching`, `clearances`, `fresh_counts`, `phase`,
-    which is 1 while a candidate is being tested, and `adoptions`. `verify` and goals add all of
-    these but the last, and goals add `duties` and `focus`. The bounded family adds the variances
-    and, under `verify2`, the lowest and highest rewards.
+    A `Dict` of flat arrays, in which pair (i, k) is at `i * K + k`. By default it has `counts`,
+    `player_means`, and `arm_means` or `arm_ranks`. The manual's page on environments describes
+    these, and the keys that other settings add.
 
     ## Rewards
     -1 a step, so the return is minus the number of samples.
@@ -71,8 +63,8 @@ class MatchingMarketEnv(Controls, gym.Env[Any, ArrayLike]):
     - `market`: a name, a `Market`, or a generator, which gives each episode a new market.
     - `two_sided`: whether the arms' preferences must be learned too.
     - `delta`: the allowed chance of a wrong stop.
-    - `stopping`: `verify2` (recommended), `verify` or `mixture`, all proven; or
-      `paper`, `heuristic` or `paper-table` (no proof).
+    - `stopping`: `mixture`, or `verify2`, which needs fewer samples. Both are proven, and so is
+      `verify`. `paper`, `heuristic` and `paper-table` have no proof.
     - `epsilon`: a pair blocks only if each learning side would gain more than this.
     - `goal`: `stable` for any stable matching, or `player-optimal` or `arm-optimal`.
     - `render_mode`: `ansi` or `rgb_array`.

@@ -9,7 +9,8 @@ import pytest
 from support.processes import ROOT
 
 import matching_agents
-from matching_gym import wrappers
+from matching_gym import MatchingMarketEnv, wrappers
+from matching_gym._compiler import Rows
 
 
 @pytest.mark.parametrize("package", ["matching_gym", "matching_agents"])
@@ -28,8 +29,22 @@ def test_an_old_path_gives_the_very_same_class():
 
 
 def test_a_module_that_never_was_is_not_found():
-    with pytest.raises(ModuleNotFoundError):
-        importlib.import_module("matching_agents.rules.nothing")
+    for name in "rules.nothing", "paper.nothing":
+        with pytest.raises(ModuleNotFoundError, match=name):
+            importlib.import_module(f"matching_agents.{name}")
+
+
+def test_a_star_import_brings_no_submodule():
+    names = {}
+    exec("from matching_agents.live import *", names)
+    assert "Experiment" in names and not {"agent", "model"} & names.keys()
+
+
+def test_a_running_state_that_lacks_older_fields_is_refused_with_advice():
+    parts, spans, buffer = MatchingMarketEnv().episodes.states.__getstate__()
+    spans = {name: span for name, span in spans.items() if name != "step_budget"}
+    with pytest.raises(ValueError, match="pickled by another release"):
+        object.__new__(Rows).__setstate__((parts, spans, buffer))
 
 
 def test_pickled_envs_and_agents_go_on_as_in_their_own_release(uncompiled):

@@ -50,7 +50,7 @@ class Rule(State):
         """Release 0.7.0 worked out the keys' places as it wrote them."""
         sizes = {name: int(older[name][0]) for name in ("players", "arms", "pairs", "two_sided")}
         problem = SimpleNamespace(**sizes, bounds=(0, 1))
-        budget = {"budget_left": (1, 0, 1)} if older["step_budget"][0] else {}
+        budget = {"budget_left": (1, 0, 1)} if any(older.get("step_budget", ())) else {}
         places = lay_out(cls.shown(problem) | budget | cls.shown_spread(problem))
         return {"adoptions_place": NOT_SHOWN} | {f"{k}_place": p.start for k, p in places.items()}
 
