@@ -1,25 +1,17 @@
 """The benchmark's frozen tasks, by track."""
 
-from .task import SUITE_VERSION, Task, Track
-from .tracks import (
-    ALL_TASKS,
-    ASYMPTOTIC_TASKS,
-    BUDGET_TASKS,
-    GAPLESS_TASKS,
-    REAL_TASKS,
-    TASKS,
-    TRACKS,
-)
+from .task import SUITE_VERSION, Task
+from .task import Track as Track
+from .tracks import ALL_TASKS as ALL_TASKS
+from .tracks import ASYMPTOTIC_TASKS, BUDGET_TASKS, GAPLESS_TASKS, REAL_TASKS, TASKS
+from .tracks import TRACKS as TRACKS
 
 __all__ = [
-    "ALL_TASKS",
     "ASYMPTOTIC_TASKS",
     "BUDGET_TASKS",
     "GAPLESS_TASKS",
     "REAL_TASKS",
     "SUITE_VERSION",
     "TASKS",
-    "TRACKS",
     "Task",
-    "Track",
 ]

@@ -195,7 +195,8 @@ def anchored_choice(s: State, challenge: int) -> int:
     """Whichever has the greatest anchor, if the challenger's counts as 0."""
     best, greatest = challenge, 0.0
     for leader in speaking_leaders(s, challenge):
-        if leader >= 0 and (own := anchor(s, leader)) > greatest + ANCHOR_TOLERANCE:
+        own = anchor(s, leader) if leader >= 0 else -1.0
+        if own > greatest + ANCHOR_TOLERANCE:
             best, greatest = leader, own
     return best
 

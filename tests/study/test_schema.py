@@ -7,7 +7,7 @@ import pytest
 from matching_agents import Experiment, Uniform
 from matching_agents.study import saving
 from matching_gym import Problem, _moved
-from matching_gym.core.stopping.verify import DROPPED, EXPLORING, TESTING
+from matching_gym.core.stopping.fresh import DROPPED, EXPLORING, TESTING
 from matching_gym.problem.building import allocate_states
 
 TOTALS = "counts player_sums arm_sums player_scores arm_scores player_residues arm_residues"
