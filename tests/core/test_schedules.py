@@ -10,7 +10,7 @@ from matching_gym.core.randomness import derive
 from matching_gym.core.stopping import RULES
 from matching_gym.core.stopping.verify import Verify
 
-pytestmark = pytest.mark.usefixtures("uncompiled")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
 
 
 class Reckless(Verify):
