@@ -68,7 +68,7 @@ def rule_fields(problem: Problem, state: States) -> dict[str, str]:
     """The keys of "rule" that this study has, each with its field."""
     own = {field for field in fields(state.layout) if state[field].size}
     if not problem.rule.remembers:  # then the recommendation follows from the means
-        own -= {_RULE["arm_of"], _RULE["next_search"]}
+        own.remove(_RULE["arm_of"])
     return {key: field for key, field in _RULE.items() if field in own}
 
 

@@ -35,7 +35,7 @@ class Tracker:
             raise ValueError("the observation holds a NaN, a huge value or a negative count")
         states, shown = self._states, self._shown.join(observation, shape[:-1])
         if "matching" in self._shown.places:
-            self.problem.seating.check(shown[:, : self.problem.players].astype(np.int64))
+            self.problem.seating.check(shown[:, self._shown.places["matching"]].astype(np.int64))
         if tables.shape[1] > len(states):
             states = self._states = allocate_states(self.problem, tables.shape[1])
         follow_rows(states, tables[0], tables[1], tables[2], shown)

@@ -24,8 +24,7 @@ class ShownKeys:
     one array of floats that compiled code writes."""
 
     def __init__(self, problem: Problem) -> None:
-        budget = {"budget_left": (1, 0, problem.budget)} if problem.budget else {}
-        declared = problem.rule.shown(problem) | budget | problem.family_part.shown_spread(problem)
+        declared = problem.rule.all_shown(problem, problem.family_part, problem.budget)
         self.places = lay_out(declared)
         self.size = sum(size for size, _, _ in declared.values())
         self.bounds = {
@@ -67,21 +66,18 @@ def allocate_states(problem: Problem, rows: int = 1, widest: Problem | None = No
     has_seats = problem.is_constrained or rule.has_seats
     journal = min(problem.pairs, _LONGEST_JOURNAL)
     places = {f"{key}_place": place.start for key, place in ShownKeys(problem).places.items()}
-    values: dict[str, Any] = (
-        sizes(problem)
-        | places
-        | {
-            "two_sided": problem.two_sided,
-            "sigma": problem.sigma,
-            "epsilon": problem.epsilon,
-            "every_arm_challenges": False,
-            "budget": 0,
-            "step_budget": problem.budget or 0,
-            "budget_place": places.get("budget_left_place", NOT_SHOWN),
-            "allowed_count": problem.pairs,
-            "journal_size": 2 ** journal.bit_length(),
-        }
-    )
+    values: dict[str, Any] = sizes(problem) | places
+    values |= {
+        "two_sided": problem.two_sided,
+        "sigma": problem.sigma,
+        "epsilon": problem.epsilon,
+        "every_arm_challenges": False,
+        "budget": 0,
+        "step_budget": problem.budget or 0,
+        "budget_place": places.get("budget_left_place", NOT_SHOWN),
+        "allowed_count": problem.pairs,
+        "journal_size": 2 ** journal.bit_length(),
+    }
     values |= family.family_constants(problem) | rule.rule_constants(widest or problem)
     values |= {
         "fresh_pairs": problem.pairs * rule.adopts,

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from ..._compiler import FixedFloat, Int, hot, inner, pick
 from ..families import FAMILIES
+from ..families.family import Family
 from ..matching.recommendation import arms_propose, is_outdated, rematch
 from ..state import NOT_SHOWN, Constants, Keys, Settings, State, lay_out
 
@@ -46,12 +47,17 @@ class Rule(State):
         return {}
 
     @classmethod
+    def all_shown(cls, problem: Settings, family: type[Family], budget: int | None) -> Keys:
+        """Those, and then the budget's and the family's."""
+        of_budget = {"budget_left": (1, 0, budget)} if budget else {}
+        return cls.shown(problem) | of_budget | family.shown_spread(problem)
+
+    @classmethod
     def added_fields(cls: Any, older: Mapping[str, Any]) -> Constants:
         """Release 0.7.0 worked out the keys' places as it wrote them."""
         sizes = {name: int(older[name][0]) for name in ("players", "arms", "pairs", "two_sided")}
         problem = SimpleNamespace(**sizes, bounds=(0, 1))
-        budget = {"budget_left": (1, 0, 1)} if any(older.get("step_budget", ())) else {}
-        places = lay_out(cls.shown(problem) | budget | cls.shown_spread(problem))
+        places = lay_out(cls.all_shown(problem, cls, any(older.get("step_budget", ()))))
         return {"adoptions_place": NOT_SHOWN} | {f"{k}_place": p.start for k, p in places.items()}
 
     @classmethod
