@@ -4,6 +4,7 @@ from .evaluating.evaluation import evaluate
 from .evaluating.outcome import Evaluation
 from .legacy.corrected import Corrected, Spreading
 from .policies.att import ATT, IATT
+from .policies.bayes import Bayes
 from .policies.oracle import Oracle
 from .policies.stop_aware import StopAware
 from .policies.top_two import TopTwo
@@ -16,6 +17,7 @@ from .suite.scoring import Scores
 __all__ = [
     "ATT",
     "IATT",
+    "Bayes",
     "Corrected",
     "Evaluation",
     "Experiment",

@@ -7,7 +7,7 @@ import importlib
 import os
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,6 +19,8 @@ from .extras import require
 from .legacy.corrected import Corrected, Spreading
 from .policies.agent import Agent, AgentLike, Policy
 from .policies.att import ATT, IATT
+from .policies.bayes import Bayes
+from .policies.masked import MaskedRandom
 from .policies.network import Network
 from .policies.oracle import Oracle
 from .policies.stop_aware import StopAware
@@ -36,6 +38,8 @@ COMPILED_AGENTS: dict[str, type[Agent]] = {
     "spreading": Spreading,
     "track-and-stop": TrackAndStop,
     "oracle": Oracle,
+    "bayes": Bayes,
+    "masked-random": MaskedRandom,
 }
 AGENT_NAMES = (*COMPILED_AGENTS, "learned")
 WEIGHT_TRACKERS = [name for name, agent in COMPILED_AGENTS.items() if agent.tracks_weights]
@@ -140,16 +144,20 @@ def is_sb3(policy: object) -> bool:
     return any(kind.__module__.startswith("stable_baselines3") for kind in type(policy).__mro__)
 
 
-def fresh_copy(agent: _T) -> _T:
-    """One that may play without changing the original, if it can be copied."""
+def fresh_copy(agent: _T, without: Iterable[object] = ()) -> _T:
+    """One that may play without changing the original, if it can be copied.
+
+    Wherever it held one of `without`, the copy has a bare object.
+    """
     if is_sb3(agent):  # it keeps nothing between steps, and its buffers may be huge
         agent = copy.copy(agent)
         vars(agent).update(replay_buffer=None, rollout_buffer=None)
         return agent
     # `deepcopy` refuses a tensor that was computed with gradients, as a trained model holds.
-    for copied in copy.deepcopy, lambda own: pickle.loads(cloudpickle.dumps(own)):
-        with contextlib.suppress(Exception):
-            return copied(agent)
+    with contextlib.suppress(Exception):
+        return copy.deepcopy(agent, {id(part): object() for part in without})
+    with contextlib.suppress(Exception):
+        return pickle.loads(cloudpickle.dumps(agent))
     return agent
 
 

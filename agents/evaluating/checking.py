@@ -10,7 +10,7 @@ from matching_gym.markets.sources import MarketLike
 
 from ..loading import is_compiled, make_policy
 from ..policies.agent import Agent, AgentLike, Seated
-from .env_runs import single_env
+from .batches import single_env
 from .evaluation import evaluate
 
 # Plain Python is slow, so it watches only so many steps of an episode. The twin costs more still,

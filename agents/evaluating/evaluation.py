@@ -1,6 +1,6 @@
 """`evaluate`: any agent on the standard episodes, in the first of these ways that fits.
 
-1. `run_wrapped`, if there are wrappers: one episode at a time, through a single env.
+1. `run_wrapped`, if there are wrappers: through a vector env or several single ones, as they allow.
 2. `run_compiled`, for a compiled agent unless `compiled` is False: with no env, on threads.
 3. `run_through_env` otherwise: through a vector env, in batches if the policy takes them.
 
@@ -21,8 +21,9 @@ from matching_gym.problem import settings_in
 from ..loading import COMPILED_AGENTS, is_compiled, make_policy, resolve
 from ..policies.agent import Agent, AgentLike
 from ..policies.att import ATTSampler
+from .batches import Wrappers, single_env
 from .compiled_runs import run_compiled
-from .env_runs import Job, Wrappers, run_through_env, run_wrapped, single_env
+from .env_runs import Job, run_through_env, run_wrapped
 from .outcome import Evaluation
 from .parallel_runs import Report, run_in_processes
 
@@ -86,11 +87,13 @@ def evaluate(
 
     Args:
         agent: A built-in agent's name, a policy with `predict`, a class or function that makes
-            one from an env, `"module:object"` for either, or the path of a saved model.
+            one from an env, `"module:object"` for either, or the path of a saved model. A policy's
+            `reset()`, if it has one, is called before each episode or batch of episodes.
         market, two_sided, delta, stopping, epsilon, goal: As for the environment.
         rounds: Play `MatchingRounds-v0`, so that the stopping times are rounds.
         budget: Play `MatchingBudget-v0` for so many samples or rounds, with no delta guarantee.
-            The result is then each episode's `instability`.
+            The result is then the `instability` of each episode's answer, which is the policy's
+            if it has a method `recommend(observation)`.
         workers: Threads for compiled agents, by default one for each core; results do not depend
             on it. For any other policy, processes that each get a copy; by default it runs here.
         max_episode_steps: The step limit, or -1 for none. Episodes that reach it are truncated.
@@ -100,8 +103,8 @@ def evaluate(
         deterministic: Passed to `predict`.
         progress: Show a progress bar; a string is its title. By default one appears on a
             terminal, once the run proves long.
-        wrappers: Your own wrappers of a single env, innermost first. The policy then sees the
-            wrapped env's observations and gives its actions, one episode at a time.
+        wrappers: The policy's, innermost first, for a single or a vector env. It then sees the
+            wrapped env's observations, and gives its actions.
 
     Example:
         >>> from matching_agents import evaluate
@@ -126,7 +129,7 @@ def evaluate(
     in_processes = in_processes and not (compiled and is_compiled(resolve(agent, source.problem)))
 
     def run(block: range, report: Report) -> Evaluation:
-        job = Job(source.problem, env_arguments, seed, block, deterministic, report)
+        job = Job(source.problem, env_arguments, seed, block, deterministic, batch_size, report)
         if wrappers is not None:
             return run_wrapped(agent, job, wrappers)
         needs_env = not (compiled and isinstance(agent, str) and agent in COMPILED_AGENTS)
@@ -135,7 +138,7 @@ def evaluate(
             _warn_if_trapped(policy, source)
             own_threads = 1 if in_processes else threads
             return run_compiled(policy, source, seed, block, limit, own_threads, report)
-        return run_through_env(policy, job, batch_size)
+        return run_through_env(policy, job)
 
     with _progress_bar(episodes, progress) as bar:
         if in_processes:

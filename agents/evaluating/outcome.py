@@ -19,13 +19,16 @@ class Evaluation:
 
     Attributes:
         stopping_times: The steps taken, which are samples or rounds; the step limit if truncated.
-        matchings: The last recommendation: each player's arm, or -1.
+        matchings: The answer: each player's arm, or -1. It is the env's last recommendation,
+            unless a budget ended and the policy has a `recommend` of its own.
         correct: Whether the episode stopped on a stable matching that meets the goal.
         truncated: Whether it reached the step limit without stopping.
         counts: The samples of each (player, arm) pair, summed over the episodes.
         samples: The rewards drawn, or pairs of them two-sided.
-        instability: The most that a pair would gain, on every learning side, by leaving the last
-            recommendation; 0 if that is stable. On a budget, this is the result.
+        instability: The most that a pair would gain, on every learning side, by leaving the
+            answer; 0 if that is stable. On a budget, this is the result.
+        own_answer: Whether the answer is the policy's.
+        env_instability: That of the env's recommendation, whoever answered.
     """
 
     stopping_times: Ints
@@ -35,12 +38,16 @@ class Evaluation:
     counts: Ints
     samples: Ints = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
     instability: Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
+    own_answer: Bools = dataclasses.field(default_factory=lambda: np.zeros(0, np.bool_))
+    env_instability: Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
 
     def __setstate__(self, state: dict[str, np.ndarray]) -> None:
         # Early pickles have no samples, as every step was one, and did not measure instability.
         steps = state["stopping_times"]
-        unknown = np.full(len(steps), np.nan)
-        vars(self).update({"samples": steps.copy(), "instability": unknown} | state)
+        instability = state.get("instability", np.full(len(steps), np.nan))
+        early = {"samples": steps.copy(), "instability": instability}
+        by_env = {"own_answer": np.zeros(len(steps), np.bool_), "env_instability": instability}
+        vars(self).update(early | by_env | state)
 
     @property
     def wrong(self) -> Bools:
@@ -57,23 +64,21 @@ def blank_evaluation(problem: Problem, episodes: int) -> Evaluation:
         np.zeros(problem.shape, np.int64),
         np.zeros(episodes, np.int64),
         np.zeros(episodes),
+        np.zeros(episodes, np.bool_),
+        np.zeros(episodes),
     )
 
 
-def by_episode(result: Evaluation) -> dict[str, np.ndarray]:
-    """The arrays that have a row for each episode, in the order in which `play` takes them."""
-    return {name: rows for name, rows in vars(result).items() if name != "counts"}
-
-
 def joined(parts: list[Evaluation]) -> Evaluation:
-    rows = {n: np.concatenate([getattr(part, n) for part in parts]) for n in by_episode(parts[0])}
-    return Evaluation(counts=np.sum([part.counts for part in parts], axis=0), **rows)
+    each = {name: [getattr(part, name) for part in parts] for name in vars(parts[0])}
+    counts = np.sum(each.pop("counts"), axis=0)
+    return Evaluation(counts=counts, **{name: np.concatenate(own) for name, own in each.items()})
 
 
 def mean_interval(values: ArrayLike) -> tuple[float, float]:
-    """The mean and the half-width of its normal interval, which is NaN for a single value."""
+    """The mean and the half-width of its normal interval, which is NaN if it has none."""
     array = np.asarray(values, np.float64)
-    spread = array.std(ddof=1) if len(array) > 1 else math.nan
+    spread = array.std(ddof=1) if len(array) > 1 and np.isfinite(array).all() else math.nan
     return float(array.mean()), float(_Z * spread / math.sqrt(len(array)))
 
 

@@ -15,7 +15,7 @@ from matching_gym import Problem, checks, wrappers
 from matching_gym.core.state import Floats
 from matching_gym.markets.sources import MarketSource
 
-from ..evaluating.env_runs import env_kind
+from ..evaluating.batches import env_kind
 from ..evaluating.evaluation import evaluate
 from ..evaluating.outcome import Evaluation
 from ..legacy.equivariant import EquivariantPolicy

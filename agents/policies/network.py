@@ -11,14 +11,14 @@ from matching_gym import Problem
 from matching_gym._compiler import FixedFloat, hot, inner
 from matching_gym.analysis.task_features import CHOICE, FEATURES, Describer
 from matching_gym.core.randomness import derive, uniform
-from matching_gym.core.state import Floats, Ints, PairInts, State
+from matching_gym.core.state import Floats, Ints, State
 from matching_gym.errors import FormatError
 from matching_gym.problem import EnvLike
 from matching_gym.problem.building import States
 from matching_gym.storage import PathLike
 
 from .agent import Seated, Trained
-from .sampler import Sampler, look_around_ties
+from .masked import MaskedSampler
 from .weights import Arrays, read_weights, warn_of_another_task
 
 WIDTH = 32
@@ -32,11 +32,8 @@ LAYERS = {
 }
 _SECOND = WIDTH * (FEATURES + 1)
 _LAST = _SECOND + WIDTH * (WIDTH + 1)
-# Of more choices than this, a step scores every n-th, starting from another one each time.
-_MOST_SCORED = 128
 # Before a certificate the likeliest pair could repeat for ever, so the choice is drawn.
 _TEMPERATURE = 0.25
-_AFTERWARDS = 1e6  # far beyond any score
 
 
 @hot
@@ -44,14 +41,14 @@ def _relu(x: float) -> float:
     return 0.5 * (x + abs(x))  # with no branch to mispredict
 
 
-class NetworkSampler(Describer, Sampler[State]):
+class NetworkSampler(Describer, MaskedSampler):
+    most_scored = 128
     weights: Annotated[Floats, "float64", "weight_count"]
     temperature: FixedFloat
     first_layer: Annotated[Floats, "float64", "width"]
     second_layer: Annotated[Floats, "float64", "width"]
     used_rows: Annotated[Ints, "int64", "feature_count"]
     used_inputs: Annotated[Floats, "float64", "feature_count"]
-    choices: PairInts
 
     @hot
     def apply(self, start: int, size: int, inputs: Floats, outputs: Floats) -> None:
@@ -83,30 +80,6 @@ class NetworkSampler(Describer, Sampler[State]):
             return logit
         coin = uniform(derive(derive(s.samples, pair), int(s.counts[pair])))
         return logit - self.temperature * math.log(-math.log(coin))
-
-    @inner
-    def choose(self, s: State) -> int:
-        self.begin(s)
-        count = 0
-        for pair in range(s.pairs):
-            self.choices[count] = pair
-            count += self.is_choice(s, pair)
-        stride = 1 + (count - 1) // _MOST_SCORED
-        best, highest = self.choices[0], -math.inf
-        for n in range(s.samples % stride, count, stride):
-            score = self.score(s, self.choices[n])
-            if score > highest:
-                best, highest = self.choices[n], score
-        return best
-
-    @inner
-    def prioritise(self, s: State) -> None:
-        self.begin(s)
-        for pair in range(s.pairs):
-            score = self.score(s, pair) if s.allows(pair) else -math.inf
-            self.priorities[pair] = score if self.is_choice(s, pair) else score - _AFTERWARDS
-        if not s.step_budget:
-            look_around_ties(self, s)
 
 
 def task_of(problem: Problem) -> str:

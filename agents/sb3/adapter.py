@@ -3,10 +3,12 @@
 import contextlib
 import copy
 import dataclasses
+import functools
 import inspect
 import itertools
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,9 +37,7 @@ from matching_gym.envs.spaces import (
 from matching_gym.errors import AgentWarning
 from matching_gym.wrappers import TASK_FEATURE_NAMES, SeatBySeat
 from matching_gym.wrappers.legacy import FEATURE_NAMES, pair_features
-from matching_gym.wrappers.shared import Filling
-
-from .vec_env import layers
+from matching_gym.wrappers.shared import Filling, layers
 
 Model = BaseAlgorithm | BasePolicy
 _OWN_WRAPPERS = "give evaluate the wrappers of training as wrappers=[...]"
@@ -158,18 +158,44 @@ def check_unwrapped_inputs(model: Model, form: str, problem: Problem, normalized
         )
 
 
-class Adapter:
+class Normalized:
+    """A model as a policy, on the observations that its `VecNormalize` was given, if it has one."""
+
+    def __init__(self, model: Model, normalizer: VecNormalize | None) -> None:
+        self._model, self._normalizer = model, normalizer
+        policy = getattr(model, "policy", model)
+        self.stateless = not hasattr(policy, "lstm_actor")
+        self.takes_masks = "action_masks" in inspect.signature(model.predict).parameters
+        for own in policy, model:
+            if hasattr(own, "recommend"):
+                self.recommend = functools.partial(self._on_inputs, own.recommend)
+            if hasattr(own, "reset"):
+                self.reset = own.reset
+
+    def inputs(self, observation: Any) -> Any:
+        return self._normalizer.normalize_obs(observation) if self._normalizer else observation
+
+    def _on_inputs(self, method: Callable[[Any], Any], observation: Any) -> Any:
+        return method(self.inputs(observation))
+
+    def predict(
+        self, observation: Any, action_masks: Bools | None = None, **options: Any
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
+        options |= {"action_masks": action_masks} if self.takes_masks else {}
+        return self._model.predict(self.inputs(observation), **options)
+
+
+class Adapter(Normalized):
     """A policy for raw observations. `form` is the model's own, as `input_form` names it."""
 
     def __init__(
         self, model: Model, problem: Problem, form: str | None, normalizer: VecNormalize | None
     ) -> None:
-        self._model, self._problem, self._tracker = model, problem, Tracker(problem)
-        self.stateless = not hasattr(getattr(model, "policy", model), "lstm_actor")
-        self.takes_masks = "action_masks" in inspect.signature(model.predict).parameters
+        super().__init__(model, normalizer)
+        self._problem, self._tracker = problem, Tracker(problem)
         self._flat = isinstance(model.action_space, spaces.Discrete)
         self._keys, self._form = list(observation_space(problem)), form
-        self._normalizer, self._task_features = normalizer, TaskTracker(problem)
+        self._task_features = TaskTracker(problem)
 
     def inputs(self, observation: Any) -> Any:
         if self._form == "features":
@@ -178,24 +204,20 @@ class Adapter:
             observation = self._task_features(observation)
         elif self._form == "flat":
             observation = np.concatenate([observation[key] for key in self._keys], axis=-1)
-        return self._normalizer.normalize_obs(observation) if self._normalizer else observation
+        return super().inputs(observation)
 
     def masks(self, observation: Observation) -> Bools:
         states, batch = self._tracker.follow(observation)
         return action_mask(self._problem, useful_pairs(states, math.prod(batch)), self._flat)
 
     def predict(
-        self,
-        observation: Observation,
-        state: tuple[np.ndarray, ...] | None = None,
-        episode_start: np.ndarray | None = None,
-        deterministic: bool = True,
+        self, observation: Any, action_masks: Bools | None = None, **options: Any
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
+        options = {"deterministic": True} | options
         if self._flat and self._problem.rounds:
-            return self._seat_by_seat(observation, deterministic), None
-        masks = {"action_masks": self.masks(observation)} if self.takes_masks else {}
-        options: dict[str, Any] = {"state": state, "episode_start": episode_start} | masks
-        return self._model.predict(self.inputs(observation), deterministic=deterministic, **options)
+            return self._seat_by_seat(observation, options["deterministic"]), None
+        masks = self.masks(observation) if self.takes_masks else None
+        return super().predict(observation, masks, **options)
 
     def _seat_by_seat(self, observation: Observation, deterministic: bool) -> Ints:
         rows = {key: np.atleast_2d(values) for key, values in observation.items()}

@@ -4,7 +4,6 @@ import dataclasses
 import inspect
 import json
 import zipfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -105,18 +104,22 @@ def _fits(model: Model, problem: Problem) -> bool:
     return fits(model, problem) and shape == problem.shape
 
 
-def check_wrapped_model(model: Any, env: gym.Env) -> Callable[[Any], Any] | None:
-    """Refuse a model that does not fit a wrapped env. Returns its normalising function, if any."""
+def as_wrapped(model: Any, env: Any) -> Policy:
+    """For the observations of an env in wrappers, single or vector, or a refusal."""
     problem = problem_of(env)
     _check_origin(model, problem)
-    known, given = layout(model.observation_space), layout(env.observation_space)
-    if known != given or model.action_space != env.action_space:
+    prefix = "single_" * isinstance(env, gym.vector.VectorEnv)
+    known, given = (
+        layout(model.observation_space),
+        layout(getattr(env, f"{prefix}observation_space")),
+    )
+    actions = getattr(env, f"{prefix}action_space")
+    if known != given or model.action_space != actions:
         advice = "give the wrappers of training"
         if not fits(model, problem):
             advice = forgotten_settings(model, problem) or f"{advice}, and its settings"
         raise ValueError(
             f"the model has observations {known} and actions {model.action_space}, but the "
-            f"wrapped env has {given} and {env.action_space}; {advice}"
+            f"wrapped env has {given} and {actions}; {advice}"
         )
-    normalizer = normalizer_of(model, input_form(model, problem), problem)
-    return normalizer.normalize_obs if normalizer else None
+    return adapter.Normalized(model, normalizer_of(model, input_form(model, problem), problem))

@@ -16,11 +16,7 @@ from matching_gym import Problem, checks
 from matching_gym.analysis.task_features import FEATURES
 from matching_gym.core.state import Bools
 from matching_gym.errors import AgentWarning
-
-
-def layers(env: Any, inner: str = "env") -> list[Any]:
-    """An env and all that it wraps, from the outside in. `inner` is the attribute that leads on."""
-    return [env, *(layers(vars(env)[inner], inner) if inner in vars(env) else ())]
+from matching_gym.wrappers.shared import layers
 
 
 def _info_list(info: dict[str, Any], rows: Bools) -> list[dict[str, Any]]:

@@ -9,6 +9,7 @@ from typing import Annotated
 
 from .._compiler import Record, hot, inner
 from ..core.state import Floats, State, StreamFloats
+from ..problem import Problem
 
 SideFloats = Annotated[Floats, "float64", "side_count"]
 PartnerFloats = Annotated[Floats, "float64", "partners"]  # as many as the longer side has
@@ -52,6 +53,10 @@ class Beliefs(Record):
     doubts: StreamFloats  # the variance of each
     partner_sums: PartnerFloats
     partner_weights: PartnerFloats
+
+    @classmethod
+    def constants(cls, problem: Problem) -> dict[str, int]:
+        return {"side_count": 2, "partners": max(problem.shape)}
 
     @hot
     def deviation(self, s: State, side: int, pair: int) -> float:
@@ -104,6 +109,11 @@ class Beliefs(Record):
             own = self.deviation(s, side, pair) if s.counts[pair] > 0.0 else 0.0
             self.beliefs[stream] = own + shrunk * (self.partner_sums[partner] * unsure - own)
             self.doubts[stream] = shrunk * (fit + shrunk * unsure)
+
+    @hot
+    def pessimistic(self, stream: int) -> float:
+        """By which an arm's holders are ordered, to find the likeliest to be its weakest."""
+        return self.beliefs[stream] - math.sqrt(self.doubts[stream])
 
     @hot
     def lead(self, upper: int, lower: int) -> tuple[float, float]:

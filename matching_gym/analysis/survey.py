@@ -63,12 +63,8 @@ class Survey(Beliefs):
 
     @classmethod
     def constants(cls, problem: Problem) -> dict[str, int]:
-        return {
-            "seats_per_step": problem.samples_per_step,
-            "in_rounds": problem.rounds,
-            "side_count": 2,
-            "partners": max(problem.shape),
-        }
+        own = {"seats_per_step": problem.samples_per_step, "in_rounds": problem.rounds}
+        return Beliefs.constants(problem) | own
 
     @hot
     def rivals_of(self, s: State, pair: int) -> tuple[int, int]:
@@ -147,7 +143,7 @@ class Survey(Beliefs):
         best, lowest = s.holder(k, 0), math.inf
         for n in range(s.holders(k) * s.two_sided):
             stream = s.pairs + s.holder(k, n)
-            low = self.beliefs[stream] - math.sqrt(self.doubts[stream])
+            low = self.pessimistic(stream)
             if low < lowest:
                 best, lowest = stream - s.pairs, low
         return best

@@ -4,7 +4,7 @@ import math
 
 from .._compiler import hot, inner
 from .challenges import refresh_around, touch_all
-from .matching.acceptance import blocks, find_weakest_held
+from .matching.acceptance import blocks, find_weakest_held, greatest_gain
 from .matching.recommendation import install_trial, seating, sort_arm_orders, trial_is_current
 from .randomness import derive
 from .state import Floats, Ints, State
@@ -134,18 +134,10 @@ def is_correct(s: State, truth: Floats) -> bool:
     return s.meets_goal(truth)
 
 
-@inner
+@hot
 def instability(s: State, truth: Floats) -> float:
-    """The most that a pair would gain on every learning side, or 0."""
-    held, worst = s.arm_scratch, 0.0
-    find_weakest_held(truth, s.arm_of, seating(s), s.arm_flags, held)
-    for i in range(s.players):
-        has = truth[0, i, s.arm_of[i]] if s.arm_of[i] >= 0 else -math.inf
-        for k in range(s.arms):
-            own, other = truth[0, i, k] - has, truth[1, i, k] - held[k]
-            if other > 0.0 and s.allows(i * s.arms + k):
-                worst = max(worst, min(own, other) if s.two_sided else own)
-    return worst
+    """Of the recommendation."""
+    return greatest_gain(truth, s.arm_of, seating(s), s.arm_flags, s.arm_scratch, s.two_sided != 0)
 
 
 @hot

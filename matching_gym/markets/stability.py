@@ -1,9 +1,9 @@
-"""Deferred acceptance and blocking pairs on means of shape (2, players, arms)."""
+"""Deferred acceptance, blocking pairs and instability, on means of shape (2, players, arms)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.matching.acceptance import mark_blocking, match_tables
+from ..core.matching.acceptance import fill_instabilities, mark_blocking, match_tables
 from ..core.state import Bools, Floats, Ints
 from ..problem.seat_limits import Seating
 
@@ -40,3 +40,11 @@ def blocking_mask(
         means, arm_of, seating.compiled, *spaces, float(epsilon), bool(two_sided), blocking
     )
     return blocking
+
+
+def instabilities(truths: Floats, matchings: Ints, two_sided: bool, seating: Seating) -> Floats:
+    """A row for each matching, and a column for each of these means."""
+    found, arms = np.empty((len(matchings), len(truths))), truths.shape[3]
+    spaces = np.empty(arms, np.int64), np.empty(arms)
+    fill_instabilities(truths, matchings, seating.compiled, *spaces, bool(two_sided), found)
+    return found

@@ -19,6 +19,11 @@ Start = tuple[Any, Info]
 Progress = TypeVar("Progress", float, Floats)
 
 
+def layers(env: Any, inner: str = "env") -> list[Any]:
+    """An env and all that it wraps, from the outside in. `inner` is the attribute that leads on."""
+    return [env, *(layers(vars(env)[inner], inner) if inner in vars(env) else ())]
+
+
 class Filling(OwnsArrays):
     """A round for each row, filled one pair a turn. All take as many turns, and so stay in step."""
 

@@ -11,7 +11,7 @@ from stable_baselines3 import PPO
 from support.processes import python
 
 from matching_agents import Corrected, Experiment, evaluate
-from matching_agents.evaluating.env_runs import single_env
+from matching_agents.evaluating.batches import single_env
 from matching_agents.extend import check_agent
 from matching_agents.learned import Learned, MatchingVecEnv, PairPolicy, plan
 from matching_agents.legacy import corrected

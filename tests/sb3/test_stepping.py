@@ -23,7 +23,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 from matching_agents import evaluate, run_suite
-from matching_agents.evaluating.env_runs import env_kind
+from matching_agents.evaluating.batches import env_kind
 from matching_agents.learned import EquivariantPolicy, MatchingVecEnv, PairPolicy
 from matching_agents.sb3.saved_models import load_model
 from matching_gym import MarketGenerator

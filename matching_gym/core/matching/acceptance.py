@@ -162,6 +162,38 @@ def blocks(
     return truth[0, i, k] > player_has + epsilon and truth[1, i, k] > held + arm_slack
 
 
+@inner
+def greatest_gain(
+    truth: Floats, arm_of: Ints, seats: Seating, filled: Ints, held: Floats, two_sided: bool
+) -> float:
+    """A matching's instability: the most that a pair would gain on every learning side, or 0."""
+    (limited, _, allowed), arms, worst = seats, truth.shape[2], 0.0
+    find_weakest_held(truth, arm_of, seats, filled, held)
+    for i in range(truth.shape[1]):
+        has = truth[0, i, arm_of[i]] if arm_of[i] >= 0 else -math.inf
+        for k in range(arms):
+            own, other = truth[0, i, k] - has, truth[1, i, k] - held[k]
+            gain = min(own, other) if two_sided else own
+            if (gain > worst) & (other > 0.0) and (not limited or allowed[i * arms + k]):
+                worst = gain
+    return worst
+
+
+@entry
+def fill_instabilities(
+    truths: Floats,
+    matchings: Ints,
+    seats: Seating,
+    filled: Ints,
+    held: Floats,
+    two_sided: bool,
+    out: Floats,
+) -> None:
+    for row in range(len(truths)):
+        for n in range(len(matchings)):
+            out[n, row] = greatest_gain(truths[row], matchings[n], seats, filled, held, two_sided)
+
+
 @entry
 def mark_blocking(
     truth: Floats,

@@ -1,0 +1,175 @@
+"""Several envs under a policy's wrappers, each of which plays the episode that it is told to."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+
+import matching_gym
+from matching_gym import MatchingMarketEnv
+from matching_gym.core.state import Bools, Ints
+from matching_gym.envs.episodes import Episodes
+from matching_gym.envs.spaces import check_actions, check_proposals, unflatten_actions
+from matching_gym.wrappers.shared import layers
+
+Wrappers = Sequence[Callable[[Any], Any]]
+Rows = int | slice | Bools  # a number picks one observation, with no batch around it
+
+
+def env_kind(arguments: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The name of the env that `rounds` and `budget` choose, and the arguments that it takes."""
+    if arguments.get("budget"):
+        return "MatchingBudget", dict(arguments)
+    own = {key: value for key, value in arguments.items() if key not in ("rounds", "budget")}
+    return "MatchingRounds" if arguments.get("rounds") else "MatchingMarket", own
+
+
+def single_env(arguments: dict[str, Any]) -> MatchingMarketEnv:
+    kind, own = env_kind(arguments)
+    own.pop("max_episode_steps", None)
+    return getattr(matching_gym, f"{kind}Env")(**own)
+
+
+def _wrapped(env: Any, wrappers: Wrappers) -> Any:
+    return functools.reduce(lambda inner, wrapper: wrapper(inner), wrappers, env)
+
+
+def _map_arrays(function: Callable[..., Any], *trees: Any) -> Any:
+    """Over the arrays of observations that have the same form."""
+    if isinstance(first := trees[0], Mapping):
+        return {key: _map_arrays(function, *(tree[key] for tree in trees)) for key in first}
+    if isinstance(first, tuple):
+        return tuple(_map_arrays(function, *parts) for parts in zip(*trees, strict=True))
+    return function(*trees)
+
+
+class Batch:
+    """`env` is what a policy may be made from, and `bases` are the bare envs of all the rows."""
+
+    most_rows = np.inf
+    rows: int
+    env: Any
+    bases: list[Any]
+    action_shape: tuple[int, ...]  # of one row
+
+    def __init__(self, rows: int, arguments: dict[str, Any], wrappers: Wrappers | None) -> None:
+        raise NotImplementedError
+
+    def start(self, starts: Bools, seed: int, numbers: Ints) -> None:
+        raise NotImplementedError
+
+    def step(self, actions: Any, wanted: Bools) -> tuple[Bools, Bools, Bools]:
+        """Terminated, truncated and correct. Rows that are not `wanted` need not move."""
+        raise NotImplementedError
+
+    def steps(self) -> Ints:
+        """The bare envs' so far, since a wrapper may split a step up."""
+        raise NotImplementedError
+
+    def observation(self, rows: Rows) -> Any:
+        raise NotImplementedError
+
+    def masks(self) -> Any:
+        """What the outermost `action_masks` gives for each row, or None if no layer has one."""
+        raise NotImplementedError
+
+    def checked(self, actions: Any, batch: tuple[int, ...]) -> Any:
+        """A policy's actions as `step` takes them. A lone action has the batch shape ()."""
+        if not batch:
+            return [actions]
+        if np.shape(actions) != (*batch, *self.action_shape):
+            raise ValueError(f"predict gave the shape {np.shape(actions)} for {batch[0]} envs")
+        return np.asarray(actions)
+
+    def gathered(self, read: Callable[[Episodes], Any]) -> Any:
+        return np.concatenate([read(base.episodes) for base in self.bases])
+
+
+class VectorBatch(Batch):
+    """Our vector env, with the wrappers around it."""
+
+    def __init__(self, rows: int, arguments: dict[str, Any], wrappers: Wrappers | None) -> None:
+        kind, own = env_kind(arguments | {"autoreset_mode": AutoresetMode.DISABLED})
+        self.rows, self.bases = rows, [getattr(matching_gym, f"{kind}VectorEnv")(rows, **own)]
+        self.env, self._is_bare = _wrapped(self.bases[0], wrappers or ()), wrappers is None
+        # A subclass of one of our wrappers takes a vector env too, but may not be written for one.
+        if not all(
+            isinstance(n, VectorEnv) and not isinstance(n, gym.Env) for n in layers(self.env)
+        ):
+            raise TypeError("a wrapper is for a single env")
+        self.action_shape = self.env.single_action_space.shape
+        self._masking = next((n for n in layers(self.env) if hasattr(n, "action_masks")), None)
+
+    def start(self, starts: Bools, seed: int, numbers: Ints) -> None:
+        options = {"reset_mask": starts, "episode": numbers}
+        self._observation, _ = self.env.reset(seed=[seed] * self.rows, options=options)
+
+    def step(self, actions: Any, wanted: Bools) -> tuple[Bools, Bools, Bools]:
+        self._observation, _, terminated, truncated, info = self.env.step(np.asarray(actions))
+        return terminated, truncated, info["correct"]
+
+    def steps(self) -> Ints:
+        return self.bases[0]._steps
+
+    def observation(self, rows: Rows) -> Any:
+        return _map_arrays(lambda values: values[rows], self._observation)
+
+    def masks(self) -> Any:
+        return self._masking and self._masking.action_masks()
+
+    def checked(self, actions: Any, batch: tuple[int, ...]) -> Any:
+        """Without wrappers, a pair may also be given as its number."""
+        problem = self.bases[0].problem
+        if not self._is_bare:
+            return super().checked(actions, batch)
+        if problem.rounds:
+            return check_proposals(actions, batch, problem).reshape(-1, problem.players)
+        if np.shape(actions) == batch:
+            return unflatten_actions(actions, batch, problem).reshape(-1, 2)
+        return check_actions(actions, (*batch, 2), problem.shape).reshape(-1, 2)
+
+
+class SinglesBatch(Batch):
+    """A single env for each row, each in wrappers of its own."""
+
+    most_rows = 64  # each is slow to make, and more would save little of the policy's time
+
+    def __init__(self, rows: int, arguments: dict[str, Any], wrappers: Wrappers | None) -> None:
+        kind, own = env_kind(arguments)
+        self._limited: list[Any] = [
+            gym.make(f"{kind}-v0", disable_env_checker=True, **own) for _ in range(rows)
+        ]
+        self._envs = [_wrapped(env, wrappers or ()) for env in self._limited]
+        self.rows, self.env, self.bases = rows, self._envs[0], [e.unwrapped for e in self._limited]
+        if not isinstance(self.env, gym.Env):
+            raise TypeError("a wrapper is for a vector env")
+        self.action_shape = self.env.action_space.shape
+        self._observations: list[Any] = [None] * rows
+
+    def start(self, starts: Bools, seed: int, numbers: Ints) -> None:
+        for row in np.flatnonzero(starts).tolist():
+            options = {"episode": int(numbers[row])}
+            self._observations[row], _ = self._envs[row].reset(seed=seed, options=options)
+
+    def step(self, actions: Any, wanted: Bools) -> tuple[Bools, Bools, Bools]:
+        flags = np.zeros((3, self.rows), np.bool_)
+        for row in np.flatnonzero(wanted).tolist():
+            self._observations[row], _, *ends, info = self._envs[row].step(actions[row])
+            flags[:, row] = *ends, info["correct"]
+        return flags[0], flags[1], flags[2]
+
+    def steps(self) -> Ints:
+        return np.array([env._elapsed_steps for env in self._limited])
+
+    def observation(self, rows: Rows) -> Any:
+        if isinstance(rows, int):
+            return self._observations[rows]
+        return _map_arrays(lambda *each: np.stack(each)[rows], *self._observations)
+
+    def masks(self) -> Any:
+        if not self.env.has_wrapper_attr("action_masks"):
+            return None
+        return np.array([env.get_wrapper_attr("action_masks")() for env in self._envs])
