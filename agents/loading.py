@@ -7,12 +7,13 @@ import importlib
 import os
 import pickle
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import cloudpickle
 
+from matching_gym import checks, wrappers
 from matching_gym.problem import EnvLike, Problem, problem_of
 
 from .extras import require
@@ -43,6 +44,9 @@ COMPILED_AGENTS: dict[str, type[Agent]] = {
 }
 AGENT_NAMES = (*COMPILED_AGENTS, "learned")
 WEIGHT_TRACKERS = [name for name, agent in COMPILED_AGENTS.items() if agent.tracks_weights]
+RIVALS = "bayes", "masked-random"  # what a learned policy must be shown beside
+Wrapper = Callable[[Any], Any]
+WrapperLike = Wrapper | str  # or the name of one of ours, or `module:object`
 _MODEL_SUFFIXES = (".zip", ".safetensors", ".json")
 _T = TypeVar("_T")
 
@@ -56,7 +60,7 @@ def is_model_path(name: str) -> bool:
     return name not in AGENT_NAMES and (name.endswith(_MODEL_SUFFIXES) or Path(name).is_dir())
 
 
-def import_object(name: str) -> Any:
+def import_object(name: str, what: str = "agent") -> Any:
     module_name, _, attribute = name.rpartition(":")
     # A console script, unlike `python`, does not look in the working directory.
     if os.getcwd() not in sys.path:
@@ -64,9 +68,9 @@ def import_object(name: str) -> Any:
     try:
         module = importlib.import_module(module_name)
     except (ImportError, TypeError, ValueError) as error:
-        raise ValueError(f"cannot import the agent {name!r}: {error}") from None
+        raise ValueError(f"cannot import the {what} {name!r}: {error}") from None
     if not hasattr(module, attribute):
-        raise ValueError(f"cannot load the agent {name!r}: {module_name} has no {attribute!r}")
+        raise ValueError(f"cannot load the {what} {name!r}: {module_name} has no {attribute!r}")
     return getattr(module, attribute)
 
 
@@ -192,3 +196,36 @@ def make_policy(agent: AgentLike, env: EnvLike) -> Any:
         is_file = isinstance(agent, str | os.PathLike) and is_model_path(os.fspath(agent))
         return (as_saved if is_file else adapt_model)(policy, problem_of(env))
     return policy
+
+
+def _wrapper(given: WrapperLike) -> Wrapper:
+    if isinstance(given, str) and ":" in given:
+        given = import_object(given, "wrapper")
+    elif isinstance(given, str):
+        ours = [name for name in wrappers.__all__ if callable(getattr(wrappers, name))]
+        given = getattr(wrappers, checks.choice("wrapper", given, ours))
+    if not callable(given):
+        raise ValueError(f"a wrapper is a class or function that takes an env, not {given!r}")
+    return given
+
+
+def load_wrappers(given: Sequence[WrapperLike], rounds: bool) -> list[Wrapper]:
+    """If both `FlatAction` and `SeatBySeat` are given, the one that fits the steps is kept."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise ValueError(f"wrappers must be a list, not {given!r}")
+    loaded = list(map(_wrapper, given))
+    if wrappers.FlatAction in loaded and wrappers.SeatBySeat in loaded:
+        loaded.remove(wrappers.FlatAction if rounds else wrappers.SeatBySeat)
+    return loaded
+
+
+def takes_wrappers(agent: AgentLike) -> bool:
+    """Among several agents, the built-in and the compiled ones play the bare env."""
+    return not (isinstance(agent, str) and agent in AGENT_NAMES or is_compiled(resolve(agent)))
+
+
+def check_wrappers(given: Sequence[WrapperLike] | None, agents: Iterable[AgentLike]) -> None:
+    if given is not None and load_wrappers(given, False) and not any(map(takes_wrappers, agents)):
+        raise ValueError(
+            "wrappers are for policies of your own, and all these agents are built in or compiled"
+        )

@@ -1,4 +1,4 @@
-"""`learned` against ATT, our written agents, and its own inputs and mask with no training.
+"""`learned` against ATT, `bayes`, our written agents, and its own inputs and mask with no training.
 
 Each rival is at its best, on the benchmark's tasks.
 No task's market or size was trained on. A ratio is of mean costs on the same episodes, with a
@@ -15,10 +15,11 @@ import numpy as np
 
 from matching_agents import evaluate
 from matching_agents.extend import hot
-from matching_agents.policies.network import LAYERS, Network, NetworkSampler
+from matching_agents.policies.network import Network, NetworkSampler
 from matching_gym.suite import TRACKS
 
 STOPS = "verify2", "verify", "mixture"
+# Those that were written for a certificate.
 WRITTEN = "stop-aware", "att", "iatt", "top-two", "uniform"
 # On a budget, epsilon and delta only steer the agents, so the rivals may take any.
 EPSILONS, DELTAS = (0, 0.25, 0.5, 1, 2, 4, 8), (1e-3, 0.3)
@@ -37,18 +38,11 @@ class ByWorthForTheCount(NetworkSampler):
         return self.worths[pair] / math.sqrt(0.5 + s.counts[pair])
 
 
-class Untrained(Network):
-    """It rates all pairs alike, so before a certificate it draws one within the mask."""
-
-    def __init__(self, env):
-        super().__init__(env, {name: np.zeros(shape) for name, shape in LAYERS.items()})
-
-
-class GreatestWorth(Untrained):
+class GreatestWorth(Network):
     sampler = ByWorth
 
 
-class GreatestWorthForTheCount(Untrained):
+class GreatestWorthForTheCount(Network):
     sampler = ByWorthForTheCount
 
 
@@ -70,15 +64,17 @@ def at_its_best(rivals, task, episodes):
 
 def rivals_on(task):
     if not task.budget:
-        agents = {"ATT": "att", "stop-aware": "stop-aware", "a draw within the mask": Untrained}
-        return {name: [(a, {"stopping": stop}) for stop in STOPS] for name, a in agents.items()}
+        agents = "att", "bayes", "masked-random"  # here `bayes` plays as `stop-aware`
+        return {agent: [(agent, {"stopping": stop}) for stop in STOPS] for agent in agents}
     grid = [
         (agent, {"stopping": stop, "epsilon": epsilon, "delta": delta})
         for agent, stop, epsilon, delta in itertools.product(WRITTEN, STOPS, EPSILONS, DELTAS)
         if agent == "stop-aware" or delta == DELTAS[0]  # the others never look at delta
     ]
     return {
-        "ATT": [rival for rival in grid if rival[0] == "att"],
+        "bayes": [("bayes", {})],
+        "masked-random": [("masked-random", {})],
+        "att": [rival for rival in grid if rival[0] == "att"],
         "the best written agent": grid,
         "the greatest worth": [(GreatestWorth, {})],
         "the greatest worth for the count": [(GreatestWorthForTheCount, {})],

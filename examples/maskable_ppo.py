@@ -1,4 +1,4 @@
-"""Train MaskablePPO for a few seconds, and compare it with ATT. Needs the `rl` extra."""
+"""Train MaskablePPO for a few seconds, and compare it with its rivals. Needs the `rl` extra."""
 
 from sb3_contrib import MaskablePPO
 
@@ -18,11 +18,11 @@ env = MatchingVecEnv(
     float_observations=True,
     monitor=True,
 )
-model = MaskablePPO("MlpPolicy", env, n_steps=64, batch_size=512, gamma=1.0, seed=0).learn(20_000)
+model = MaskablePPO("MlpPolicy", env, n_steps=64, batch_size=512, gamma=1.0, seed=1_000_000)
+model.learn(20_000)
 
 # `evaluate` works out the wrappers from the model, and counts unshaped samples.
-for name, agent in ("MaskablePPO", model), ("ATT", "att"):
-    result = evaluate(
-        agent, markets, stopping="verify2", episodes=100, seed=1000, max_episode_steps=1000
-    )
+for name in "MaskablePPO", "att", "bayes", "masked-random":
+    agent = model if name == "MaskablePPO" else name
+    result = evaluate(agent, markets, stopping="verify2", episodes=100, max_episode_steps=1000)
     print(f"{name}: {result.stopping_times.mean():.0f}, {result.truncated.sum()} truncated")

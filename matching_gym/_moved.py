@@ -105,7 +105,6 @@ MOVED_MODULES = {
         "speed": "speed_benchmark",
         "speed.plain_loop": "speed_benchmark",
         "speed.workloads": "speed_benchmark",
-        "suite.tables": "suite.scoring",
         "weights": "policies.weights",
     },
 }

@@ -1,5 +1,6 @@
 """The commands that run agents and print a table: compare, reproduce and speed."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ from matching_gym.markets.sources import MarketSource
 from .. import reproduction
 from ..evaluating import comparison
 from ..evaluating.comparison import ASYMPTOTIC_NOTE, NOTHING_TO_LEARN
-from ..loading import label
-from ..suite.scoring import BUDGET_NOTE, INSTABILITY_DIGITS, SAME_STOP_NOTE, against_att, plus_minus
+from ..loading import AGENT_NAMES, check_wrappers, label
+from ..suite import tables
+from ..suite.tables import against_att, plus_minus
 from . import options
 from .market_options import add_market_options, read_markets
 from .options import Args, Commands
@@ -66,8 +68,8 @@ def _notes(rows: list[Row], args: Args) -> Iterator[str]:
             more = f" and {len(pairs) - _MOST_PAIRS} more" * (len(pairs) > _MOST_PAIRS)
             yield f"Usual answer on {where}: {', '.join(pairs[:_MOST_PAIRS])}{more}"
     if any(row["difference_from_att"] is not None for row in rows):
-        yield SAME_STOP_NOTE
-    if all(row["agent"] != "stop-aware" for row in rows):
+        yield tables.SAME_STOP_NOTE
+    if all(row["agent"] not in ("stop-aware", "bayes") for row in rows):
         yield "Our cheapest agent is not shown: add stop-aware to --agents."
 
 
@@ -92,24 +94,28 @@ def _print_budgets(rows: list[Row], args: Args) -> None:
         f"Agents aim at the rule {rule_text(args.stopping)}, δ = {args.delta:g} and "
         f"ε = {args.epsilon:g}. {args.episodes} episodes of seed {args.seed}, 95% intervals.\n"
     )
-    digits = INSTABILITY_DIGITS
+    digits = tables.INSTABILITY_DIGITS
     table = [
         {
             **_setting_cells(row),
             "budget": str(row["budget"]),
             "instability": plus_minus(row["mean_instability"], row["half_width"], digits=digits),
+            **tables.answer_cells(rows, row, f"{row['mean_env_instability']:.{digits}f}"),
             "against ATT": against_att(row, digits),
             "unstable": f"{row['unstable']} of {row['episodes']}",
         }
         for row in rows
     ]
     print_table(table, text_columns=3)
-    print(f"\n{BUDGET_NOTE}")
+    print(f"\n{tables.BUDGET_NOTE}")
+    if tables.has_own_answers(rows):
+        print(f"\n{tables.ANSWER_NOTE}")
 
 
 def add_commands(commands: Commands) -> None:
     parser = options.add_command(commands, compare)
     options.add_agent_option(parser)
+    options.add_policy_options(parser)
     options.add_run_options(parser, episodes=1000)
     parser.add_argument("--rounds", action="store_true", help="play a whole matching each step")
     parser.add_argument(
@@ -121,7 +127,6 @@ def add_commands(commands: Commands) -> None:
     )
     parser.add_argument("--picture", type=Path, metavar="FILE", help="plot it against the budget")
     options.add_overwrite_option(parser)
-    parser.add_argument("--stochastic", action="store_true", help="let models sample their actions")
     options.add_json_option(parser)
     options.add_problem_options(parser, "both", both=True)
     add_market_options(parser, default=" ".join(MARKET_NAMES))
@@ -141,6 +146,7 @@ def add_commands(commands: Commands) -> None:
 def compare(args: Args) -> None:
     """Compare agents on the same episodes."""
     agents = options.read_agents(args)
+    agents += options.missing_rivals(args, agents)
     problem = options.read_settings(args) | {"rounds": args.rounds}
     settings: list[tuple[str, dict[str, Any]]] = [
         (name, problem | {"market": market, "two_sided": two_sided, "budget": budget})
@@ -151,9 +157,13 @@ def compare(args: Args) -> None:
     if args.picture and not args.budget:
         raise ValueError("--picture plots instability against the budget, so it needs --budget")
     options.check_writable(args.picture, args)
+    run = options.read_run_options(args) | options.read_policy_options(args)
+    check_wrappers(run["wrappers"], agents)
     for _, env in settings:
         MarketSource(**env)  # refuses a bad setting before any is run
-    run = options.read_run_options(args) | {"deterministic": not args.stochastic}
+    for (_, env), agent in itertools.product(settings, agents):
+        if agent not in AGENT_NAMES:
+            comparison.try_out(agent, env, **run)
     rows: list[Row] = []
     try:
         for name, env in settings:

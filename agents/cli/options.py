@@ -1,7 +1,7 @@
 """Options that several commands share."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -9,7 +9,7 @@ from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
 from matching_gym.problem import SETTINGS, Problem
 from matching_gym.suite import TRACKS
 
-from ..loading import AGENT_NAMES, WEIGHT_TRACKERS, resolve
+from ..loading import AGENT_NAMES, RIVALS, WEIGHT_TRACKERS, is_model_path, resolve
 
 Args = argparse.Namespace
 Parser = argparse.ArgumentParser
@@ -59,6 +59,23 @@ def add_agent_option(
     )
 
 
+def add_policy_options(parser: Parser) -> None:
+    add = parser.add_argument
+    add(
+        "--wrappers",
+        nargs="+",
+        metavar="WRAPPER",
+        help="those of your policies, innermost first: names in matching_gym.wrappers, or "
+        "module:object. Give both FlatAction and SeatBySeat to play samples and rounds",
+    )
+    add("--stochastic", action="store_true", help="let models sample their actions")
+    add(
+        "--no-rivals",
+        action="store_true",
+        help=f"do not add {' and '.join(RIVALS)} to a table that shows a learned policy",
+    )
+
+
 def split_commas(words: Sequence[str]) -> list[str]:
     """Lists may be separated by commas as well as by spaces."""
     parts = [
@@ -79,6 +96,22 @@ def read_agents(args: Args) -> list[str]:
     for name in names:
         resolve(name)
     return list(dict.fromkeys(names))
+
+
+def read_policy_options(args: Args) -> dict[str, Any]:
+    """Arguments for `evaluate` and `run_suite`."""
+    wrappers = args.wrappers and [name for word in args.wrappers for name in word.split(",")]
+    return {"wrappers": wrappers, "deterministic": not args.stochastic}
+
+
+def missing_rivals(
+    args: Args, agents: Collection[str], rivals: Sequence[str] = RIVALS
+) -> list[str]:
+    """Those to add beside a learned policy. JSON is for programs, and has only what was asked."""
+    is_learned = any(name == "learned" or is_model_path(name) for name in agents)
+    is_learned |= bool(args.wrappers or getattr(args, "method", None))
+    is_added = is_learned and not (args.json or args.no_rivals)
+    return [name for name in rivals if is_added and name not in agents]
 
 
 def add_run_options(parser: Parser, episodes: int) -> None:

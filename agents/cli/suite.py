@@ -1,17 +1,21 @@
 """The commands of the suite: benchmark and report."""
 
 import dataclasses
+import functools
+from collections.abc import Sequence
 from pathlib import Path
 
 from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.suite import SUITE_VERSION, TRACKS
 
-from ..suite.results import read_results
+from ..loading import RIVALS, is_model_path
+from ..suite import tables
+from ..suite.results import RIVALS_FOLDER, Results, read_results
 from ..suite.running import run_suite
-from ..suite.scoring import BUDGET_NOTE, BUDGET_SCORE, SAME_STOP_NOTE, floor_note, leaderboard
+from ..suite.scoring import Scores, score_results
 from . import options
 from .options import Args, Commands
-from .output import print_json, print_table
+from .output import print_json, print_table, printable
 
 _FOLDER = Path("results")
 _PRESETS = {"standard": 200, "quick": 20}
@@ -22,6 +26,20 @@ def add_commands(commands: Commands) -> None:
     add = parser.add_argument
     add("--output", type=Path, default=_FOLDER, help="the same folder resumes (default: results)")
     options.add_agent_option(parser)
+    options.add_policy_options(parser)
+    add(
+        "--method",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("NAME", "RUN"),
+        help="a name, and then several training runs that get one score; it may be repeated",
+    )
+    add(
+        "--max-steps",
+        type=int,
+        help="cut episodes off here, and count those as failures (default: each task's own limit)",
+    )
     add("--preset", choices=_PRESETS, default="standard", help="200 episodes a task, or 20")
     add("--quick", dest="preset", action="store_const", const="quick", help="the quick preset")
     add("--episodes", type=int, help="for each task, in place of the preset's")
@@ -43,38 +61,67 @@ def add_commands(commands: Commands) -> None:
     options.add_overwrite_option(parser)
 
 
+def _read_methods(args: Args) -> dict[str, str | list[str]]:
+    methods: dict[str, str | list[str]] = {name: name for name in options.read_agents(args)}
+    for name, *runs in args.method:
+        if name in methods or not runs or is_model_path(name) and Path(name).is_file():
+            raise ValueError(f"--method takes a new name and then its runs, not {name} {runs}")
+        methods[name] = options.split_commas(runs)
+    return methods
+
+
+def _with_rivals(folders: Sequence[Path]) -> Results:
+    """The rivals that `benchmark` added are in a folder inside its own."""
+    inner = (folder / RIVALS_FOLDER for folder in folders)
+    return read_results([*folders, *(own for own in inner if (own / "episodes.csv").exists())])
+
+
+def _print_scores(results: Results, scores: Scores) -> None:
+    settings, track = results.settings, results.track
+    print(
+        f"Suite version {SUITE_VERSION}, {settings['track']} track, rule {settings['stopping']}, "
+        f"{len(settings['tasks'])} of {len(track)} tasks, {settings['episodes']} episodes each, "
+        "95% intervals. Lower is better.\n"
+    )
+    print_table(tables.leaderboard(scores))
+    score = tables.BUDGET_SCORE if scores.on_budget else "mean samples over the lower-bound floor"
+    print(f"\nThe score is {score}, as a geometric mean over tasks.")
+    is_paired = any(row["change_from_att"] is not None for row in scores.agents)
+    notes = (
+        tables.BUDGET_NOTE if scores.on_budget else tables.floor_note(track, settings["tasks"]),
+        tables.SAME_STOP_NOTE * (is_paired and not scores.on_budget),
+        tables.ANSWER_NOTE * tables.has_own_answers(scores.agents),
+        printable(tables.bound_note(settings["bounds"])),
+    )
+    print(*filter(None, notes), sep="\n")
+    if settings["runs"]:
+        print()
+        print_table(tables.method_table(scores))
+        print(f"\n{tables.METHOD_NOTE}")
+
+
 def benchmark(args: Args) -> None:
     """Run the standard suite, or resume it, and print the scores."""
-    episodes = _PRESETS[args.preset] if args.episodes is None else args.episodes
-    track = TRACKS[args.track]
-    rule = args.stopping or track.stopping
-    scores = run_suite(
-        options.read_agents(args),
-        args.output,
-        args.tasks and options.split_commas(args.tasks),
-        episodes,
-        args.workers,
-        args.scheduler,
-        args.overwrite,
-        not args.quiet,
+    methods, rule = _read_methods(args), args.stopping or TRACKS[args.track].stopping
+    run = functools.partial(
+        run_suite,
+        tasks=args.tasks and options.split_commas(args.tasks),
+        episodes=_PRESETS[args.preset] if args.episodes is None else args.episodes,
+        workers=args.workers,
+        scheduler=args.scheduler,
+        progress=not args.quiet,
         stopping=rule,
         track=args.track,
     )
+    own = options.read_policy_options(args) | {"max_episode_steps": args.max_steps}
+    scores = run(methods, args.output, overwrite=args.overwrite, **own)
     if args.json:
         head = {"suite_version": SUITE_VERSION, "track": args.track, "rule": rule}
         return print_json(head | dataclasses.asdict(scores))
-    names = list(dict.fromkeys(row["task"] for row in scores.tasks))
-    print(
-        f"Suite version {SUITE_VERSION}, {args.track} track, rule {rule}, "
-        f"{len(names)} of {len(track)} tasks, {episodes} episodes each, "
-        "95% intervals. Lower is better.\n"
-    )
-    print_table(leaderboard(scores))
-    score = BUDGET_SCORE if scores.on_budget else "mean samples over the lower-bound floor"
-    print(f"\nThe score is {score}, as a geometric mean over tasks.")
-    print(BUDGET_NOTE if scores.on_budget else floor_note(track, names))
-    if not scores.on_budget and any(row["change_from_att"] is not None for row in scores.agents):
-        print(SAME_STOP_NOTE)
+    if rivals := options.missing_rivals(args, methods, ("att", *RIVALS)):
+        run(rivals, args.output / RIVALS_FOLDER)
+    results = (_with_rivals if rivals else read_results)([args.output])
+    _print_scores(results, score_results(results) if rivals else scores)
 
 
 def report(args: Args) -> None:
@@ -83,5 +130,5 @@ def report(args: Args) -> None:
 
     for path in args.output, args.picture:
         options.check_writable(path, args)
-    write_report(read_results(args.folders), args.output, args.picture)
+    write_report(_with_rivals(args.folders), args.output, args.picture)
     print(f"Wrote {args.output}")

@@ -15,7 +15,9 @@ from matching_gym.envs.episodes import Episodes
 from matching_gym.envs.spaces import check_actions, check_proposals, unflatten_actions
 from matching_gym.wrappers.shared import layers
 
-Wrappers = Sequence[Callable[[Any], Any]]
+from ..loading import Wrapper
+
+Wrappers = Sequence[Wrapper]
 Rows = int | slice | Bools  # a number picks one observation, with no batch around it
 
 
@@ -53,7 +55,7 @@ class Batch:
     rows: int
     env: Any
     bases: list[Any]
-    action_shape: tuple[int, ...]  # of one row
+    action_shape: tuple[int, ...] | None  # of one row, if its action is an array
 
     def __init__(self, rows: int, arguments: dict[str, Any], wrappers: Wrappers | None) -> None:
         raise NotImplementedError
@@ -80,7 +82,7 @@ class Batch:
         """A policy's actions as `step` takes them. A lone action has the batch shape ()."""
         if not batch:
             return [actions]
-        if np.shape(actions) != (*batch, *self.action_shape):
+        if self.action_shape is None or np.shape(actions) != (*batch, *self.action_shape):
             raise ValueError(f"predict gave the shape {np.shape(actions)} for {batch[0]} envs")
         return np.asarray(actions)
 

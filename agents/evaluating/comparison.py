@@ -9,14 +9,16 @@ from matching_gym import lower_bound
 from matching_gym.core.state import Floats
 from matching_gym.markets.sources import MarketSource
 
+from ..loading import takes_wrappers
 from .evaluation import evaluate
-from .outcome import Evaluation, mean_interval
+from .outcome import Evaluation, mean_interval, percentile
 
 ASYMPTOTIC_NOTE = "with several correct answers the floor is only asymptotic: it holds as δ → 0"
 NOTHING_TO_LEARN = "the floor is 0: no pair could block, so there is nothing to learn"
 # Each market's floor is a lower bound to solve, so the ratio uses only the first episodes of a
 # generator: at most so many, with at most so many pairs between them.
 _FLOOR_EPISODES, _FLOOR_PAIRS = 200, 50_000
+TRIED_EPISODES, TRIED_STEPS = 2, 101  # of each setting, before a long run
 _ROUNDS_EFFORT = 5  # a floor in rounds counts as so many
 
 
@@ -64,6 +66,17 @@ def _usual_matching(source: MarketSource, result: Evaluation) -> dict[str, str |
     return dict(zip(market.player_names, arms, strict=True))
 
 
+def _options_of(agent: str, options: dict[str, Any]) -> dict[str, Any]:
+    return options if takes_wrappers(agent) else options | {"wrappers": None}
+
+
+def try_out(agent: str, env: dict[str, Any], **options: Any) -> None:
+    """Play a few steps, so that what an agent cannot play is refused before anything is run."""
+    limit = env["budget"] or TRIED_STEPS
+    short: dict[str, Any] = {"episodes": TRIED_EPISODES, "max_episode_steps": limit, "workers": 1}
+    evaluate(agent, progress=False, **env, **_options_of(agent, options) | short)
+
+
 def compare(
     agents: Sequence[str], env: dict[str, Any], episodes: int, seed: int, title: str, **options: Any
 ) -> Iterator[dict[str, Any]]:
@@ -76,7 +89,8 @@ def compare(
     budget = source.problem.budget
     for agent in sorted(agents, key=lambda name: name != "att"):
         progress = title and f"{title}, {agent}"
-        result = evaluate(agent, episodes=episodes, seed=seed, progress=progress, **env, **options)
+        own = _options_of(agent, options)
+        result = evaluate(agent, episodes=episodes, seed=seed, progress=progress, **env, **own)
         costs = result.instability if budget else result.stopping_times
         mean, half_width = mean_interval(costs)
         change = (None, None) if att is None else mean_interval(costs - att)
@@ -86,15 +100,21 @@ def compare(
             "episodes": episodes,
             "mean_samples": float(result.samples.mean()) if source.problem.rounds else mean,
             "half_width": half_width,
-            "percentile_99": float(np.percentile(costs, 99)),
+            "percentile_99": float(percentile(costs, 99)),
             "truncated": int(result.truncated.sum()),
             "difference_from_att": change[0],
             "difference_half_width": change[1],
             "usual_matching": _usual_matching(source, result),
         }
         if budget:
-            spent = {"budget": budget, "mean_samples": float(result.samples.mean())}
-            yield row | spent | {"mean_instability": mean, "unstable": int(result.wrong.sum())}
+            yield row | {
+                "budget": budget,
+                "mean_samples": float(result.samples.mean()),
+                "mean_instability": mean,
+                "unstable": int(result.wrong.sum()),
+                "answer": "policy" if result.own_answer.any() else "env",
+                "mean_env_instability": float(result.env_instability.mean()),
+            }
             continue
         counted, bound = floor = floor or _mean_floor(source, seed, episodes)
         yield {

@@ -141,7 +141,7 @@ def _play(caller: Caller, job: Job) -> Evaluation:
             result.correct[places], result.truncated[places] = correct[ended], ~terminated[ended]
             _record(result, places, ended, caller, job)
             wanted &= ~ended
-        job.report(np.count_nonzero(ended))
+        job.report(int(np.count_nonzero(ended)))
     return result
 
 

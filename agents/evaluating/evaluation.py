@@ -9,6 +9,7 @@ agent that is not known to take the second way. Each process then chooses in the
 """
 
 import os
+from collections.abc import Sequence
 
 from tqdm import tqdm
 
@@ -18,10 +19,10 @@ from matching_gym.markets.sources import MarketLike, MarketSource
 from matching_gym.markets.ties import takes_any_stable, warn_of_traps
 from matching_gym.problem import settings_in
 
-from ..loading import COMPILED_AGENTS, is_compiled, make_policy, resolve
+from ..loading import COMPILED_AGENTS, WrapperLike, is_compiled, load_wrappers, make_policy, resolve
 from ..policies.agent import Agent, AgentLike
 from ..policies.att import ATTSampler
-from .batches import Wrappers, single_env
+from .batches import single_env
 from .compiled_runs import run_compiled
 from .env_runs import Job, run_through_env, run_wrapped
 from .outcome import Evaluation
@@ -81,7 +82,7 @@ def evaluate(
     batch_size: int = 256,
     deterministic: bool = True,
     progress: bool | str | None = None,
-    wrappers: Wrappers | None = None,
+    wrappers: Sequence[WrapperLike] | None = None,
 ) -> Evaluation:
     """Play episodes of `seed`: those of `env.reset(seed=seed)` and the resets that follow it.
 
@@ -131,7 +132,7 @@ def evaluate(
     def run(block: range, report: Report) -> Evaluation:
         job = Job(source.problem, env_arguments, seed, block, deterministic, batch_size, report)
         if wrappers is not None:
-            return run_wrapped(agent, job, wrappers)
+            return run_wrapped(agent, job, load_wrappers(wrappers, rounds))
         needs_env = not (compiled and isinstance(agent, str) and agent in COMPILED_AGENTS)
         policy = make_policy(agent, single_env(env_arguments) if needs_env else source.problem)
         if compiled and is_compiled(policy):

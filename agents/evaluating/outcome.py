@@ -82,6 +82,12 @@ def mean_interval(values: ArrayLike) -> tuple[float, float]:
     return float(array.mean()), float(_Z * spread / math.sqrt(len(array)))
 
 
+def percentile(values: Floats | Ints, percent: float) -> Floats:
+    """Along the last axis. NumPy's is NaN where it would be infinite."""
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(np.percentile(values, percent, axis=-1), nan=np.inf, posinf=np.inf)
+
+
 def binomial_interval(happened: Bools) -> list[float]:
     """The exact (Clopper-Pearson) interval of the share that is true."""
     from scipy.stats import binomtest

@@ -181,8 +181,8 @@ class Bayes(StopAware):
     Example:
         >>> from matching_agents import Bayes, evaluate
         >>> result = evaluate(Bayes, "correlated", two_sided=True, budget=40, episodes=300)
-        >>> print(result.own_answer.all(), result.instability.mean() < result.env_instability.mean())
-        True True
+        >>> print(result.instability.mean() < result.env_instability.mean())
+        True
     """
 
     def _bind(self, env: EnvLike) -> None:

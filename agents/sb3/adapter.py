@@ -163,9 +163,10 @@ class Normalized:
 
     def __init__(self, model: Model, normalizer: VecNormalize | None) -> None:
         self._model, self._normalizer = model, normalizer
-        policy = getattr(model, "policy", model)
+        policy: Any = getattr(model, "policy", model)
         self.stateless = not hasattr(policy, "lstm_actor")
         self.takes_masks = "action_masks" in inspect.signature(model.predict).parameters
+        own: Any
         for own in policy, model:
             if hasattr(own, "recommend"):
                 self.recommend = functools.partial(self._on_inputs, own.recommend)

@@ -16,6 +16,8 @@ from matching_gym import Problem, checks
 from matching_gym.analysis.task_features import FEATURES
 from matching_gym.core.state import Bools
 from matching_gym.errors import AgentWarning
+from matching_gym.markets.sources import MarketSource
+from matching_gym.suite import ALL_TASKS
 from matching_gym.wrappers.shared import layers
 
 
@@ -36,6 +38,19 @@ def _info_list(info: dict[str, Any], rows: Bools) -> list[dict[str, Any]]:
             if has:
                 own[key] = value
     return infos
+
+
+def _warn_of_test_episodes(source: MarketSource, seeds: Sequence[int | None]) -> None:
+    """Env i gets the seed plus i, so a small seed reaches those of the benchmark's tasks."""
+    for task in (task for task in ALL_TASKS.values() if task.seed in seeds):
+        tested = MarketSource(**task.env_arguments).market(task.seed, 0)
+        if np.array_equal(tested.means, source.market(task.seed, 0).means):
+            return warnings.warn(
+                f"one env has the seed {task.seed}, and so plays the benchmark's own episodes of "
+                f"{task.name}; give training run n the seed n * 1_000_000",
+                AgentWarning,
+                stacklevel=3,
+            )
 
 
 class MatchingVecEnv(VecEnv):
@@ -77,6 +92,7 @@ class MatchingVecEnv(VecEnv):
         each = [checks.reset_options(own, known) for own in self._options]
         options = {name: [own.get(name) for own in each] for name in known}
         observation, info = self.env.reset(seed=self._seeds, options=options)
+        _warn_of_test_episodes(self.env.unwrapped.episodes.source, self._seeds)
         self.reset_infos = _info_list(info, self._all)
         self._returns, self._lengths = np.zeros(self.num_envs), np.zeros(self.num_envs, np.int64)
         self._reset_seeds()

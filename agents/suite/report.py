@@ -2,76 +2,130 @@
 
 import base64
 import io
+import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from matching_gym import Market, lower_bound, storage
+from matching_gym.core.state import Floats
 from matching_gym.markets.sources import resolve
 from matching_gym.suite import Track
 
-from ..loading import label
+from ..loading import RIVALS, label
 from ..plots import name_literally, new_figure, save_figure
-from . import scoring
+from . import scoring, tables
 from .results import Results
-from .scoring import Scores, floor_note
+from .scoring import LEAST_RATIO, Scores
+from .tables import floor_note
 
-_MARKERS = "osD^vP*Xhp"
+_MARKERS, _LINES = "osD^vP*Xhp", ("-", "--", ":", "-.")
+_COLOURS, _LEGEND_COLUMNS = 10, 4
 _LONGEST = 26  # characters of a name in a legend
+_NARROW = 12  # the ratio of an axis's ends, up to which it has room for nine ticks a decade
+_MARGIN = 1.05
+_Style = dict[str, Any]
 
 
-def _styles(scores: Scores) -> dict[str, dict[str, Any]]:
+def _styles(scores: Scores) -> dict[str, _Style]:
+    """Once the colours run out, the lines and markers tell agents apart."""
     return {
-        row["agent"]: {"color": f"C{n % 10}", "marker": _MARKERS[(n + n // 10) % 10]}
+        row["agent"]: {
+            "color": f"C{n % _COLOURS}",
+            "marker": _MARKERS[(n + n // _COLOURS) % len(_MARKERS)],
+            "linestyle": _LINES[n // _COLOURS % len(_LINES)],
+        }
         for n, row in enumerate(scores.agents)
     }
 
 
-def _add_legend(figure: Figure, scores: Scores) -> None:
+def _line(style: _Style) -> _Style:
+    return style | {"marker": ""}
+
+
+def _points(style: _Style) -> _Style:
+    return style | {"linestyle": ""}
+
+
+def _figure_with_legend(scores: Scores, height: float) -> Figure:
     styles = _styles(scores)
-    handles = [Line2D([], [], color=s["color"], marker=s["marker"]) for s in styles.values()]
-    legend = figure.legend(handles, ["-"] * len(styles), loc="outside upper center", ncols=4)
+    figure = new_figure(8.5, height + 0.22 * math.ceil(len(styles) / _LEGEND_COLUMNS))
+    handles = [Line2D([], [], markersize=4.5, **style) for style in styles.values()]
+    legend = figure.legend(
+        handles, ["-"] * len(styles), loc="outside upper center", ncols=_LEGEND_COLUMNS
+    )
     names = map(label, styles)
     name_literally(legend, [n if len(n) <= _LONGEST else f"…{n[1 - _LONGEST :]}" for n in names])
+    return figure
+
+
+def _plain_ticks(axis: Axis, subs: Sequence[int], most: int | None = None) -> None:
+    axis.set_major_locator(LogLocator(subs=subs, numticks=most))
+    axis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+
+
+def _ratios(scores: Scores, agent: str) -> Floats:
+    """By run and task, as far as a log scale can show them."""
+    found = [row["run_scores"] for row in scores.tasks if row["agent"] == agent]
+    return np.maximum(np.transpose(found), LEAST_RATIO)
+
+
+def _score_axis(axes: Axes, meaning: str) -> None:
+    axes.set(xscale="log", xlabel=meaning)
+    low, high = axes.get_xlim()
+    _plain_ticks(axes.xaxis, range(1, 10) if high < _NARROW * low else (1, 2, 3, 5), 10)
+    axes.grid(alpha=0.3)
+
+
+def _profile_figure(scores: Scores) -> Figure:
+    figure = _figure_with_legend(scores, 3.3)
+    axes = figure.subplots()
+    every = np.concatenate([_ratios(scores, row["agent"]).ravel() for row in scores.agents])
+    finite = np.unique(every[np.isfinite(every)]).tolist() or [1.0]
+    thresholds = np.array([finite[0] / _MARGIN, *finite, finite[-1] * _MARGIN])
+    for agent, style in _styles(scores).items():
+        shares = scoring.profile(_ratios(scores, agent), thresholds)
+        axes.step(thresholds, shares, where="post", **_line(style))
+    axes.set(ylabel="share of runs and tasks with at most this", ylim=(0, 1.02))
+    _score_axis(axes, "score on a task (further left is better)")
+    return figure
 
 
 def _score_figure(track: Track, scores: Scores) -> Figure:
-    tasks = list(dict.fromkeys(row["task"] for row in scores.tasks))
-    figure = new_figure(8.5, 1.5 + 0.22 * len(tasks))
+    tasks, styles = list(dict.fromkeys(row["task"] for row in scores.tasks)), _styles(scores)
+    figure = _figure_with_legend(scores, 1.2 + max(0.22, 0.035 * len(styles)) * len(tasks))
     axes = figure.subplots()
-    for n, (agent, style) in enumerate(_styles(scores).items()):
-        # Staggered, so that agents with equal scores stay visible.
-        heights = np.arange(len(tasks)) + 0.2 * (-1) ** (n + 1)
-        values = [row["score"] for row in scores.tasks if row["agent"] == agent]
-        axes.plot(values, heights, linestyle="", markersize=4.5, alpha=0.85, **style)
-    if scores.on_budget:
-        meaning, ticks = f"{scoring.BUDGET_SCORE} (lower is better)", list(range(1, 10))
-    else:
-        meaning = "mean cost / floor (lower is better; *: asymptotic; †: reference)"
-        ticks = [1, 2, 3, 5]
-    axes.set(xscale="log", xlabel=meaning)
+    for n, (agent, style) in enumerate(styles.items()):
+        # Staggered, so that agents with equal scores stay visible. A line spans a method's runs.
+        heights = np.arange(len(tasks)) + 0.75 * ((n + 0.5) / len(styles) - 0.5)
+        ratios = _ratios(scores, agent)
+        axes.plot(ratios.mean(axis=0), heights, markersize=4.5, alpha=0.85, **_points(style))
+        axes.plot(np.sort(ratios, axis=0)[[0, -1]], [heights] * 2, color=style["color"], lw=1)
+    for row in range(1, len(tasks), 2):
+        axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
+    meaning = "mean cost / floor (lower is better; *: asymptotic; †: reference)"
+    _score_axis(axes, f"{tables.BUDGET_SCORE} (lower is better)" if scores.on_budget else meaning)
     marked = [t + "*" * (t in track.asymptotic) + "†" * (t in track.referenced) for t in tasks]
     axes.set_yticks(range(len(tasks)), marked)
     axes.set_ylim(len(tasks) - 0.5, -0.5)
-    axes.xaxis.set_major_locator(LogLocator(subs=ticks))
-    axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
-    axes.grid(alpha=0.3)
-    _add_legend(figure, scores)
+    axes.grid(False, axis="y")
     return figure
 
 
 def _instability_figure(results: Results, scores: Scores, task: str) -> Figure:
-    figure = new_figure(8.5, 3.3)
+    figure = _figure_with_legend(scores, 3.1)
     axes = figure.subplots()
     for agent, style in _styles(scores).items():
-        axes.ecdf(results.of(agent, task)["instability"], color=style["color"])
+        axes.ecdf(results.of(agent, task)["instability"], **_line(style))
     axes.set(xlabel="instability", ylabel="share of episodes with at most this", ylim=(0, 1.02))
-    _add_legend(figure, scores)
     return figure
 
 
@@ -79,7 +133,7 @@ def _samples_figure(results: Results, scores: Scores, task: str) -> Figure:
     settings = results.settings["tasks"][task]
     market = resolve(settings["market"])
     unit = "rounds" if settings.get("rounds") else "samples"
-    figure = new_figure(8.5, 3.3)
+    figure = _figure_with_legend(scores, 3.1)
     times, shares = figure.subplots(1, 2)
     times.set(xscale="log", xlabel=unit, ylabel="share of episodes stopped", ylim=(0, 1.02))
     optimal = None
@@ -97,13 +151,11 @@ def _samples_figure(results: Results, scores: Scores, task: str) -> Figure:
         own = results.of(agent, task)
         stopped = np.sort(own["samples"][~own["truncated"]])
         share_stopped = np.arange(1, len(stopped) + 1) / len(own)
-        times.step(stopped, share_stopped, where="post", c=style["color"])
+        times.step(stopped, share_stopped, where="post", **_line(style))
         if optimal is not None:
             counts = results.counts[agent][task]
-            shares.plot(optimal, counts / counts.sum(), linestyle="", markersize=3, **style)
-    times.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=6))
-    times.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
-    _add_legend(figure, scores)
+            shares.plot(optimal, counts / counts.sum(), markersize=3, **_points(style))
+    _plain_ticks(times.xaxis, (1, 2, 5), 6)
     return figure
 
 
@@ -122,7 +174,7 @@ def write_report(results: Results, path: Path, picture: Path | None = None) -> N
         settings
         | {
             "floor_note": floor_note(track, [name]),
-            "table": scoring.task_table(scores, name),
+            "table": tables.task_table(scores, name),
             "picture": _embedded(task_figure(results, scores, name)),
         }
         for name, settings in results.settings["tasks"].items()
@@ -131,13 +183,19 @@ def write_report(results: Results, path: Path, picture: Path | None = None) -> N
     page = jinja2.Template(source, autoescape=True).render(
         settings=results.settings,
         whole_suite=len(tasks) == len(track),
-        leaderboard=scoring.leaderboard(scores),
+        leaderboard=tables.leaderboard(scores),
+        methods=tables.method_table(scores),
+        method_note=tables.METHOD_NOTE,
+        missing=[name for name in ("att", *RIVALS) if name not in results.settings["agents"]],
+        profile=_embedded(_profile_figure(scores)),
+        answer_note=tables.ANSWER_NOTE * tables.has_own_answers(scores.agents),
+        bound_note=tables.bound_note(results.settings["bounds"]),
         picture=_embedded(overview),
         tasks=tasks,
         floor_note=floor_note(track, results.settings["tasks"]),
         failure_cost=scoring.FAILURE_COST,
-        budget_score=scores.on_budget and scoring.BUDGET_SCORE,
-        budget_note=scoring.BUDGET_NOTE,
+        budget_score=scores.on_budget and tables.BUDGET_SCORE,
+        budget_note=tables.BUDGET_NOTE,
     )
     with storage.replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8")

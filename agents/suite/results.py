@@ -20,23 +20,37 @@ from matching_gym.errors import AgentWarning, FormatError
 from matching_gym.suite import ALL_TASKS, SUITE_VERSION, TRACKS, Track
 
 from ..policies.agent import AgentLike
-from .units import BLOCK, UNREPEATABLE, Measured, Unit, fingerprint
+from .units import BLOCK, UNREPEATABLE, Conditions, Measured, Unit, fingerprint
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_FORMAT_VERSION = 3
-_VERSION_1 = {"stopping": "mixture", "track": "standard"}  # the settings that it may leave out
+RIVALS_FOLDER = "added-rivals"  # inside a folder: the results of agents that the command adds
+_FORMAT_VERSION = 4
+_VERSION_1 = {"stopping": "mixture", "track": "standard"}
+_VERSION_3: dict[str, Any] = {
+    "runs": {},
+    "wrappers": [],
+    "max_episode_steps": None,
+    "deterministic": True,
+}
+_IMPLIED = _VERSION_1 | _VERSION_3  # the settings that those versions may leave out
 _MEASURED = ("samples", "correct", "truncated", "floor")
 _KEYS = ("format_version", "suite_version", "agent", "task", "seed", "episode")
 
 
 def _measured(version: int) -> tuple[str, ...]:
-    return _MEASURED + ("instability",) * (version >= 3)
+    answers = ("answer", "env_instability", "run")
+    return _MEASURED + ("instability",) * (version >= 3) + answers * (version >= 4)
 
 
 def _read_settings(path: Path) -> dict[str, Any]:
-    return _VERSION_1 | storage.read_json(path, "benchmark", _FORMAT_VERSION)
+    return _IMPLIED | storage.read_json(path, "benchmark", _FORMAT_VERSION)
+
+
+def _name_of(wrapper: object) -> str:
+    wrapper = getattr(wrapper, "func", wrapper)  # of a `functools.partial`
+    return wrapper if isinstance(wrapper, str) else getattr(wrapper, "__name__", "unnamed")
 
 
 def _release(settings: dict[str, Any]) -> str:
@@ -52,7 +66,7 @@ def _check_agents(folder: Path, there: Mapping[str, str], here: Mapping[str, str
                 f"{fault if name in here else 'is missing here'}); "
                 "choose another folder, or overwrite this one"
             )
-        if here[name].endswith(UNREPEATABLE):
+        if UNREPEATABLE in here[name]:
             warnings.warn(
                 f"{name!r} plays the same episode differently each time, so it is taken on trust "
                 f"to be the agent whose results are in {folder}; seed its random numbers",
@@ -66,26 +80,36 @@ class ResultFolder:
     """Collects finished units as parts, then joins them in a fixed order."""
 
     path: Path
-    agents: Mapping[str, AgentLike]
+    methods: Mapping[str, Sequence[AgentLike]]  # the runs of each
     tasks: list[str]
     episodes: int
-    stopping: str
+    conditions: Conditions
     track: str
+    has_own_answers: bool
 
     def __post_init__(self) -> None:
         self._parts, self._episodes_file = self.path / "parts", self.path / "episodes.csv"
-        self._fingerprints = {name: fingerprint(self.agents[name]) for name in sorted(self.agents)}
-        self._kind = {"stopping": self.stopping, "track": self.track}
+        self._names, own = sorted(self.methods), self.conditions
+        self._fingerprints = {n: list(map(fingerprint, self.methods[n])) for n in self._names}
+        self._kind = {"stopping": own.stopping, "track": self.track}
+        self._options = {
+            "runs": {name: len(runs) for name, runs in self.methods.items() if len(runs) > 1},
+            "wrappers": list(map(_name_of, own.wrappers or ())),
+            "max_episode_steps": own.max_episode_steps,
+            "deterministic": own.deterministic,
+        }
         # What needs nothing of a later version stays readable by earlier releases.
         needs_3 = TRACKS[self.track].measure not in _MEASURED
-        self._version = 1 if self._kind == _VERSION_1 else 3 if needs_3 else 2
+        needs_4 = self.has_own_answers or self._options != _VERSION_3
+        self._version = 4 if needs_4 else 3 if needs_3 else 1 if self._kind == _VERSION_1 else 2
 
     def claim(self, overwrite: bool, identities: Mapping[str, str]) -> None:
         marker, settings = self.path / "settings.json", self._settings(identities)
         stored = _read_settings(marker) if marker.exists() else None
         if stored and overwrite:
             # Only a folder of results is ever emptied, and only of its own files.
-            shutil.rmtree(self._parts, ignore_errors=True)
+            for inner in self._parts, self.path / RIVALS_FOLDER:
+                shutil.rmtree(inner, ignore_errors=True)
             for file in self._episodes_file, self.path / "counts.json":
                 file.unlink(missing_ok=True)
             storage.write_json(marker, settings)
@@ -96,7 +120,7 @@ class ResultFolder:
                 "again, choose another folder or overwrite this one"
             )
         free = "versions", "version", "agents"
-        storage.claim_folder(marker, settings, "benchmark", _FORMAT_VERSION, free, _VERSION_1)
+        storage.claim_folder(marker, settings, "benchmark", _FORMAT_VERSION, free, _IMPLIED)
         if stored and not overwrite:
             _check_agents(self.path, stored["agents"], identities)
 
@@ -104,6 +128,7 @@ class ResultFolder:
         libraries = {name: version(name) for name in ("gymnasium", "numba", "numpy")}
         return storage.stamp("benchmark", self._version) | {
             **self._kind,
+            **self._options,
             "suite_version": SUITE_VERSION,
             "episodes": self.episodes,
             "agents": identities,
@@ -114,14 +139,16 @@ class ResultFolder:
         }
 
     def _units(self) -> Iterator[Unit]:
-        for name, mark in self._fingerprints.items():
-            for task, start in itertools.product(self.tasks, range(0, self.episodes, BLOCK)):
+        starts = range(0, self.episodes, BLOCK)
+        for name, marks in self._fingerprints.items():
+            for run, task, start in itertools.product(range(len(marks)), self.tasks, starts):
                 block = range(start, min(start + BLOCK, self.episodes))
-                yield Unit(name, self.agents[name], mark, task, block, self.stopping)
+                agent = self.methods[name][run]
+                yield Unit(name, run, agent, marks[run], task, block, self.conditions)
 
     def _part(self, unit: Unit) -> Path:
-        agent = sorted(self.agents).index(unit.name)
-        return self._parts / f"{agent}-{unit.task}-{unit.episodes.start}.json"
+        agent = self._names.index(unit.name)
+        return self._parts / f"{agent}-{unit.run}-{unit.task}-{unit.episodes.start}.json"
 
     def unfinished(self) -> list[Unit]:
         if self._episodes_file.exists():
@@ -133,13 +160,14 @@ class ResultFolder:
         storage.write_json(self._part(unit), storage.stamp("part", 1) | measured)
 
     def _join_parts(self, episodes_file: TextIO) -> None:
-        counts: dict[str, dict[str, list[int]]] = {name: {} for name in sorted(self.agents)}
+        counts: dict[str, dict[str, list[int]]] = {name: {} for name in self._names}
         measured = _measured(self._version)
-        rule = {"rule": self.stopping} if self._version > 1 else {}
+        rule = {"rule": self.conditions.stopping} if self._version > 1 else {}
         writer = csv.writer(episodes_file, lineterminator="\n")
         writer.writerow((*_KEYS, *measured, *rule))
         for unit in self._units():
             part = storage.read_json(self._part(unit), "part", _FORMAT_VERSION)
+            part["run"] = [unit.run] * len(unit.episodes)
             head = self._version, SUITE_VERSION, unit.name, unit.task, ALL_TASKS[unit.task].seed
             rows = zip(unit.episodes, *(part[key] for key in measured), strict=True)
             writer.writerows((*head, *row, *rule.values()) for row in rows)
@@ -161,7 +189,10 @@ class ResultFolder:
 
 @dataclasses.dataclass(frozen=True)
 class Results:
-    """Finished runs: their settings, a row for each episode, and counts by agent and task."""
+    """Finished runs: their settings, a row for each episode, and counts by agent and task.
+
+    The settings' `bounds` has the `max_episode_steps` of each agent that was run with one.
+    """
 
     settings: dict[str, Any]
     episodes: "pd.DataFrame"
@@ -183,13 +214,20 @@ def _read_episodes(folder: Path, settings: dict[str, Any]) -> "pd.DataFrame":
         raise ValueError(f"the run in {folder} is unfinished; repeat its command to resume it")
     with storage.naming(path):
         types = {"agent": "category", "task": "category", "samples": int, "floor": float}
-        types |= {"instability": float, "correct": bool, "truncated": bool}
+        types |= {"instability": float, "env_instability": float, "run": int}
+        types |= {"correct": bool, "truncated": bool}
         columns = _KEYS + _measured(settings["version"])
         frame = pd.read_csv(path, usecols=columns, dtype=types, keep_default_na=False)
-        sizes = frame.groupby(["agent", "task"], observed=True)["episode"].nunique().to_dict()
-        expected = list(itertools.product(settings["agents"], settings["tasks"]))
-        each = settings["episodes"]
-        if sizes != dict.fromkeys(expected, each) or len(frame) != len(expected) * each:
+        if "run" not in frame:
+            frame = frame.assign(run=0, answer="env", env_instability=frame.get("instability"))
+        groups = frame.groupby(["agent", "run", "task"], observed=True)
+        runs = [(a, n) for a in settings["agents"] for n in range(settings["runs"].get(a, 1))]
+        expected = {
+            (*run, task): settings["episodes"] for run in runs for task in settings["tasks"]
+        }
+        if groups["episode"].nunique().to_dict() != expected or len(frame) != sum(
+            expected.values()
+        ):
             raise FormatError("its episodes are not those that settings.json lists")
     return frame
 
@@ -206,18 +244,21 @@ def read_results(folders: Sequence[Path]) -> Results:
         settings = _read_settings(folder / "settings.json")
         if settings["track"] not in TRACKS:
             raise FormatError(f"{folder} holds an unknown track; upgrade matching-gym")
-        first = first or settings | {"agents": {}}
+        first = first or settings | {"agents": {}, "bounds": {}}
         for name in "suite_version", "track", "stopping", "episodes", "tasks":
             if settings[name] != first[name]:
                 raise ValueError(f"{folder} and {folders[0]} differ in {name}, so they do not mix")
         if _release(settings) not in _release(first):
             first["versions"]["matching-gym"] += f" and {_release(settings)}"
         frame = _read_episodes(folder, settings)
+        compared = [*_MEASURED, TRACKS[settings["track"]].measure]
         for agent, mark in settings["agents"].items():
-            seen = [own[own["agent"] == agent][list(_MEASURED)].values for own in (*frames, frame)]
-            differs = agent in counts and not np.array_equal(np.concatenate(seen[:-1]), seen[-1])
-            if first["agents"].setdefault(agent, mark) != mark or differs:
+            seen = [own[own["agent"] == agent][compared].values for own in (*frames, frame)]
+            if agent in counts and not np.array_equal(np.concatenate(seen[:-1]), seen[-1]):
                 raise ValueError(f"{folder} holds another version of {agent!r}, so they do not mix")
+            first["agents"].setdefault(agent, mark)
+            if settings["max_episode_steps"]:
+                first["bounds"][agent] = settings["max_episode_steps"]
         frames.append(frame[~frame["agent"].isin(list(counts))])
         stored = storage.read_json(folder / "counts.json", "counts", _FORMAT_VERSION)["counts"]
         counts |= {a: {t: np.array(c) for t, c in tasks.items()} for a, tasks in stored.items()}

@@ -1,45 +1,32 @@
-"""The suite's one score and the figures beside it, as numbers and as text."""
+"""The suite's one score and the figures beside it.
+
+Those for methods of several training runs follow Agarwal and others, "Deep reinforcement learning
+at the edge of the statistical precipice" (2021), with lower scores as the better ones.
+"""
 
 import dataclasses
 import math
-from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
+import scipy  # which loads its slow parts on first use
 
 from matching_gym.core.state import Floats
-from matching_gym.suite import Track
 
-from ..evaluating.comparison import ASYMPTOTIC_NOTE
-from ..evaluating.outcome import binomial_interval, mean_interval
-from ..loading import label
+from ..evaluating.outcome import binomial_interval, mean_interval, percentile
 from .results import Results
 
-Table = list[dict[str, str]]
-
-_RESAMPLES = 2000
 # A truncated or wrong episode costs this many step limits: more than any that succeeds.
 FAILURE_COST = 2
+BEATEN = "att", "bayes"  # the agents that each other one has a chance of beating
+_RESAMPLES = 2000
 # A task's few episodes may all leave no instability, which must not make the whole score 0.
-_LEAST_RATIO = 0.01
-INSTABILITY_DIGITS = 3
-
-_REFERENCE_NOTE = "a frozen reference, which is no bound, stands in for the floor"
-SAME_STOP_NOTE = (
-    "ATT runs under the same stopping rule here. Before you claim a gain, try it under each "
-    "of mixture, verify and verify2, since any can be its cheapest."
-)
-BUDGET_NOTE = (
-    "Instability is the most that any pair would gain by leaving the matching. A budget has no δ "
-    "guarantee, and the unstable are the episodes in which some pair would gain more than ε. "
-    "Before you claim a gain, try the written agents at several values of ε, with compare --budget."
-)
-BUDGET_SCORE = "mean instability over that which uniform sampling leaves"
+LEAST_RATIO = 0.01
 
 
 @dataclasses.dataclass(frozen=True)
 class Scores:
-    """`agents` has a row for each agent, best first, and `tasks` one for each agent and task."""
+    """`agents` has a row for each agent or method, best first, and `tasks` one on each task."""
 
     agents: list[dict[str, Any]]
     tasks: list[dict[str, Any]]
@@ -50,8 +37,11 @@ class Scores:
         return "mean_instability" in self.tasks[0]
 
 
-def _geometric_mean(ratios: Floats) -> Floats:
-    return np.exp(np.log(np.maximum(ratios, _LEAST_RATIO)).mean(axis=-1))
+# A `ratios` is of mean cost over mean floor, with the shape (..., runs, tasks).
+
+
+def _geometric_mean(by_task: Floats) -> Floats:
+    return np.exp(np.log(np.maximum(by_task, LEAST_RATIO)).mean(axis=-1))
 
 
 def score(costs: Floats, floors: Floats) -> Floats:
@@ -59,138 +49,176 @@ def score(costs: Floats, floors: Floats) -> Floats:
     return _geometric_mean(costs.mean(axis=-1) / floors.mean(axis=-1))
 
 
-def _resampled_scores(costs: Floats, floors: Floats) -> Floats:
-    """Resample each task's episodes, the same ones for every agent, so differences stay paired."""
-    rng, (tasks, episodes) = np.random.default_rng(0), floors.shape
-    rows, scores = np.arange(tasks)[:, None], []
-    for _ in range(_RESAMPLES):
-        picks = rng.integers(episodes, size=floors.shape)
-        with np.errstate(divide="ignore"):  # a few episodes may all have floor 0
-            scores.append(score(costs[:, rows, picks], floors[rows, picks]))
-    return np.array(scores)
+def _pooled_score(ratios: Floats) -> Floats:
+    return _geometric_mean(ratios.mean(axis=-2))
+
+
+def interquartile_mean(ratios: Floats) -> Floats:
+    """Of the middle half of all runs and tasks."""
+    return scipy.stats.trim_mean(ratios.reshape(*ratios.shape[:-2], -1), 0.25, axis=-1)
+
+
+def chance_of_beating(ratios: Floats, rival: Floats) -> Floats:
+    """That a run of one scores below a run of the other, on a task at random. A tie is a half."""
+    own, other = ratios[..., :, None, :], rival[..., None, :, :]
+    return ((own < other) + 0.5 * (own == other)).mean(axis=(-3, -2, -1))
+
+
+def profile(ratios: Floats, thresholds: Floats) -> Floats:
+    """The share of runs and tasks that score at most each threshold."""
+    return np.searchsorted(np.sort(ratios, axis=None), thresholds, side="right") / ratios.size
+
+
+def _luck_of_training(ratios: Floats, rng: np.random.Generator) -> Floats:
+    """For each resample, a factor on each task: how far these runs' mean may be from the method's.
+
+    A run plays every task, so its luck is shared between them. A few runs resampled would give too
+    narrow an interval, so the logs of the factors follow Student's t, with the runs' covariance.
+    """
+    runs, logs = len(ratios), np.log(np.maximum(ratios, LEAST_RATIO))
+    deviations = np.nan_to_num(logs - logs.mean(axis=0), posinf=0.0, neginf=0.0)
+    weights = rng.standard_normal((_RESAMPLES, runs))
+    weights /= np.sqrt(runs * rng.chisquare(max(runs - 1, 1), (_RESAMPLES, 1)))
+    return np.exp(weights @ deviations)[:, None]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Ratios:
+    found: Floats
+    resampled: Floats
+
+    @classmethod
+    def of(cls, costs: Floats, floors: Floats, name: str) -> "_Ratios":
+        """All agents get the same resamples of each task's episodes, so differences are paired."""
+        rng, (tasks, episodes) = np.random.default_rng(0), floors.shape
+        rows, resampled = np.arange(tasks)[:, None], []
+        for _ in range(_RESAMPLES):
+            picks = rng.integers(episodes, size=floors.shape)
+            resampled.append(
+                costs[:, rows, picks].mean(axis=-1) / floors[rows, picks].mean(axis=-1)
+            )
+        found = costs.mean(axis=-1) / floors.mean(axis=-1)
+        luck = _luck_of_training(found, np.random.default_rng(list(name.encode())))
+        return cls(found, np.array(resampled) * luck)
 
 
 def _middle(values: Floats) -> list[float]:
     return np.percentile(values, [2.5, 97.5], method="nearest").tolist()
 
 
-def score_results(results: Results) -> Scores:
-    agents, tasks = list(results.settings["agents"]), list(results.settings["tasks"])
-    groups = results.episodes.sort_values("episode").groupby(["agent", "task"], observed=True)
-    track, runs = results.track, dict(iter(groups))
-    # Each is by agent, task and episode.
-    measured, correct, truncated, floors = (
-        np.array([[runs[agent, task][column] for task in tasks] for agent in agents])
-        for column in (track.measure, "correct", "truncated", "floor")
-    )
-    costs, floors, wrong = measured, floors[0], ~correct & ~truncated
-    if track.measure == "samples":
-        limits = np.array([results.settings["tasks"][task]["step_limit"] for task in tasks])
-        costs = np.where(correct, measured, FAILURE_COST * limits[:, None])
-    ratios = measured / floors.mean(axis=1, keepdims=True)
-    scores, resampled = score(costs, floors), _resampled_scores(costs, floors)
-    att = agents.index("att") if "att" in agents else None
+def _over_runs(values: Floats) -> tuple[float, float]:
+    """The mean of (runs, episodes), and the half-width of an interval that covers both."""
+    (mean, of_episodes), runs = mean_interval(values.mean(axis=0)), len(values)
+    if runs == 1:
+        return mean, of_episodes
+    error = values.mean(axis=1).std(ddof=1) / math.sqrt(runs)
+    return mean, math.hypot(of_episodes, scipy.stats.t.ppf(0.975, runs - 1) * error)
 
-    def agent_row(a: int) -> dict[str, Any]:
-        paired, errors = att not in (None, a), int(wrong[a].sum())
-        return {
-            "agent": agents[a],
-            "score": float(scores[a]),
-            "score_interval": _middle(resampled[:, a]),
-            "change_from_att": float(scores[a] / scores[att] - 1) if paired else None,
-            "change_interval": _middle(resampled[:, a] / resampled[:, att] - 1) if paired else None,
-            "episodes": wrong[a].size,
-            "errors": errors,
-            "error_rate": errors / wrong[a].size,
-            "error_interval": binomial_interval(wrong[a]),
-            "truncated": int(truncated[a].sum()),
-            "truncation_rate": float(truncated[a].mean()),
-            "percentile_90": float(_geometric_mean(np.percentile(ratios[a], 90, axis=1))),
-            "percentile_99": float(_geometric_mean(np.percentile(ratios[a], 99, axis=1))),
+
+def _error_interval(wrong: Floats) -> list[float]:
+    """Runs play the same episodes, so their errors are not pooled: it spans each run's interval."""
+    lows, highs = zip(*map(binomial_interval, wrong), strict=True)
+    return [min(lows), max(highs)]
+
+
+class _Method:
+    """One agent's or method's results. Each array is by run, task and episode."""
+
+    def __init__(self, results: Results, name: str) -> None:
+        self.name, self._track = name, results.track
+        self._tasks = list(results.settings["tasks"])
+        own = results.episodes[results.episodes["agent"] == name]
+        order = np.lexsort((own["episode"], list(map(self._tasks.index, own["task"])), own["run"]))
+        shape = -1, len(self._tasks), results.settings["episodes"]
+
+        def column(key: str) -> Any:
+            return own[key].to_numpy()[order].reshape(shape)
+
+        self._floors, self._truncated = column("floor")[0], column("truncated")
+        self._wrong = ~column("correct") & ~self._truncated
+        self._measured = self._costs = column(self._track.measure)
+        if self._track.measure == "samples":
+            limits = [[task["step_limit"]] for task in results.settings["tasks"].values()]
+            # Where a run was bounded, an episode may have been cut off sooner.
+            self._measured = np.where(self._truncated, limits, self._measured)
+            self._costs = np.where(column("correct"), self._costs, FAILURE_COST * np.array(limits))
+        self.ratios = self._by_env = _Ratios.of(self._costs, self._floors, name)
+        self._answer, self._env_costs = "env", self._costs
+        if (own["answer"] == "policy").any():
+            self._answer, self._env_costs = "policy", column("env_instability").astype(float)
+            self._by_env = _Ratios.of(self._env_costs, self._floors, name)
+
+    def row(self, rivals: dict[str, "_Method"]) -> dict[str, Any]:
+        found, resampled, wrong = self.ratios.found, self.ratios.resampled, self._wrong
+        others = {name: own.ratios for name, own in rivals.items() if own is not self}
+        by_task = np.hstack(self._measured) / self._floors.mean(axis=1, keepdims=True)  # type: ignore[call-overload]
+        row = {
+            "agent": self.name,
+            "score": float(_pooled_score(found)),
+            "score_interval": _middle(_pooled_score(resampled)),
+            "change_from_att": None,
+            "change_interval": None,
+            "episodes": wrong.size,
+            "errors": int(wrong.sum()),
+            "error_rate": float(wrong.mean()),
+            "error_interval": _error_interval(wrong),
+            "truncated": int(self._truncated.sum()),
+            "truncation_rate": float(self._truncated.mean()),
+            "percentile_90": float(_geometric_mean(percentile(by_task, 90))),
+            "percentile_99": float(_geometric_mean(percentile(by_task, 99))),
+            "run_scores": score(self._costs, self._floors).tolist(),
+            "interquartile_mean": float(interquartile_mean(found)),
+            "interquartile_interval": _middle(interquartile_mean(resampled)),
+            "answer": self._answer,
+            "env_answer_score": float(_pooled_score(self._by_env.found)),
+            "env_answer_interval": _middle(_pooled_score(self._by_env.resampled)),
         }
+        if att := others.get("att"):
+            row["change_from_att"] = float(_pooled_score(found) / _pooled_score(att.found) - 1)
+            changes = _pooled_score(resampled) / _pooled_score(att.resampled) - 1
+            row["change_interval"] = _middle(changes)
+        for name in BEATEN:
+            other, key = others.get(name), f"chance_of_beating_{name}"
+            row[key] = other and float(chance_of_beating(found, other.found))
+            row[f"{key}_interval"] = other and _middle(
+                chance_of_beating(resampled, other.resampled)
+            )
+        return row
 
-    def task_row(a: int, t: int) -> dict[str, Any]:
-        mean, half_width = mean_interval(measured[a, t])
-        change = (None, None) if att in (None, a) else mean_interval(costs[a, t] - costs[att, t])
-        return {
-            "agent": agents[a],
-            "task": tasks[t],
-            "episodes": len(floors[t]),
-            "asymptotic_only": tasks[t] in track.asymptotic,
-            "score": float(costs[a, t].mean() / floors[t].mean()),
-            f"mean_{track.measure}": mean,
+    def task_row(self, t: int, att: "_Method | None") -> dict[str, Any]:
+        mean, half_width = _over_runs(self._measured[:, t])
+        is_paired = att and att is not self
+        change = (
+            _over_runs(self._costs[:, t] - att._costs[:, t]) if att and is_paired else [None] * 2
+        )
+        row = {
+            "agent": self.name,
+            "task": self._tasks[t],
+            "episodes": self._wrong[:, t].size,
+            "asymptotic_only": self._tasks[t] in self._track.asymptotic,
+            "score": float(self.ratios.found[:, t].mean()),
+            f"mean_{self._track.measure}": mean,
             "half_width": half_width,
-            "percentile_99": float(np.percentile(measured[a, t], 99)),
+            "percentile_99": float(percentile(self._measured[:, t].ravel(), 99)),
             "difference_from_att": change[0],
             "difference_half_width": change[1],
-            "errors": int(wrong[a, t].sum()),
-            "error_interval": binomial_interval(wrong[a, t]),
-            "truncated": int(truncated[a, t].sum()),
+            "errors": int(self._wrong[:, t].sum()),
+            "error_interval": _error_interval(self._wrong[:, t]),
+            "truncated": int(self._truncated[:, t].sum()),
+            "run_scores": self.ratios.found[:, t].tolist(),
         }
-
-    best_first = np.argsort(scores, kind="stable").tolist()
-    by_task = [task_row(a, t) for a in best_first for t in range(len(tasks))]
-    return Scores(list(map(agent_row, best_first)), by_task)
-
-
-def plus_minus(
-    value: float | None, half_width: float | None, sign: str = "", digits: int = 1
-) -> str:
-    if value is None:
-        return ""
-    known = half_width is not None and not math.isnan(half_width)
-    return f"{value:{sign}.{digits}f}" + (f" ± {half_width:.{digits}f}" if known else "")
+        if self._track.measure == "instability":
+            row |= {
+                "answer": self._answer,
+                "mean_env_instability": self._env_costs[:, t].mean().item(),
+            }
+        return row
 
 
-def against_att(row: dict[str, Any], digits: int = 1) -> str:
-    return plus_minus(row["difference_from_att"], row["difference_half_width"], "+", digits)
-
-
-def _with_interval(value: float | None, interval: Sequence[float], form: str) -> str:
-    return "" if value is None else f"{value:{form}} [{interval[0]:{form}}, {interval[1]:{form}}]"
-
-
-def floor_note(track: Track, tasks: Collection[str]) -> str:
-    """What must be said wherever a ratio to these tasks' floors is shown."""
-    sentences = []
-    for kind, note in (track.asymptotic, ASYMPTOTIC_NOTE), (track.referenced, _REFERENCE_NOTE):
-        if marked := [task for task in tasks if task in kind]:
-            sentences.append(f"On {', '.join(marked)}: {note}.")
-    return " ".join(sentences)
-
-
-def _errors(scores: Scores, row: dict[str, Any], text: str) -> dict[str, str]:
-    heading = "unstable" if scores.on_budget else "errors"
-    return {heading: text if row["truncated"] < row["episodes"] else "none stopped"}
-
-
-def leaderboard(scores: Scores) -> Table:
-    return [
-        {
-            "agent": label(row["agent"]),
-            "score": _with_interval(row["score"], row["score_interval"], ".2f"),
-            "against ATT": _with_interval(row["change_from_att"], row["change_interval"], "+.1%"),
-            "p90": f"{row['percentile_90']:.2f}",
-            "p99": f"{row['percentile_99']:.2f}",
-            **_errors(scores, row, _with_interval(row["error_rate"], row["error_interval"], ".2%")),
-            "truncated": f"{row['truncated']} ({row['truncation_rate']:.2%})",
-        }
-        for row in scores.agents
-    ]
-
-
-def task_table(scores: Scores, task: str) -> Table:
-    measure, digits = ("instability", INSTABILITY_DIGITS) if scores.on_budget else ("samples", 1)
-    return [
-        {
-            "agent": label(row["agent"]),
-            "score": f"{row['score']:.2f}",
-            measure: plus_minus(row[f"mean_{measure}"], row["half_width"], digits=digits),
-            "against ATT": against_att(row, digits),
-            "p99": f"{row['percentile_99']:.{digits - 1}f}",
-            **_errors(scores, row, f"{row['errors']} (at most {row['error_interval'][1]:.1%})"),
-            "truncated": str(row["truncated"]),
-        }
-        for row in scores.tasks
-        if row["task"] == task
-    ]
+def score_results(results: Results) -> Scores:
+    # A few episodes may all have floor 0, and an answer may be infinitely unstable.
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        methods = {name: _Method(results, name) for name in results.settings["agents"]}
+        rows = sorted((own.row(methods) for own in methods.values()), key=lambda row: row["score"])
+        tasks, att = range(len(results.settings["tasks"])), methods.get("att")
+        return Scores(rows, [methods[row["agent"]].task_row(t, att) for row in rows for t in tasks])

@@ -11,19 +11,31 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import matching_gym
 from matching_gym.markets.sources import MarketSource
 from matching_gym.problem import Problem
 from matching_gym.suite import ALL_TASKS
 
-from ..evaluating.comparison import episode_floors
+from ..evaluating.answers import gives_answers
+from ..evaluating.comparison import TRIED_EPISODES, TRIED_STEPS, episode_floors
 from ..evaluating.evaluation import evaluate
 from ..evaluating.outcome import Evaluation
 from ..evaluating.parallel_runs import seeded_globally
-from ..loading import AGENT_NAMES, fresh_copy, import_object, is_compiled, is_model_path, resolve
+from ..loading import (
+    AGENT_NAMES,
+    WrapperLike,
+    fresh_copy,
+    import_object,
+    is_compiled,
+    is_model_path,
+    resolve,
+    takes_wrappers,
+)
 from ..policies.agent import AgentLike
 
-Measured = dict[str, list[float]]  # a unit's results, by column
+Measured = dict[str, list[Any]]  # a unit's results, by column
 
 BLOCK = 100
 # An agent is known by so many episodes over all the tasks, each up to so many steps and
@@ -35,17 +47,31 @@ _GLOBAL_GENERATORS = threading.Lock()
 
 
 @dataclasses.dataclass(frozen=True)
+class Conditions:
+    """Those under which all the agents of one call of the suite play."""
+
+    stopping: str
+    wrappers: Sequence[WrapperLike] | None = None
+    max_episode_steps: int | None = None  # where it is below a task's own limit
+    deterministic: bool = True
+
+    def wrappers_of(self, agent: AgentLike) -> Sequence[WrapperLike] | None:
+        return self.wrappers if self.wrappers and takes_wrappers(agent) else None
+
+
+@dataclasses.dataclass(frozen=True)
 class Unit:
-    name: str  # the agent's, in the results
+    name: str  # the agent's or the method's, in the results
+    run: int  # which of a method's training runs `agent` is
     agent: AgentLike
     fingerprint: str
     task: str
     episodes: range
-    stopping: str
+    conditions: Conditions
 
     @property
     def is_compiled(self) -> bool:
-        return is_compiled(resolve(self.agent, _problem(self.task, self.stopping)))
+        return is_compiled(resolve(self.agent, _problem(self.task, self.conditions.stopping)))
 
 
 def _arguments(task: str) -> dict[str, Any]:
@@ -78,20 +104,45 @@ def _is_own_code(agent: AgentLike) -> bool:
     return not isinstance(agent, str) or not (agent in AGENT_NAMES or is_model_path(agent))
 
 
-def identity(agent: AgentLike, tasks: Sequence[str], episodes: int, stopping: str) -> str:
-    """The fingerprint, and how an agent of the user's own plays each task's first episodes.
+def check_can_play(
+    name: str, agent: AgentLike, tasks: Sequence[str], conditions: Conditions
+) -> bool:
+    """Refuse an agent that fails early on some task. Returns whether it gives its own answers."""
+    if isinstance(agent, str) and agent in AGENT_NAMES:
+        return any(gives_answers(resolve(agent), _problem(t, conditions.stopping)) for t in tasks)
+    faults, answers = dict[str, Exception](), False
+    for task in tasks:
+        limit = ALL_TASKS[task].budget or TRIED_STEPS
+        try:
+            tried = _play(agent, task, range(TRIED_EPISODES), conditions, 1, limit)
+            answers |= bool(tried.own_answer.any())
+        except Exception as fault:
+            faults[task] = fault
+    for task, first in faults.items():
+        others = " ".join(task for task in tasks if task not in faults)
+        raise ValueError(
+            f"{name!r} cannot play {len(faults)} of the {len(tasks)} tasks, so nothing was run. "
+            f"On {task}: {first if isinstance(first, ValueError) else repr(first)}"
+            + f". It can play these, which you may name as the tasks: {others}"
+            * bool(others)
+        ) from first
+    return answers
 
-    Its source would not do, since it may read arguments, a closure or a file of weights.
+
+def identity(agent: AgentLike, tasks: Sequence[str], episodes: int, conditions: Conditions) -> str:
+    """The fingerprint, and how the user's own agent or wrappers play each task's first episodes.
+
+    Their source would not do, since it may read arguments, a closure or a file of weights.
     """
-    if not _is_own_code(agent):
+    if not (_is_own_code(agent) or conditions.wrappers_of(agent)):
         return fingerprint(agent)
     first = range(min(episodes, math.ceil(_REPLAYED_EPISODES / len(tasks))))
 
     def played() -> str:
         tables = []
         for task in tasks:
-            limit = _REPLAYED_STEPS + _REPLAYED_SWEEPS * _problem(task, stopping).pairs
-            result = _play(agent, task, first, stopping, 1, limit)
+            limit = _REPLAYED_STEPS + _REPLAYED_SWEEPS * _problem(task, conditions.stopping).pairs
+            result = _play(agent, task, first, conditions, 1, limit)
             tables += [result.stopping_times, result.matchings, result.counts]
         return _digest(b"".join(table.tobytes() for table in tables))
 
@@ -112,12 +163,12 @@ def _play(
     agent: AgentLike,
     task: str,
     episodes: range,
-    stopping: str,
+    conditions: Conditions,
     threads: int,
     limit: float = math.inf,
 ) -> Evaluation:
     """With the agent in a state that does not depend on what this process ran before."""
-    own = ALL_TASKS[task]
+    own, stopping = ALL_TASKS[task], conditions.stopping
     with contextlib.ExitStack() as stack:
         if not is_compiled(resolve(agent, _problem(task, stopping))):
             stack.enter_context(_GLOBAL_GENERATORS)
@@ -129,7 +180,11 @@ def _play(
             episodes=len(episodes),
             first_episode=episodes.start,
             seed=own.seed,
-            max_episode_steps=int(min(own.step_limit, limit)),
+            max_episode_steps=int(
+                min(own.step_limit, limit, conditions.max_episode_steps or limit)
+            ),
+            deterministic=conditions.deterministic,
+            wrappers=conditions.wrappers_of(agent),
             workers=threads,
             progress=False,
         )
@@ -141,12 +196,15 @@ def run_unit(unit: Unit, threads: int = 1) -> tuple[Unit, Measured]:
             f"agent {unit.agent!r} is {found} on a worker but was {unit.fingerprint} at the start; "
             "every worker needs the same release and the same files"
         )
-    result = _play(unit.agent, unit.task, unit.episodes, unit.stopping, threads)
+    result = _play(unit.agent, unit.task, unit.episodes, unit.conditions, threads)
     return unit, {
         "samples": result.stopping_times.tolist(),
         "correct": result.correct.tolist(),
         "truncated": result.truncated.tolist(),
-        "instability": result.instability.tolist(),
+        # JSON has no infinity, which a policy's own answer can leave.
+        "instability": [x if x < math.inf else "inf" for x in result.instability.tolist()],
+        "answer": np.where(result.own_answer, "policy", "env").tolist(),
+        "env_instability": result.env_instability.tolist(),
         "floor": _floors(unit.task, unit.episodes),
         "counts": result.counts.ravel().tolist(),
     }

@@ -95,6 +95,7 @@ EXAMPLES = {
     "baselines.py": "PPO with PairPolicy on TaskFeatures, by seed: [",
     "decentralised_ppo.py": "After training: ",
     "learned_against_rules.py": "In samples, against the best written agent: ",
+    "plain_torch.py": "Wrote report.html",
     "planted_ties.py": "stop-aware in rounds: 0 of 50 episodes stalled",
     "repeated_tables.py": "Continuous, 200 rows: 0.0% new refused, 0.0% as past, 0.0% edited",
     "compare_stops.py": "24x6 {'two_sided': True",
@@ -109,6 +110,7 @@ SHORTER = {
     "decentralised_ppo.py": ("1",),
     "early_answers.py": ("1",),
     "long_study.py": ("48", "24"),
+    "plain_torch.py": ("1", "2", "budget-5x5-two", "budget-rounds-8x8-two"),
     "planted_ties.py": ("1",),
     "repeated_tables.py": ("1",),
 }
