@@ -10,12 +10,14 @@ from numba import njit
 
 from matching_gym import PAPER_MEANS, MarketGenerator, named_market
 from matching_gym.core.state import Floats, Ints
+from matching_gym.wrappers import FlatAction
 
 from .evaluating.evaluation import available_cores, evaluate
+from .policies.agent import AgentLike
 from .policies.stop_aware import StopAware
 
 Workload = Callable[[], int]  # does some work, and returns its number of steps
-_VECTOR_ENVS = 1024
+_VECTOR_ENVS, _BATCH = 1024, 256
 _RANDOM = MarketGenerator(means=PAPER_MEANS)
 
 # What is compared, with the numerator's and the denominator's workload, and the target.
@@ -47,6 +49,7 @@ _RATIOS = (
         "at most 20",
     ),
     ("cost of a verify2 sample, 960x48 / 24x6", "verify2 24x6", "verify2 960x48", "at most 10"),
+    ("time of evaluate with wrappers / a loop by hand", "by hand", "wrapped", "at most 2"),
 )
 
 
@@ -127,11 +130,11 @@ def plain_stopping_times(means: Floats, delta: float, episodes: int) -> Ints:
     return np.array([_episode(means, delta, rng) for _ in range(episodes)])
 
 
-def _compiled(
+def _evaluating(
     market: Any,
     episodes: int,
     workers: int = 1,
-    agent: str = "att",
+    agent: AgentLike = "att",
     two_sided: bool = True,
     **settings: Any,
 ) -> Workload:
@@ -182,9 +185,28 @@ def _replaying(steps: int, two_sided: bool) -> Workload:
     return run
 
 
+class _LeastSampled:
+    """So cheap a policy that `evaluate`'s own work shows."""
+
+    def predict(self, observation: dict[str, Ints]) -> tuple[Ints, None]:
+        return observation["counts"].argmin(axis=-1), None
+
+
+def _by_hand(episodes: int) -> Workload:
+    def run() -> int:
+        env = FlatAction(gym.make_vec("MatchingMarketTwoSided-v0", min(episodes, _BATCH)))
+        (observation, _), policy, steps, ended = env.reset(seed=0), _LeastSampled(), 0, 0
+        while ended < episodes:
+            observation, _, terminated, *_ = env.step(policy.predict(observation)[0])
+            steps, ended = steps + np.size(terminated), ended + np.count_nonzero(terminated)
+        return int(steps)
+
+    return run
+
+
 def _large(size: int, episodes: int) -> Workload:
     market = MarketGenerator("random", size, gap=1.0).draw(0)
-    return _compiled(market, episodes, agent="stop-aware", two_sided=False)
+    return _evaluating(market, episodes, agent="stop-aware", two_sided=False)
 
 
 def _seated(players: int, arms: int, episodes: int, limit: int = -1) -> Workload:
@@ -196,7 +218,7 @@ def _seated(players: int, arms: int, episodes: int, limit: int = -1) -> Workload
         "epsilon": 1.0,
         "max_episode_steps": limit,
     }
-    return _compiled(market, episodes, agent="stop-aware", **settings)
+    return _evaluating(market, episodes, agent="stop-aware", **settings)
 
 
 def _workloads(effort: float) -> dict[str, Workload]:
@@ -209,13 +231,15 @@ def _workloads(effort: float) -> dict[str, Workload]:
     means, two_sided = named_market("serial").means, "MatchingMarketTwoSided-v0"
     workloads = {
         "plain loop": lambda: int(plain_stopping_times(means, 1e-3, size(1500)).sum()),
-        "att 5x5": _compiled("serial", size(15_000), 1),
-        "att random": _compiled(_RANDOM, size(8000)),
+        "att 5x5": _evaluating("serial", size(15_000), 1),
+        "att random": _evaluating(_RANDOM, size(8000)),
         "stop-aware 100x100": _large(100, size(100)),
         "stop-aware 1000x1000": _large(1000, 1),
         "verify2 24x6": _seated(24, 6, size(300)),
         "verify2 960x48": _seated(960, 48, 1, size(10**6)),
-        "att 50x50": _compiled(MarketGenerator("random", 50).draw(0), size(30), 1),
+        "att 50x50": _evaluating(MarketGenerator("random", 50).draw(0), size(30), 1),
+        "by hand": _by_hand(size(2048)),
+        "wrapped": _evaluating("serial", size(2048), 1, _LeastSampled(), wrappers=[FlatAction]),
         "env one-sided": _stepping(gym.make("MatchingMarketOneSided-v0"), size(50_000)),
         "env two-sided": _stepping(gym.make(two_sided), size(50_000)),
         "env CartPole": _stepping(gym.make("CartPole-v1"), size(50_000)),
@@ -226,7 +250,7 @@ def _workloads(effort: float) -> dict[str, Workload]:
         "vector CartPole": vector("CartPole-v1", "vector_entry_point", 1000),
     }
     if available_cores() > 1:
-        workloads["att 5x5, two cores"] = _compiled("serial", size(30_000), 2)
+        workloads["att 5x5, two cores"] = _evaluating("serial", size(30_000), 2)
     return workloads
 
 

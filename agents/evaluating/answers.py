@@ -41,8 +41,8 @@ def take_answer(
     try:
         matching = check_matching(answer, seating)
     except ValueError as error:
-        raise ValueError(f"recommend gave {np.asarray(answer).tolist()}, but {error}") from None
-    result.matchings[row], result.own_answer[row] = matching, True
+        raise ValueError(f"recommend gave {answer!s:.200}, but {error}") from None
+    result.matchings[row], result._replaced[row] = matching, result.instability[row]
     result.correct[row] = not blocking_mask(
         truth, matching, problem.epsilon, two_sided, seating
     ).any()

@@ -1,6 +1,5 @@
 """Several envs under a policy's wrappers, each of which plays the episode that it is told to."""
 
-import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -36,7 +35,10 @@ def single_env(arguments: dict[str, Any]) -> MatchingMarketEnv:
 
 
 def _wrapped(env: Any, wrappers: Wrappers) -> Any:
-    return functools.reduce(lambda inner, wrapper: wrapper(inner), wrappers, env)
+    for wrapper in wrappers:
+        if not isinstance(env := wrapper(env), gym.Env | VectorEnv):
+            raise ValueError(f"a wrapper must give an env, and {wrapper!r} gave {env!r}")
+    return env
 
 
 def _map_arrays(function: Callable[..., Any], *trees: Any) -> Any:
@@ -107,7 +109,8 @@ class VectorBatch(Batch):
 
     def start(self, starts: Bools, seed: int, numbers: Ints) -> None:
         options = {"reset_mask": starts, "episode": numbers}
-        self._observation, _ = self.env.reset(seed=[seed] * self.rows, options=options)
+        seeds = [seed] * self.rows if starts.all() else None  # a row keeps its seed
+        self._observation, _ = self.env.reset(seed=seeds, options=options)
 
     def step(self, actions: Any, wanted: Bools) -> tuple[Bools, Bools, Bools]:
         self._observation, _, terminated, truncated, info = self.env.step(np.asarray(actions))

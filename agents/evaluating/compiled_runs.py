@@ -21,7 +21,7 @@ from .parallel_runs import Report
 # Long enough to hide the cost of a call, short enough to share the work out evenly.
 _BATCH_SECONDS = 0.005
 _TICK_SECONDS = 0.1  # of the progress bar's clock
-_PLAYED = "stopping_times", "matchings", "correct", "truncated", "samples", "env_instability"
+_PLAYED = "stopping_times", "matchings", "correct", "truncated", "samples", "instability"
 
 
 def run_compiled(
@@ -33,9 +33,9 @@ def run_compiled(
     workers: int,
     report: Report,
 ) -> Evaluation:
-    problem = source.problem
-    result = blank_evaluation(problem, len(episodes))
-    columns, answers = [getattr(result, name) for name in _PLAYED], gives_answers(agent, problem)
+    problem, answers = source.problem, gives_answers(agent, source.problem)
+    result = blank_evaluation(problem, len(episodes), answers)
+    columns = [getattr(result, name) for name in _PLAYED]
     cancelled, lock, claimed = np.zeros(1, np.int64), threading.Lock(), 0
 
     def take_own_answer(seated: Seated, row: int, truth: Floats) -> None:
@@ -60,7 +60,6 @@ def run_compiled(
             cancelled,
             (*(rows[part] for rows in columns), counts),  # type: ignore[arg-type]
         )
-        result.instability[part] = result.env_instability[part]
         if answers and start < stop and not cancelled[0]:
             take_own_answer(seated, start, truths[0])
 

@@ -98,8 +98,7 @@ def _record(result: Evaluation, places: Ints, ended: Bools, caller: Caller, job:
     counts = batch.gathered(lambda own: own.states["counts"])[ended].astype(np.int64)
     result.stopping_times[places], result.samples[places] = batch.steps()[ended], counts.sum(axis=1)
     result.matchings[places] = batch.gathered(lambda own: own.states["arm_of"])[ended]
-    instability = np.concatenate([base.instability() for base in batch.bases])[ended]
-    result.instability[places] = result.env_instability[places] = instability
+    result.instability[places] = np.concatenate([base.instability() for base in batch.bases])[ended]
     result.counts[:] += counts.sum(axis=0).reshape(job.problem.shape)
     if gives_answers(caller.policy, job.problem):
         truths, is_spent = batch.gathered(lambda own: own.truths), ~result.truncated[places]
@@ -112,7 +111,7 @@ def _record(result: Evaluation, places: Ints, ended: Bools, caller: Caller, job:
 def _play(caller: Caller, job: Job) -> Evaluation:
     """Each row plays one episode after another. One that has none to play just keeps its place."""
     batch, policy, episodes = caller.batch, caller.policy, job.episodes
-    result = blank_evaluation(job.problem, len(episodes))
+    result = blank_evaluation(job.problem, len(episodes), gives_answers(policy, job.problem))
     watch = _StuckWatch(job.problem, batch, job.env_arguments["max_episode_steps"])
     is_watched = not is_compiled(policy)
     has_coins = isinstance(policy, Agent) and policy.tosses_coins
@@ -174,8 +173,13 @@ def _kinds_of_batch(job: Job, wrappers: Wrappers) -> list[Batch]:
             faults.append(fault)
     if kinds:
         return kinds
-    # Gymnasium refuses the wrong kind of env by an assertion, which says the least.
-    raise min(faults, key=lambda fault: isinstance(fault, AssertionError | TypeError))
+    for fault in faults:
+        if not isinstance(fault, AssertionError | AttributeError | TypeError):
+            raise fault  # those three are how a wrapper refuses the other kind of env
+    raise ValueError(
+        "the wrappers must all take a single env, or all a vector env. A single one gave "
+        f"{faults[0]!r}, and a vector one {faults[1]!r}"
+    ) from faults[0]
 
 
 def run_wrapped(agent: AgentLike, job: Job, wrappers: Wrappers) -> Evaluation:

@@ -27,8 +27,6 @@ class Evaluation:
         samples: The rewards drawn, or pairs of them two-sided.
         instability: The most that a pair would gain, on every learning side, by leaving the
             answer; 0 if that is stable. On a budget, this is the result.
-        own_answer: Whether the answer is the policy's.
-        env_instability: That of the env's recommendation, whoever answered.
     """
 
     stopping_times: Ints
@@ -38,16 +36,26 @@ class Evaluation:
     counts: Ints
     samples: Ints = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
     instability: Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
-    own_answer: Bools = dataclasses.field(default_factory=lambda: np.zeros(0, np.bool_))
-    env_instability: Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
+    # The instability of the recommendation that each own answer replaced, and NaN where none did.
+    # It is empty for a policy that gives no answers.
+    _replaced: Floats = dataclasses.field(default_factory=lambda: np.zeros(0), repr=False)
 
     def __setstate__(self, state: dict[str, np.ndarray]) -> None:
         # Early pickles have no samples, as every step was one, and did not measure instability.
         steps = state["stopping_times"]
-        instability = state.get("instability", np.full(len(steps), np.nan))
-        early = {"samples": steps.copy(), "instability": instability}
-        by_env = {"own_answer": np.zeros(len(steps), np.bool_), "env_instability": instability}
-        vars(self).update(early | by_env | state)
+        early = {"samples": steps.copy(), "instability": np.full(len(steps), np.nan)}
+        vars(self).update(early | {"_replaced": np.zeros(0)} | state)
+
+    @property
+    def own_answer(self) -> Bools:
+        """Whether the answer is the policy's, and not the env's."""
+        return ~np.isnan(self._replaced) if self._replaced.size else np.zeros_like(self.correct)
+
+    @property
+    def env_instability(self) -> Floats:
+        """That of the env's recommendation, whoever answered. It judges the sampling alone."""
+        replaced = self._replaced if self._replaced.size else self.instability
+        return np.where(self.own_answer, replaced, self.instability)
 
     @property
     def wrong(self) -> Bools:
@@ -55,7 +63,7 @@ class Evaluation:
         return ~self.correct & ~self.truncated
 
 
-def blank_evaluation(problem: Problem, episodes: int) -> Evaluation:
+def blank_evaluation(problem: Problem, episodes: int, has_answers: bool) -> Evaluation:
     return Evaluation(
         np.zeros(episodes, np.int64),
         np.zeros((episodes, problem.players), np.int64),
@@ -64,8 +72,7 @@ def blank_evaluation(problem: Problem, episodes: int) -> Evaluation:
         np.zeros(problem.shape, np.int64),
         np.zeros(episodes, np.int64),
         np.zeros(episodes),
-        np.zeros(episodes, np.bool_),
-        np.zeros(episodes),
+        np.full(episodes * has_answers, np.nan),
     )
 
 

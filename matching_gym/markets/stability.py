@@ -22,7 +22,11 @@ def has_one_stable_matching(means: Floats, seating: Seating) -> bool:
 
 
 def check_matching(matching: ArrayLike, seating: Seating) -> Ints:
-    arm_of, (players, arms) = np.asarray(matching), seating.allowed.shape
+    players, arms = seating.allowed.shape
+    try:
+        arm_of = np.asarray(matching)
+    except ValueError:  # it is ragged
+        arm_of = np.empty(0)
     if arm_of.shape != (players,) or arm_of.dtype.kind not in "iu":
         raise ValueError(f"a matching is {players} whole numbers: each player's arm, or -1")
     if arm_of.min() < -1 or arm_of.max() >= arms:

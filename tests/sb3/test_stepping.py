@@ -299,3 +299,24 @@ def test_a_model_goes_through_the_suite_and_is_known_again(tmp_path):
     )
     with pytest.raises(ValueError, match="'mine' has changed, or plays otherwise"):
         score(PPO(PairPolicy, env, seed=1), tmp_path / "run")
+
+
+def test_a_models_own_answer_is_given_the_inputs_of_its_training():
+    class Answering(PPO):
+        def recommend(self, observation):
+            return [0, 1] if observation.shape == (6 * 40,) else None
+
+    model = Answering(PairPolicy, make(BUDGET, PAIRS))
+    for options in {}, {"wrappers": PAIRS}:
+        assert evaluate(model, episodes=2, **BUDGET, **options).matchings.tolist() == [[0, 1]] * 2
+
+
+def test_training_on_the_benchmarks_own_episodes_is_warned_of():
+    env = MatchingVecEnv(8, "MatchingBudgetTrack/budget-5x5-two-v1")
+    env.seed(3995)
+    with pytest.warns(UserWarning, match="own episodes of budget-5x5-two"):
+        env.reset()
+    for seed in 1_000_000, 4001:  # the second meets other tasks' seeds, but not their markets
+        env.seed(seed)
+        with warnings.catch_warnings(action="error"):
+            env.reset()

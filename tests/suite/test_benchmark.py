@@ -209,7 +209,7 @@ def test_the_report_stands_alone_and_keeps_names_as_text(cli, tmp_path):
     assert set(pd.read_csv(tmp_path / "mine/episodes.csv")["agent"]) == {f"./{name}"}
     cli("report results mine")
     page = (tmp_path / "report.html").read_text()
-    assert page.count('src="data:image/png') == page.count("src=") == 3 and "http" not in re.sub(
+    assert page.count('src="data:image/png') == page.count("src=") == 4 and "http" not in re.sub(
         r'"data:[^"]*"', "", page
     )
     assert "<b>" not in page and "=&lt;b&gt;" in page and "knows the answer" in page
