@@ -16,7 +16,7 @@ import numpy as np
 from matching_agents import evaluate
 from matching_gym import Market, MarketGenerator, lower_bound
 
-AGENTS = "stop-aware", "learned", "uniform"
+AGENTS = "stop-aware", "learned", "masked-random", "uniform"
 SIZES = (3, 3, 1), (4, 4, 1), (5, 5, 1), (4, 3, 1), (3, 5, 1), (6, 3, 2), (8, 8, 1)
 DELTA, NEAR, EPISODES, STALL, PILOT_LIMIT = 0.05, 0.01, 50, 20, 5000
 
