@@ -4,6 +4,7 @@ import contextlib
 import copy
 import functools
 import importlib
+import inspect
 import os
 import pickle
 import sys
@@ -148,20 +149,16 @@ def is_sb3(policy: object) -> bool:
     return any(kind.__module__.startswith("stable_baselines3") for kind in type(policy).__mro__)
 
 
-def fresh_copy(agent: _T, without: Iterable[object] = ()) -> _T:
-    """One that may play without changing the original, if it can be copied.
-
-    Wherever it held one of `without`, the copy has a bare object.
-    """
+def fresh_copy(agent: _T) -> _T:
+    """One that may play without changing the original, if it can be copied."""
     if is_sb3(agent):  # it keeps nothing between steps, and its buffers may be huge
         agent = copy.copy(agent)
         vars(agent).update(replay_buffer=None, rollout_buffer=None)
         return agent
     # `deepcopy` refuses a tensor that was computed with gradients, as a trained model holds.
-    with contextlib.suppress(Exception):
-        return copy.deepcopy(agent, {id(part): object() for part in without})
-    with contextlib.suppress(Exception):
-        return pickle.loads(cloudpickle.dumps(agent))
+    for copied in copy.deepcopy, lambda own: pickle.loads(cloudpickle.dumps(own)):
+        with contextlib.suppress(Exception):
+            return copied(agent)
     return agent
 
 
@@ -170,7 +167,8 @@ def load_policy(agent: AgentLike, env: EnvLike) -> Policy:
     problem = problem_of(env)
     policy = resolve(agent, problem)
     if isinstance(policy, type) or (callable(policy) and not hasattr(policy, "predict")):
-        policy = policy(env)
+        has_no_arguments = isinstance(policy, type) and not inspect.signature(policy).parameters
+        policy = policy() if has_no_arguments else policy(env)
     if not hasattr(policy, "predict"):
         raise ValueError(f"an agent needs a predict method, and {type(policy).__name__} has none")
     own: Any = getattr(policy, "problem", None)
@@ -219,13 +217,26 @@ def load_wrappers(given: Sequence[WrapperLike], rounds: bool) -> list[Wrapper]:
     return loaded
 
 
-def takes_wrappers(agent: AgentLike) -> bool:
-    """Among several agents, the built-in and the compiled ones play the bare env."""
+def is_users_policy(agent: AgentLike) -> bool:
+    """Neither built in nor compiled."""
     return not (isinstance(agent, str) and agent in AGENT_NAMES or is_compiled(resolve(agent)))
 
 
+def _unless_its_stop_is_replaced(env: Any) -> Any:
+    if env.unwrapped.episodes.states["budget"].any():
+        raise ValueError("FixedBudget replaces the stop that all agents share; leave it out")
+    return env
+
+
+def wrappers_among_others(
+    agent: AgentLike, given: Sequence[WrapperLike] | None
+) -> list[WrapperLike] | None:
+    """An agent's, where several are compared. Built-in and compiled ones play the bare env."""
+    return [*given, _unless_its_stop_is_replaced] if given and is_users_policy(agent) else None
+
+
 def check_wrappers(given: Sequence[WrapperLike] | None, agents: Iterable[AgentLike]) -> None:
-    if given is not None and load_wrappers(given, False) and not any(map(takes_wrappers, agents)):
+    if given is not None and load_wrappers(given, False) and not any(map(is_users_policy, agents)):
         raise ValueError(
             "wrappers are for policies of your own, and all these agents are built in or compiled"
         )

@@ -1,14 +1,21 @@
 """Figures of results."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 
 from matching_gym import storage
+
+Style = dict[str, Any]
+_COLOURS, _MARKERS, _LINES = 10, "osD^vP*Xhp", ("-", "--", ":", "-.")
+# A legend's room: characters in an inch, those that a sample of a line takes, and a row's inches.
+_CHARACTERS, _HANDLE, _ROW = 12.5, 7, 0.19
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -24,6 +31,33 @@ def name_literally(legend: Legend, names: Sequence[str]) -> None:
     """Given names as labels, Matplotlib would read "$" as mathematics and hide a leading "_"."""
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, parse_math=False)
+
+
+def agent_styles(names: Iterable[str]) -> dict[str, Style]:
+    """Once the colours run out, the lines and markers tell agents apart."""
+    return {
+        name: {
+            "color": f"C{n % _COLOURS}",
+            "marker": _MARKERS[(n + n // _COLOURS) % len(_MARKERS)],
+            "linestyle": _LINES[n // _COLOURS % len(_LINES)],
+            "markersize": 4.5,
+        }
+        for n, name in enumerate(dict.fromkeys(names))
+    }
+
+
+def figure_with_legend(width: float, height: float, styles: dict[str, Style]) -> Figure:
+    """The legend adds to the height, and has as many columns as its names leave room for."""
+    room = int(width * _CHARACTERS) - _HANDLE
+    names = [name if len(name) <= room else f"…{name[1 - room :]}" for name in styles]
+    columns = (room + _HANDLE) // (max(map(len, names)) + _HANDLE)
+    figure = new_figure(width, height + _ROW * math.ceil(len(names) / columns))
+    handles = [Line2D([], [], **style) for style in styles.values()]
+    legend = figure.legend(
+        handles, ["-"] * len(names), loc="outside upper center", ncols=columns, fontsize="small"
+    )
+    name_literally(legend, names)
+    return figure
 
 
 def learning_curve(
@@ -49,16 +83,15 @@ def budget_curves(rows: Sequence[dict[str, Any]], unit: str) -> Figure:
     panels = list(dict.fromkeys((row["market"], row["two_sided"]) for row in rows))
     columns = min(len(panels), 2)
     height = -(-len(panels) // columns)
-    figure = new_figure(1 + 4.5 * columns, 0.4 + 3.2 * height)
+    styles = agent_styles(row["agent"] for row in rows)
+    figure = figure_with_legend(2 + 4.5 * columns, 0.4 + 3.2 * height, styles)
     for number, (market, two_sided) in enumerate(panels, 1):
         axes = figure.add_subplot(height, columns, number)
         own = [row for row in rows if (row["market"], row["two_sided"]) == (market, two_sided)]
-        agents = list(dict.fromkeys(row["agent"] for row in own))
-        for agent in agents:
+        for agent in dict.fromkeys(row["agent"] for row in own):
             keys = "budget", "mean_instability", "half_width"
             points = [[row[key] for key in keys] for row in own if row["agent"] == agent]
-            axes.errorbar(*np.transpose(points), marker=".", capsize=2, label="-")
-        name_literally(axes.legend(), agents)
+            axes.errorbar(*np.transpose(points), capsize=2, **styles[agent])
         axes.set_title(f"{market}, {'two' if two_sided else 'one'}-sided", parse_math=False)
         axes.set(xlabel=f"budget in {unit}", ylabel="mean instability", ylim=(0, None))
     return figure

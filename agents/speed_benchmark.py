@@ -198,8 +198,8 @@ def _by_hand(episodes: int) -> Workload:
         (observation, _), policy, steps, ended = env.reset(seed=0), _LeastSampled(), 0, 0
         while ended < episodes:
             observation, _, terminated, *_ = env.step(policy.predict(observation)[0])
-            steps, ended = steps + np.size(terminated), ended + np.count_nonzero(terminated)
-        return int(steps)
+            steps, ended = steps + np.size(terminated), ended + int(np.count_nonzero(terminated))
+        return steps
 
     return run
 

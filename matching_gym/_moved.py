@@ -67,8 +67,6 @@ MOVED_MODULES = {
         "estimating.simulating": "study.simulation",
         "evaluating.floors": "evaluating.comparison",
         "evaluating.statistics": "evaluating.outcome",
-        "evaluating.stuck": "evaluating.env_runs",
-        "evaluating.wrapped_runs": "evaluating.env_runs",
         "learned.adapter": "sb3.adapter",
         "learned.agent": "learned",
         "learned.gives_logits": "sb3.base_policy",

@@ -9,7 +9,7 @@ from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
 from matching_gym.problem import SETTINGS, Problem
 from matching_gym.suite import TRACKS
 
-from ..loading import AGENT_NAMES, RIVALS, WEIGHT_TRACKERS, is_model_path, resolve
+from ..loading import AGENT_NAMES, RIVALS, WEIGHT_TRACKERS, is_model_path, is_users_policy, resolve
 
 Args = argparse.Namespace
 Parser = argparse.ArgumentParser
@@ -108,8 +108,9 @@ def missing_rivals(
     args: Args, agents: Collection[str], rivals: Sequence[str] = RIVALS
 ) -> list[str]:
     """Those to add beside a learned policy. JSON is for programs, and has only what was asked."""
-    is_learned = any(name == "learned" or is_model_path(name) for name in agents)
-    is_learned |= bool(args.wrappers or getattr(args, "method", None))
+    is_learned = getattr(args, "method", None) or any(
+        name == "learned" or is_model_path(name) or is_users_policy(name) for name in agents
+    )
     is_added = is_learned and not (args.json or args.no_rivals)
     return [name for name in rivals if is_added and name not in agents]
 

@@ -66,6 +66,8 @@ def _read_methods(args: Args) -> dict[str, str | list[str]]:
     for name, *runs in args.method:
         if name in methods or not runs or is_model_path(name) and Path(name).is_file():
             raise ValueError(f"--method takes a new name and then its runs, not {name} {runs}")
+        if len(set(runs)) < len(runs):
+            raise ValueError(f"the method {name!r} has the same run twice")
         methods[name] = options.split_commas(runs)
     return methods
 
@@ -73,7 +75,7 @@ def _read_methods(args: Args) -> dict[str, str | list[str]]:
 def _with_rivals(folders: Sequence[Path]) -> Results:
     """The rivals that `benchmark` added are in a folder inside its own."""
     inner = (folder / RIVALS_FOLDER for folder in folders)
-    return read_results([*folders, *(own for own in inner if (own / "episodes.csv").exists())])
+    return read_results(folders, [own for own in inner if (own / "episodes.csv").exists()])
 
 
 def _print_scores(results: Results, scores: Scores) -> None:

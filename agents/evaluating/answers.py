@@ -42,7 +42,7 @@ def take_answer(
         matching = check_matching(answer, seating)
     except ValueError as error:
         raise ValueError(f"recommend gave {answer!s:.200}, but {error}") from None
-    result.matchings[row], result._replaced[row] = matching, result.instability[row]
+    result.matchings[row], vars(result)["_replaced"][row] = matching, result.instability[row]
     result.correct[row] = not blocking_mask(
         truth, matching, problem.epsilon, two_sided, seating
     ).any()

@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 import matching_gym
 from matching_gym import MatchingMarketEnv
+from matching_gym.core.randomness import as_key
 from matching_gym.core.state import Bools, Ints
 from matching_gym.envs.episodes import Episodes
 from matching_gym.envs.spaces import check_actions, check_proposals, unflatten_actions
@@ -50,6 +51,18 @@ def _map_arrays(function: Callable[..., Any], *trees: Any) -> Any:
     return function(*trees)
 
 
+def _lone(action: Any, shape: tuple[int, ...] | None) -> Any:
+    """`episode_start` has a row even for one observation, and so may what is computed from it."""
+    has_a_row = isinstance(action, np.ndarray) and action.shape == (1, *(shape or ()))
+    return action[0] if has_a_row else action
+
+
+def _correct(info: Any) -> Any:
+    if not (isinstance(info, dict) and "correct" in info):
+        raise ValueError("a wrapper must leave the env's info a dict, with its key 'correct'")
+    return info["correct"]
+
+
 class Batch:
     """`env` is what a policy may be made from, and `bases` are the bare envs of all the rows."""
 
@@ -62,8 +75,18 @@ class Batch:
     def __init__(self, rows: int, arguments: dict[str, Any], wrappers: Wrappers | None) -> None:
         raise NotImplementedError
 
-    def start(self, starts: Bools, seed: int, numbers: Ints) -> None:
+    def _reset(self, starts: Bools, seed: int, numbers: Ints) -> None:
         raise NotImplementedError
+
+    def start(self, starts: Bools, seed: int, numbers: Ints) -> None:
+        """Begin the episodes of these numbers in the rows of `starts`. The others have theirs."""
+        self._reset(starts, seed, numbers)
+        playing = self.gathered(lambda own: np.where(own.seeds == as_key(seed), own.numbers, -1))
+        if (playing != numbers).any():
+            raise ValueError(
+                "a wrapper's reset began another episode than the one asked for; it must call the "
+                "inner env's reset once, and pass on both its seed and its options"
+            )
 
     def step(self, actions: Any, wanted: Bools) -> tuple[Bools, Bools, Bools]:
         """Terminated, truncated and correct. Rows that are not `wanted` need not move."""
@@ -83,13 +106,14 @@ class Batch:
     def checked(self, actions: Any, batch: tuple[int, ...]) -> Any:
         """A policy's actions as `step` takes them. A lone action has the batch shape ()."""
         if not batch:
-            return [actions]
+            return [_lone(actions, self.action_shape)]
         if self.action_shape is None or np.shape(actions) != (*batch, *self.action_shape):
             raise ValueError(f"predict gave the shape {np.shape(actions)} for {batch[0]} envs")
         return np.asarray(actions)
 
     def gathered(self, read: Callable[[Episodes], Any]) -> Any:
-        return np.concatenate([read(base.episodes) for base in self.bases])
+        each = [read(base.episodes) for base in self.bases]
+        return each[0] if len(each) == 1 else np.concatenate(each)
 
 
 class VectorBatch(Batch):
@@ -107,14 +131,14 @@ class VectorBatch(Batch):
         self.action_shape = self.env.single_action_space.shape
         self._masking = next((n for n in layers(self.env) if hasattr(n, "action_masks")), None)
 
-    def start(self, starts: Bools, seed: int, numbers: Ints) -> None:
+    def _reset(self, starts: Bools, seed: int, numbers: Ints) -> None:
         options = {"reset_mask": starts, "episode": numbers}
         seeds = [seed] * self.rows if starts.all() else None  # a row keeps its seed
         self._observation, _ = self.env.reset(seed=seeds, options=options)
 
     def step(self, actions: Any, wanted: Bools) -> tuple[Bools, Bools, Bools]:
         self._observation, _, terminated, truncated, info = self.env.step(np.asarray(actions))
-        return terminated, truncated, info["correct"]
+        return terminated, truncated, _correct(info)
 
     def steps(self) -> Ints:
         return self.bases[0]._steps
@@ -130,6 +154,8 @@ class VectorBatch(Batch):
         problem = self.bases[0].problem
         if not self._is_bare:
             return super().checked(actions, batch)
+        if not batch:
+            actions = _lone(actions, self.action_shape if problem.rounds else ())
         if problem.rounds:
             return check_proposals(actions, batch, problem).reshape(-1, problem.players)
         if np.shape(actions) == batch:
@@ -154,7 +180,7 @@ class SinglesBatch(Batch):
         self.action_shape = self.env.action_space.shape
         self._observations: list[Any] = [None] * rows
 
-    def start(self, starts: Bools, seed: int, numbers: Ints) -> None:
+    def _reset(self, starts: Bools, seed: int, numbers: Ints) -> None:
         for row in np.flatnonzero(starts).tolist():
             options = {"episode": int(numbers[row])}
             self._observations[row], _ = self._envs[row].reset(seed=seed, options=options)
@@ -163,7 +189,7 @@ class SinglesBatch(Batch):
         flags = np.zeros((3, self.rows), np.bool_)
         for row in np.flatnonzero(wanted).tolist():
             self._observations[row], _, *ends, info = self._envs[row].step(actions[row])
-            flags[:, row] = *ends, info["correct"]
+            flags[:, row] = *ends, _correct(info)
         return flags[0], flags[1], flags[2]
 
     def steps(self) -> Ints:

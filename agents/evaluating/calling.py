@@ -4,17 +4,17 @@ import contextlib
 import copy
 import inspect
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import cloudpickle
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
-from matching_gym.core.state import Bools
+from matching_gym.core.state import Bools, Ints
 from matching_gym.errors import AgentWarning
 
-from ..loading import fresh_copy
+from ..loading import fresh_copy, is_compiled
 from ..policies.agent import Policy
 from .answers import answers_of
 from .batches import Batch, Rows
@@ -47,9 +47,15 @@ class Caller:
         self._takes_masks = "action_masks" in parameters
         self._is_stateless = batched and getattr(policy, "stateless", False)
         self.state: object = None
+        self.coin_keys: Ints | None = None  # an `Agent` is given these as its state
         self._actions: Any = None
 
+    def like(self, policy: Policy, batch: Batch) -> "Caller":
+        return Caller(policy, batch, self._batched, self._deterministic)
+
     def _predict(self, rows: Rows, starts: Bools) -> Any:
+        if self.coin_keys is not None:  # at an episode's start it would draw other keys
+            self.state, starts = (self.coin_keys,), starts & (not self.policy.tosses_coins)
         offered = dict(zip(_OFFERED, (self.state, starts, self._deterministic), strict=True))
         keywords = {key: offered[key] for key in self._keywords}
         if self._takes_masks and (masks := self.batch.masks()) is not None:
@@ -71,6 +77,10 @@ class Caller:
 
     def answers(self, rows: Iterable[int], players: int) -> list[Any]:
         """The policy's own matchings for these rows."""
+        if "state" in inspect.signature(self.policy.recommend).parameters:
+            seen = self.batch.observation(slice(None) if self._batched else 0)
+            answers = self.policy.recommend(seen, state=self.state)
+            return [answers[row] if self._batched else answers for row in rows]
         shape = (self.batch.rows, players) if self._batched else None
         return answers_of(self.policy, self.batch.observation, rows, shape)
 
@@ -86,29 +96,21 @@ class Caller:
         return taken
 
 
-def takes_batches(policy: Policy, batch: Batch, own_env: Iterable[object]) -> bool:
-    """Try a copy of the policy that lacks `own_env`, the layers of the env that it was made from.
-
-    That env stands still while a batch is played, so a policy that looks at it must play alone.
-    """
+def takes_batches(policy: Policy, batch: Batch) -> bool:
     try:
-        Caller(fresh_copy(policy, without=own_env), batch, True, True).opening(1)
+        Caller(fresh_copy(policy), batch, True, True).opening(1)
     except Exception:
         return False  # a real fault shows again, with its own traceback, on single observations
     return True
 
 
 def _remembers(policy: Policy, caller_of: Callable[[Policy], Caller]) -> bool:
-    """Whether it opens an episode otherwise the second time, with its generators wound back."""
+    """Whether a copy opens an episode otherwise the second time, with its generators wound back."""
 
-    def opening(player: Policy, steps: int = _REPLAYED_STEPS) -> list[Any]:
+    def opening(player: Policy) -> list[Any]:
         with seeded_globally(0, range(1)):
-            return caller_of(player).opening(steps)
+            return caller_of(player).opening(_REPLAYED_STEPS)
 
-    before = cloudpickle.dumps(tried := copy.deepcopy(policy))
-    opening(tried, 2)
-    if cloudpickle.dumps(tried) == before:
-        return False
     parts: dict[int, Any] = {}
     used = copy.deepcopy(policy, parts)
     unused = {id(p): copy.deepcopy(p) for p in parts.values() if type(p).__name__ in _GENERATORS}
@@ -118,16 +120,23 @@ def _remembers(policy: Policy, caller_of: Callable[[Policy], Caller]) -> bool:
     return data_equivalence(first, opening(copy.deepcopy(policy)))  # or else it never repeats
 
 
-def warn_if_it_remembers(policy: Policy, caller_of: Callable[[Policy], Caller]) -> None:
-    try:
-        remembers = _remembers(policy, caller_of)
-    except Exception:  # it cannot be copied, or has a fault that the run itself will show
-        return
+@contextlib.contextmanager
+def watching_for_a_history(caller: Caller, spare: Callable[[], Batch]) -> Iterator[None]:
+    """If the run changed the policy, see whether that matters, on a batch from `spare`."""
+    policy, before, remembers = caller.policy, None, False
+    with contextlib.suppress(Exception):  # one that cannot be copied is taken on trust
+        if not (is_compiled(policy) or getattr(policy, "stateless", False)):
+            unplayed, before = copy.deepcopy(policy), cloudpickle.dumps(policy)
+    yield
+    with contextlib.suppress(Exception):
+        if before and cloudpickle.dumps(policy) != before:
+            batch = spare()
+            remembers = _remembers(unplayed, lambda own: caller.like(own, batch))
     if remembers:
         warnings.warn(
-            "the policy carries something from one episode into the next, which changes how it "
-            "plays; give it a method reset() that forgets all of that, or keep it in predict's "
+            "the policy carries something from one episode into the next, which changed how it "
+            "played; give it a method reset() that forgets all of that, or keep it in predict's "
             "state and clear the rows that episode_start marks",
             AgentWarning,
-            stacklevel=2,
+            stacklevel=3,
         )

@@ -9,7 +9,7 @@ from matching_gym import lower_bound
 from matching_gym.core.state import Floats
 from matching_gym.markets.sources import MarketSource
 
-from ..loading import takes_wrappers
+from ..loading import wrappers_among_others
 from .evaluation import evaluate
 from .outcome import Evaluation, mean_interval, percentile
 
@@ -67,7 +67,7 @@ def _usual_matching(source: MarketSource, result: Evaluation) -> dict[str, str |
 
 
 def _options_of(agent: str, options: dict[str, Any]) -> dict[str, Any]:
-    return options if takes_wrappers(agent) else options | {"wrappers": None}
+    return options | {"wrappers": wrappers_among_others(agent, options.get("wrappers"))}
 
 
 def try_out(agent: str, env: dict[str, Any], **options: Any) -> None:

@@ -24,9 +24,10 @@ from ..policies.agent import Agent, AgentLike
 from ..policies.att import ATTSampler
 from .batches import single_env
 from .compiled_runs import run_compiled
-from .env_runs import Job, run_through_env, run_wrapped
+from .env_runs import Job, run_through_env
 from .outcome import Evaluation
 from .parallel_runs import Report, run_in_processes
+from .wrapped_runs import run_wrapped
 
 _PATIENCE_SECONDS = 3
 

@@ -1,8 +1,10 @@
 """The result of `evaluate`, and 95% intervals for its figures."""
 
+import copy
 import dataclasses
 import math
 from statistics import NormalDist
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,25 +38,24 @@ class Evaluation:
     counts: Ints
     samples: Ints = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
     instability: Floats = dataclasses.field(default_factory=lambda: np.zeros(0))
-    # The instability of the recommendation that each own answer replaced, and NaN where none did.
-    # It is empty for a policy that gives no answers.
-    _replaced: Floats = dataclasses.field(default_factory=lambda: np.zeros(0), repr=False)
+    # Where a policy gives answers: the instability of the env's that each replaced, or NaN.
+    _replaced = cast(Floats | None, None)
 
     def __setstate__(self, state: dict[str, np.ndarray]) -> None:
         # Early pickles have no samples, as every step was one, and did not measure instability.
         steps = state["stopping_times"]
         early = {"samples": steps.copy(), "instability": np.full(len(steps), np.nan)}
-        vars(self).update(early | {"_replaced": np.zeros(0)} | state)
+        vars(self).update(early | state)
 
     @property
     def own_answer(self) -> Bools:
         """Whether the answer is the policy's, and not the env's."""
-        return ~np.isnan(self._replaced) if self._replaced.size else np.zeros_like(self.correct)
+        return np.zeros_like(self.correct) if self._replaced is None else ~np.isnan(self._replaced)
 
     @property
     def env_instability(self) -> Floats:
         """That of the env's recommendation, whoever answered. It judges the sampling alone."""
-        replaced = self._replaced if self._replaced.size else self.instability
+        replaced = self.instability if self._replaced is None else self._replaced
         return np.where(self.own_answer, replaced, self.instability)
 
     @property
@@ -64,7 +65,7 @@ class Evaluation:
 
 
 def blank_evaluation(problem: Problem, episodes: int, has_answers: bool) -> Evaluation:
-    return Evaluation(
+    result = Evaluation(
         np.zeros(episodes, np.int64),
         np.zeros((episodes, problem.players), np.int64),
         np.zeros(episodes, np.bool_),
@@ -72,14 +73,17 @@ def blank_evaluation(problem: Problem, episodes: int, has_answers: bool) -> Eval
         np.zeros(problem.shape, np.int64),
         np.zeros(episodes, np.int64),
         np.zeros(episodes),
-        np.full(episodes * has_answers, np.nan),
     )
+    if has_answers:
+        vars(result)["_replaced"] = np.full(episodes, np.nan)
+    return result
 
 
 def joined(parts: list[Evaluation]) -> Evaluation:
     each = {name: [getattr(part, name) for part in parts] for name in vars(parts[0])}
-    counts = np.sum(each.pop("counts"), axis=0)
-    return Evaluation(counts=counts, **{name: np.concatenate(own) for name, own in each.items()})
+    counts, whole = np.sum(each.pop("counts"), axis=0), copy.copy(parts[0])
+    vars(whole).update({name: np.concatenate(own) for name, own in each.items()}, counts=counts)
+    return whole
 
 
 def mean_interval(values: ArrayLike) -> tuple[float, float]:

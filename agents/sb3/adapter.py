@@ -3,12 +3,10 @@
 import contextlib
 import copy
 import dataclasses
-import functools
 import inspect
 import itertools
 import math
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -166,24 +164,30 @@ class Normalized:
         policy: Any = getattr(model, "policy", model)
         self.stateless = not hasattr(policy, "lstm_actor")
         self.takes_masks = "action_masks" in inspect.signature(model.predict).parameters
-        own: Any
-        for own in policy, model:
-            if hasattr(own, "recommend"):
-                self.recommend = functools.partial(self._on_inputs, own.recommend)
-            if hasattr(own, "reset"):
-                self.reset = own.reset
+        self.take_methods_of(policy)
+        self.take_methods_of(model)
+
+    def take_methods_of(self, owner: Any) -> None:
+        """Those that a user may have added for `evaluate`."""
+        if hasattr(owner, "recommend"):
+            self.recommend = lambda observation: owner.recommend(self.inputs(observation))
+        if hasattr(owner, "reset"):
+            self.reset = owner.reset
 
     def inputs(self, observation: Any) -> Any:
         return self._normalizer.normalize_obs(observation) if self._normalizer else observation
 
-    def _on_inputs(self, method: Callable[[Any], Any], observation: Any) -> Any:
-        return method(self.inputs(observation))
-
     def predict(
-        self, observation: Any, action_masks: Bools | None = None, **options: Any
+        self,
+        observation: Any,
+        state: tuple[np.ndarray, ...] | None = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = True,
+        action_masks: Bools | None = None,
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
-        options |= {"action_masks": action_masks} if self.takes_masks else {}
-        return self._model.predict(self.inputs(observation), **options)
+        masks = {"action_masks": action_masks} if self.takes_masks else {}
+        options: dict[str, Any] = {"state": state, "episode_start": episode_start} | masks
+        return self._model.predict(self.inputs(observation), deterministic=deterministic, **options)
 
 
 class Adapter(Normalized):
@@ -212,13 +216,17 @@ class Adapter(Normalized):
         return action_mask(self._problem, useful_pairs(states, math.prod(batch)), self._flat)
 
     def predict(
-        self, observation: Any, action_masks: Bools | None = None, **options: Any
+        self,
+        observation: Any,
+        state: tuple[np.ndarray, ...] | None = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = True,
+        action_masks: Bools | None = None,
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
-        options = {"deterministic": True} | options
         if self._flat and self._problem.rounds:
-            return self._seat_by_seat(observation, options["deterministic"]), None
+            return self._seat_by_seat(observation, deterministic), None
         masks = self.masks(observation) if self.takes_masks else None
-        return super().predict(observation, masks, **options)
+        return super().predict(observation, state, episode_start, deterministic, masks)
 
     def _seat_by_seat(self, observation: Observation, deterministic: bool) -> Ints:
         rows = {key: np.atleast_2d(values) for key, values in observation.items()}

@@ -5,7 +5,7 @@ import inspect
 import json
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import gymnasium as gym
 import sb3_contrib
@@ -22,6 +22,8 @@ from ..policies.weights import warn_of_another_task
 from . import adapter
 from .adapter import Adapter, Model, fits, forgotten_settings, input_form, layout, normalizer_of
 from .base_policy import GivesLogits, check_finite
+
+_Adapted = TypeVar("_Adapted", bound=adapter.Normalized)
 
 
 def _algorithm(policy: type, saved: dict[str, Any]) -> type[BaseAlgorithm]:
@@ -71,6 +73,20 @@ def as_trained(model: BaseAlgorithm, problem: Problem) -> Policy:
     return model.policy.as_agent(problem)
 
 
+def _for_size_of(model: Any, problem: Problem, normalizer: object) -> Model:
+    """Our policies serve any size, as long as nothing of the user's stands around them."""
+    policy = getattr(model, "policy", model)
+    is_stock = model.predict.__module__.startswith(("stable_baselines3.", "sb3_contrib."))
+    is_free = isinstance(policy, GivesLogits) and policy.serves_any_size and not normalizer
+    return policy.resized(problem) if is_free and is_stock else model
+
+
+def _with_methods_of(model: Model, adapted: _Adapted) -> _Adapted:
+    if isinstance(model, BaseAlgorithm):  # it may have been left behind for its policy
+        adapted.take_methods_of(model)
+    return adapted
+
+
 def adapt_model(model: Model, problem: Problem) -> Adapter:
     """What stepping the model through the wrappers of its training gives, or a refusal."""
     _check_origin(model, problem)
@@ -83,10 +99,8 @@ def adapt_model(model: Model, problem: Problem) -> Adapter:
         adapter.check_unwrapped_inputs(model, form, trained_on, normalizer is not None)
         adapter.check_attached_env(model, form)
     steps = dataclasses.replace(problem, rounds=False) if ours and ours.fills_rounds else problem
-    is_stock = model.predict.__module__.startswith(("stable_baselines3.", "sb3_contrib."))
-    if ours and ours.serves_any_size and is_stock and not normalizer and not _fits(model, steps):
-        model = ours.resized(problem)
-    if not _fits(model, steps):
+    sized = model if _fits(model, steps) else _for_size_of(model, problem, normalizer)
+    if not _fits(sized, steps):
         side, step = ("one", "two")[steps.two_sided], ("pair", "round")[steps.rounds]
         advice = forgotten_settings(model, steps) or (
             "use the size and settings that it was trained on, or give evaluate its wrappers"
@@ -96,7 +110,7 @@ def adapt_model(model: Model, problem: Problem) -> Adapter:
             f"{model.action_space} do not fit a {side}-sided {steps.players}x{steps.arms} "
             f"market under {steps.stopping!r}, with one {step} a step; {advice}"
         )
-    return Adapter(model, problem, form, normalizer)
+    return _with_methods_of(model, Adapter(sized, problem, form, normalizer))
 
 
 def _fits(model: Model, problem: Problem) -> bool:
@@ -109,12 +123,11 @@ def as_wrapped(model: Any, env: Any) -> Policy:
     problem = problem_of(env)
     _check_origin(model, problem)
     prefix = "single_" * isinstance(env, gym.vector.VectorEnv)
-    known, given = (
-        layout(model.observation_space),
-        layout(getattr(env, f"{prefix}observation_space")),
-    )
-    actions = getattr(env, f"{prefix}action_space")
-    if known != given or model.action_space != actions:
+    given = layout(getattr(env, f"{prefix}observation_space"))
+    actions, known = getattr(env, f"{prefix}action_space"), layout(model.observation_space)
+    normalizer = normalizer_of(model, input_form(model, problem), problem)
+    sized = model if known == given else _for_size_of(model, problem, normalizer)
+    if layout(sized.observation_space) != given or sized.action_space != actions:
         advice = "give the wrappers of training"
         if not fits(model, problem):
             advice = forgotten_settings(model, problem) or f"{advice}, and its settings"
@@ -122,4 +135,4 @@ def as_wrapped(model: Any, env: Any) -> Policy:
             f"the model has observations {known} and actions {model.action_space}, but the "
             f"wrapped env has {given} and {actions}; {advice}"
         )
-    return adapter.Normalized(model, normalizer_of(model, input_form(model, problem), problem))
+    return _with_methods_of(model, adapter.Normalized(sized, normalizer))

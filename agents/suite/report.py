@@ -2,17 +2,14 @@
 
 import base64
 import io
-import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from matching_gym import Market, lower_bound, storage
@@ -21,50 +18,30 @@ from matching_gym.markets.sources import resolve
 from matching_gym.suite import Track
 
 from ..loading import RIVALS, label
-from ..plots import name_literally, new_figure, save_figure
+from ..plots import Style, agent_styles, figure_with_legend, save_figure
 from . import scoring, tables
 from .results import Results
 from .scoring import LEAST_RATIO, Scores
 from .tables import floor_note
 
-_MARKERS, _LINES = "osD^vP*Xhp", ("-", "--", ":", "-.")
-_COLOURS, _LEGEND_COLUMNS = 10, 4
-_LONGEST = 26  # characters of a name in a legend
 _NARROW = 12  # the ratio of an axis's ends, up to which it has room for nine ticks a decade
-_MARGIN = 1.05
-_Style = dict[str, Any]
+_MARGIN, _MARKERS_A_LINE = 1.05, 5
 
 
-def _styles(scores: Scores) -> dict[str, _Style]:
-    """Once the colours run out, the lines and markers tell agents apart."""
-    return {
-        row["agent"]: {
-            "color": f"C{n % _COLOURS}",
-            "marker": _MARKERS[(n + n // _COLOURS) % len(_MARKERS)],
-            "linestyle": _LINES[n // _COLOURS % len(_LINES)],
-        }
-        for n, row in enumerate(scores.agents)
-    }
+def _styles(scores: Scores) -> dict[str, Style]:
+    return agent_styles(row["agent"] for row in scores.agents)
 
 
-def _line(style: _Style) -> _Style:
-    return style | {"marker": ""}
+def _line(style: Style, points: int) -> Style:
+    return style | {"markevery": 1 + points // _MARKERS_A_LINE}
 
 
-def _points(style: _Style) -> _Style:
+def _points(style: Style) -> Style:
     return style | {"linestyle": ""}
 
 
 def _figure_with_legend(scores: Scores, height: float) -> Figure:
-    styles = _styles(scores)
-    figure = new_figure(8.5, height + 0.22 * math.ceil(len(styles) / _LEGEND_COLUMNS))
-    handles = [Line2D([], [], markersize=4.5, **style) for style in styles.values()]
-    legend = figure.legend(
-        handles, ["-"] * len(styles), loc="outside upper center", ncols=_LEGEND_COLUMNS
-    )
-    names = map(label, styles)
-    name_literally(legend, [n if len(n) <= _LONGEST else f"…{n[1 - _LONGEST :]}" for n in names])
-    return figure
+    return figure_with_legend(8.5, height, {label(n): own for n, own in _styles(scores).items()})
 
 
 def _plain_ticks(axis: Axis, subs: Sequence[int], most: int | None = None) -> None:
@@ -93,8 +70,8 @@ def _profile_figure(scores: Scores) -> Figure:
     thresholds = np.array([finite[0] / _MARGIN, *finite, finite[-1] * _MARGIN])
     for agent, style in _styles(scores).items():
         shares = scoring.profile(_ratios(scores, agent), thresholds)
-        axes.step(thresholds, shares, where="post", **_line(style))
-    axes.set(ylabel="share of runs and tasks with at most this", ylim=(0, 1.02))
+        axes.step(thresholds, shares, where="post", **_line(style, len(shares)))
+    axes.set(ylabel="share of runs and tasks at or below", ylim=(0, 1.02))
     _score_axis(axes, "score on a task (further left is better)")
     return figure
 
@@ -107,7 +84,7 @@ def _score_figure(track: Track, scores: Scores) -> Figure:
         # Staggered, so that agents with equal scores stay visible. A line spans a method's runs.
         heights = np.arange(len(tasks)) + 0.75 * ((n + 0.5) / len(styles) - 0.5)
         ratios = _ratios(scores, agent)
-        axes.plot(ratios.mean(axis=0), heights, markersize=4.5, alpha=0.85, **_points(style))
+        axes.plot(ratios.mean(axis=0), heights, alpha=0.85, **_points(style))
         axes.plot(np.sort(ratios, axis=0)[[0, -1]], [heights] * 2, color=style["color"], lw=1)
     for row in range(1, len(tasks), 2):
         axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
@@ -124,8 +101,9 @@ def _instability_figure(results: Results, scores: Scores, task: str) -> Figure:
     figure = _figure_with_legend(scores, 3.1)
     axes = figure.subplots()
     for agent, style in _styles(scores).items():
-        axes.ecdf(results.of(agent, task)["instability"], **_line(style))
-    axes.set(xlabel="instability", ylabel="share of episodes with at most this", ylim=(0, 1.02))
+        left = results.of(agent, task)["instability"]
+        axes.ecdf(left, **_line(style, len(left)))
+    axes.set(xlabel="instability", ylabel="share of episodes at or below", ylim=(0, 1.02))
     return figure
 
 
@@ -151,10 +129,10 @@ def _samples_figure(results: Results, scores: Scores, task: str) -> Figure:
         own = results.of(agent, task)
         stopped = np.sort(own["samples"][~own["truncated"]])
         share_stopped = np.arange(1, len(stopped) + 1) / len(own)
-        times.step(stopped, share_stopped, where="post", **_line(style))
+        times.step(stopped, share_stopped, where="post", **_line(style, len(stopped)))
         if optimal is not None:
             counts = results.counts[agent][task]
-            shares.plot(optimal, counts / counts.sum(), markersize=3, **_points(style))
+            shares.plot(optimal, counts / counts.sum(), **_points(style) | {"markersize": 3})
     _plain_ticks(times.xaxis, (1, 2, 5), 6)
     return figure
 

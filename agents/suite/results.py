@@ -232,13 +232,16 @@ def _read_episodes(folder: Path, settings: dict[str, Any]) -> "pd.DataFrame":
     return frame
 
 
-def read_results(folders: Sequence[Path]) -> Results:
-    """Join runs of different agents on the same tasks and episodes."""
+def read_results(folders: Sequence[Path], spare: Sequence[Path] = ()) -> Results:
+    """Join runs of different agents on the same tasks and episodes.
+
+    Of the `spare` folders, only the agents that no earlier folder has are taken.
+    """
     import pandas as pd
 
     frames: list[pd.DataFrame] = []
     counts, first = dict[str, dict[str, Ints]](), dict[str, Any]()
-    for folder in folders:
+    for folder in [*folders, *spare]:
         if not (folder / "settings.json").is_file():
             raise FormatError(f"{folder} is not a folder of results: it has no settings.json")
         settings = _read_settings(folder / "settings.json")
@@ -253,13 +256,15 @@ def read_results(folders: Sequence[Path]) -> Results:
         frame = _read_episodes(folder, settings)
         compared = [*_MEASURED, TRACKS[settings["track"]].measure]
         for agent, mark in settings["agents"].items():
+            bound = settings["max_episode_steps"]
             seen = [own[own["agent"] == agent][compared].values for own in (*frames, frame)]
-            if agent in counts and not np.array_equal(np.concatenate(seen[:-1]), seen[-1]):
-                raise ValueError(f"{folder} holds another version of {agent!r}, so they do not mix")
-            first["agents"].setdefault(agent, mark)
-            if settings["max_episode_steps"]:
-                first["bounds"][agent] = settings["max_episode_steps"]
+            if agent not in counts:
+                first["agents"][agent] = mark
+                first["bounds"] |= {agent: bound} if bound else {}
+            elif folder not in spare and not np.array_equal(np.concatenate(seen[:-1]), seen[-1]):
+                other = "version of" if bound == first["bounds"].get(agent) else "bound on"
+                raise ValueError(f"{folder} holds another {other} {agent!r}, so they do not mix")
         frames.append(frame[~frame["agent"].isin(list(counts))])
         stored = storage.read_json(folder / "counts.json", "counts", _FORMAT_VERSION)["counts"]
-        counts |= {a: {t: np.array(c) for t, c in tasks.items()} for a, tasks in stored.items()}
+        counts = {a: {t: np.array(c) for t, c in own.items()} for a, own in stored.items()} | counts
     return Results(first, pd.concat(frames, ignore_index=True), counts)

@@ -34,7 +34,7 @@ from ..loading import (
 from ..policies.agent import AgentLike
 from .results import ResultFolder, read_results
 from .scoring import Scores, score_results
-from .units import Conditions, Measured, Unit, check_can_play, fingerprint, identity, run_unit
+from .units import Conditions, Measured, Unit, fingerprint, identity, run_unit, try_out
 
 _MOST_EPISODES = 1_000_000  # of each task
 _Runs = AgentLike | Sequence[AgentLike]
@@ -194,7 +194,14 @@ def run_suite(
     check_wrappers(wrappers, every)
     bound = _checked_bound(max_episode_steps, chosen)
     conditions = Conditions(stopping, wrappers, bound, checks.flag("deterministic", deterministic))
-    answers = [check_can_play(n, run, chosen, conditions) for n in methods for run in methods[n]]
+    built_in = (resolve(run) for run in every if run in AGENT_NAMES)
+    has_own_answers = offered.measure == "instability" and any(
+        hasattr(agent, "recommend") for agent in built_in
+    )
+    for name, runs in methods.items():
+        for run in (run for run in runs if run not in AGENT_NAMES):
+            tried = try_out(name, run, chosen, conditions)
+            has_own_answers |= any(result.own_answer.any() for result in tried)
 
     def known_by(run: AgentLike) -> str:
         return fingerprint(run) if folder is None else identity(run, chosen, episodes, conditions)
@@ -202,7 +209,9 @@ def run_suite(
     identities = {name: " ".join(map(known_by, runs)) for name, runs in methods.items()}
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()) if folder is None else folder)
-        results = ResultFolder(folder, methods, chosen, episodes, conditions, track, any(answers))
+        results = ResultFolder(
+            folder, methods, chosen, episodes, conditions, track, has_own_answers
+        )
         folder.mkdir(parents=True, exist_ok=True)
         try:
             stack.enter_context(FileLock(folder / ".lock").acquire(timeout=0))

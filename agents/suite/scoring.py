@@ -143,9 +143,10 @@ class _Method:
             self._measured = np.where(self._truncated, limits, self._measured)
             self._costs = np.where(column("correct"), self._costs, FAILURE_COST * np.array(limits))
         self.ratios = self._by_env = _Ratios.of(self._costs, self._floors, name)
-        self._answer, self._env_costs = "env", self._costs
-        if (own["answer"] == "policy").any():
-            self._answer, self._env_costs = "policy", column("env_instability").astype(float)
+        self._answer, self._env_costs = " and ".join(sorted(set(own["answer"]))), self._costs
+        self.is_cut_short = name in results.settings["bounds"] and self._truncated.any()
+        if self._answer != "env":
+            self._env_costs = column("env_instability").astype(float)
             self._by_env = _Ratios.of(self._env_costs, self._floors, name)
 
     def row(self, rivals: dict[str, "_Method"]) -> dict[str, Any]:
@@ -219,6 +220,8 @@ def score_results(results: Results) -> Scores:
     # A few episodes may all have floor 0, and an answer may be infinitely unstable.
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         methods = {name: _Method(results, name) for name in results.settings["agents"]}
-        rows = sorted((own.row(methods) for own in methods.values()), key=lambda row: row["score"])
-        tasks, att = range(len(results.settings["tasks"])), methods.get("att")
+        # A rival that a bound cut short would flatter everyone else.
+        rivals = {name: own for name, own in methods.items() if not own.is_cut_short}
+        rows = sorted((own.row(rivals) for own in methods.values()), key=lambda row: row["score"])
+        tasks, att = range(len(results.settings["tasks"])), rivals.get("att")
         return Scores(rows, [methods[row["agent"]].task_row(t, att) for row in rows for t in tasks])

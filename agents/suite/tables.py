@@ -63,13 +63,16 @@ def floor_note(track: Track, tasks: Collection[str]) -> str:
 
 def bound_note(bounds: Mapping[str, int]) -> str:
     """For the agents whose episodes were cut off at these steps."""
-    names = ", ".join(f"{name} after {steps:,} steps" for name, steps in bounds.items())
-    note = f"Episodes were cut off: {names}. One that was costs as if it had run to its own limit."
+    names = ", ".join(f"{steps:,} steps for {name}" for name, steps in bounds.items())
+    note = (
+        f"Episodes were bounded at {names}. A truncated one costs as much as with no bound, and "
+        "nobody is compared with a rival that had any."
+    )
     return note if bounds else ""
 
 
 def has_own_answers(rows: Sequence[dict[str, Any]]) -> bool:
-    return any(row.get("answer") == "policy" for row in rows)
+    return any(row.get("answer", "env") != "env" for row in rows)
 
 
 def answer_cells(

@@ -18,7 +18,6 @@ from matching_gym.markets.sources import MarketSource
 from matching_gym.problem import Problem
 from matching_gym.suite import ALL_TASKS
 
-from ..evaluating.answers import gives_answers
 from ..evaluating.comparison import TRIED_EPISODES, TRIED_STEPS, episode_floors
 from ..evaluating.evaluation import evaluate
 from ..evaluating.outcome import Evaluation
@@ -31,7 +30,7 @@ from ..loading import (
     is_compiled,
     is_model_path,
     resolve,
-    takes_wrappers,
+    wrappers_among_others,
 )
 from ..policies.agent import AgentLike
 
@@ -56,7 +55,7 @@ class Conditions:
     deterministic: bool = True
 
     def wrappers_of(self, agent: AgentLike) -> Sequence[WrapperLike] | None:
-        return self.wrappers if self.wrappers and takes_wrappers(agent) else None
+        return wrappers_among_others(agent, self.wrappers)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,29 +103,26 @@ def _is_own_code(agent: AgentLike) -> bool:
     return not isinstance(agent, str) or not (agent in AGENT_NAMES or is_model_path(agent))
 
 
-def check_can_play(
+def try_out(
     name: str, agent: AgentLike, tasks: Sequence[str], conditions: Conditions
-) -> bool:
-    """Refuse an agent that fails early on some task. Returns whether it gives its own answers."""
-    if isinstance(agent, str) and agent in AGENT_NAMES:
-        return any(gives_answers(resolve(agent), _problem(t, conditions.stopping)) for t in tasks)
-    faults, answers = dict[str, Exception](), False
+) -> list[Evaluation]:
+    """The first steps of each task. An agent that fails on some is refused."""
+    tried, faults = dict[str, Evaluation](), dict[str, Exception]()
     for task in tasks:
         limit = ALL_TASKS[task].budget or TRIED_STEPS
         try:
-            tried = _play(agent, task, range(TRIED_EPISODES), conditions, 1, limit)
-            answers |= bool(tried.own_answer.any())
+            tried[task] = _play(agent, task, range(TRIED_EPISODES), conditions, 1, limit)
         except Exception as fault:
             faults[task] = fault
-    for task, first in faults.items():
-        others = " ".join(task for task in tasks if task not in faults)
-        raise ValueError(
-            f"{name!r} cannot play {len(faults)} of the {len(tasks)} tasks, so nothing was run. "
-            f"On {task}: {first if isinstance(first, ValueError) else repr(first)}"
-            + f". It can play these, which you may name as the tasks: {others}"
-            * bool(others)
-        ) from first
-    return answers
+    if not faults:
+        return list(tried.values())
+    task, first = next(iter(faults.items()))
+    cause = first if isinstance(first, ValueError) else repr(first)
+    others = f". It can play these, which you may name as the tasks: {' '.join(tried)}"
+    raise ValueError(
+        f"{name!r} cannot play {len(faults)} of the {len(tasks)} tasks, so nothing was run. "
+        f"On {task}: {cause}{others if tried else ''}"
+    ) from first
 
 
 def identity(agent: AgentLike, tasks: Sequence[str], episodes: int, conditions: Conditions) -> str:

@@ -12,6 +12,7 @@ from gymnasium.wrappers import TimeLimit, TransformObservation, vector
 
 from matching_agents import TopTwo, Uniform, evaluate
 from matching_agents.evaluating.batches import env_kind
+from matching_agents.evaluating.parallel_runs import seeded_globally
 from matching_gym import MarketGenerator
 from matching_gym.markets.sources import MarketSource
 from matching_gym.wrappers import ActionMasks, FlatAction, SeatBySeat
@@ -256,16 +257,70 @@ def test_wrappers_run_in_batches_as_they_do_in_a_plain_loop(setting, wrappers, a
     assert_same(result, run(Noting(), setting, wrappers=wrappers, batch_size=1))
 
 
+class Looking(Noting):
+    """Reads the mask from its env, but only after the first sweep, and through a closure."""
+
+    def __init__(self, env):
+        self.shapes, self.mask = set(), lambda: env.action_masks()
+
+    def predict(self, observation, action_masks=True):
+        is_late = observation["counts"].min() > 0
+        return super().predict(observation, self.mask() if is_late else True)
+
+
+class GivenTheMask(Noting):
+    def predict(self, observation, action_masks):
+        is_late = observation["counts"].min(axis=-1, keepdims=True) > 0
+        return super().predict(observation, action_masks | ~is_late)
+
+
 def test_a_policy_that_looks_at_its_env_plays_on_that_env():
-    class Looking(Noting):
+    wrappers = [FlatAction, ActionMasks]
+    assert_same(*(run(own, CERTIFICATE, wrappers=wrappers) for own in (Looking, GivenTheMask)))
+
+
+def test_a_policy_that_keeps_its_env_for_the_settings_still_plays_batches():
+    class Keeping(Noting):
         def __init__(self, env):
-            self.shapes, self.env = set(), env
+            self.env = env
 
         def predict(self, observation):
-            return super().predict(observation, self.env.action_masks())
+            assert self.env.action_space.n == self.env.unwrapped.problem.pairs
+            return super().predict(observation)
 
-    wrappers = [FlatAction, ActionMasks]
-    assert_same(*(run(own, CERTIFICATE, wrappers=wrappers) for own in (Looking, Noting())))
+    Keeping.shapes = set()
+    run(Keeping, BUDGET, wrappers=[FlatAction])
+    assert (EPISODES, 9) in Keeping.shapes and (9,) not in Keeping.shapes
+
+
+def test_an_answer_may_come_from_the_state():
+    class Remembering(WithState):
+        def recommend(self, observation, state):
+            matchings = (state[:, None] + np.arange(3) + 1) % 3
+            return matchings.reshape(*observation["counts"].shape[:-1], 3)
+
+    for batch_size in 1, 4:
+        result = run(Remembering, BUDGET, batch_size=batch_size)
+        assert result.matchings.tolist() == [[1, 2, 0]] * EPISODES
+
+
+class Tossing:
+    def predict(self, observation):
+        rows = np.atleast_2d(observation["counts"])
+        pairs = [np.random.choice(9, p=(1 / (1 + n)) / (1 / (1 + n)).sum()) for n in rows]
+        return np.reshape(pairs, observation["counts"].shape[:-1]), None
+
+
+@pytest.mark.parametrize("episodes, times", [(1, [97]), (5, [108, 126, 150, 150, 150])])
+def test_a_seeded_agent_plays_as_in_release_0_8_0(episodes, times):
+    with seeded_globally(0, range(1)):
+        result = evaluate(Tossing(), episodes=episodes, batch_size=3, **CERTIFICATE)
+    assert result.stopping_times.tolist() == times
+
+
+class DropsOptions(gym.Wrapper):
+    def reset(self, seed=None, options=None):
+        return self.env.reset(seed=seed)
 
 
 def test_a_lone_episode_is_still_a_batch():
@@ -281,6 +336,8 @@ def test_a_lone_episode_is_still_a_batch():
         ([3], "a class or function"),
         ([SeatBySeat], "use FlatAction"),
         ([lambda env: None], "must give an env"),
+        ([FlatAction, DropsOptions], "another episode.*its seed and its options"),
+        ([FlatAction, vector.DictInfoToList], "info a dict"),
         ([for_singles, for_vectors], "all take a single env, or all a vector env"),
     ],
 )

@@ -304,11 +304,13 @@ def test_a_model_goes_through_the_suite_and_is_known_again(tmp_path):
 def test_a_models_own_answer_is_given_the_inputs_of_its_training():
     class Answering(PPO):
         def recommend(self, observation):
-            return [0, 1] if observation.shape == (6 * 40,) else None
+            return [0, 1] if observation.shape in [(6 * 40,), (8 * 40,)] else None
 
     model = Answering(PairPolicy, make(BUDGET, PAIRS))
-    for options in {}, {"wrappers": PAIRS}:
-        assert evaluate(model, episodes=2, **BUDGET, **options).matchings.tolist() == [[0, 1]] * 2
+    for setting in BUDGET, BUDGET | {"market": MarketGenerator("random", 2, 4)}:
+        bare, wrapped = (evaluate(model, episodes=2, wrappers=w, **setting) for w in (None, PAIRS))
+        assert bare.matchings.tolist() == wrapped.matchings.tolist() == [[0, 1]] * 2
+        assert (bare.counts == wrapped.counts).all()
 
 
 def test_training_on_the_benchmarks_own_episodes_is_warned_of():

@@ -15,7 +15,7 @@ from matching_agents.suite import scoring
 from matching_agents.suite.results import ResultFolder, read_results
 from matching_gym.markets.sources import MarketSource
 from matching_gym.suite import ALL_TASKS, TRACKS
-from matching_gym.wrappers import FlatAction, SeatBySeat
+from matching_gym.wrappers import FixedBudget, FlatAction, SeatBySeat
 
 NAMES = ["budget-5x5-two", "budget-rounds-8x8-two"]
 SMALL = {"tasks": NAMES, "episodes": 12, "track": "budget", "workers": 1}
@@ -46,6 +46,10 @@ class Nobody(Diagonal):
 class Stuck:
     def predict(self, observation):
         return np.zeros(observation["counts"].shape[:-1], int), None
+
+
+def cut(env):
+    return FixedBudget(env, 100)
 
 
 RUNS = first, second, third = Greedy(0.0), Greedy(0.1), Greedy(1.0)
@@ -170,6 +174,11 @@ def test_what_cannot_be_played_is_refused_before_anything_is(tmp_path):
         ({"m": "att"}, {}, "already a name"),
         ({"m": ["oracle"]}, {}, "already a name"),
         ({"m": ["missing.zip"]}, {}, "does not exist"),
+        (
+            first,
+            {"wrappers": [FlatAction, cut], "track": "standard", "tasks": ["spc-one"]},
+            "FixedBudget",
+        ),
         ("att", {"wrappers": EITHER}, "built in or compiled"),
         ("att", {"max_episode_steps": 30}, "below the budget of 40"),
         ("att", {"max_episode_steps": 0}, "max_episode_steps"),
@@ -191,11 +200,13 @@ def test_a_bound_never_improves_a_score(cli):
     frame = pd.read_csv("results/episodes.csv")
     assert frame.samples.max() == 170
     assert own["score"] == pytest.approx(2 * task.step_limit / frame.floor.mean())
-    assert "att after 170 steps" in cli(f"{command} test_methods:stuck --max-steps 170")
+    assert own["change_from_att"] is own["chance_of_beating_att"] is None
+    assert "170 steps for att" in cli(f"{command} test_methods:stuck --max-steps 170 --no-rivals")
+    assert "another bound on 'att'" in cli("report whole results", fails=True)
 
 
 def agents_in(table):
-    return set(re.findall(r"^(?:\S+ +(?:one|two)-sided +)?(\S+).*\d \(?[\[±]", table, re.M))
+    return set(re.findall(r"^(?:\S+ +(?:one|two)-sided +)?(\S+).* [\[±]", table, re.M))
 
 
 @pytest.mark.slow
@@ -205,7 +216,7 @@ def test_the_commands_show_a_method_beside_its_rivals(cli):
     command += f" --agents test_methods:nobody --method <m> {runs} --wrappers FlatAction"
     asked = {"<m>", "test_methods:nobody"}
     assert {row["agent"] for row in cli(f"{command} --json")["agents"]} == asked
-    assert agents_in(cli(f"{command} --no-rivals")) <= asked
+    assert agents_in(cli(f"{command} --no-rivals")) == asked
     table = cli(command)
     assert agents_in(table) >= {"<m>", "att", "bayes", "masked-random"} and "inf [" in table
     assert "<m> (3 runs)" in table and "env's answer" in table and "beats bayes" in table
