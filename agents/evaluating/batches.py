@@ -18,7 +18,7 @@ from matching_gym.wrappers.shared import layers
 from ..loading import Wrapper
 
 Wrappers = Sequence[Wrapper]
-Rows = int | slice | Bools  # a number picks one observation, with no batch around it
+Rows = int | slice | Bools  # a slice is all of them, and a number has no batch around it
 
 
 def env_kind(arguments: dict[str, Any]) -> tuple[str, dict[str, Any]]:
@@ -144,6 +144,8 @@ class VectorBatch(Batch):
         return self.bases[0]._steps
 
     def observation(self, rows: Rows) -> Any:
+        if isinstance(rows, slice):
+            return self._observation
         return _map_arrays(lambda values: values[rows], self._observation)
 
     def masks(self) -> Any:
