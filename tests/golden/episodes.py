@@ -158,6 +158,8 @@ add(featured, market=("plain", "ratings"), features=("pair", "task"), **EVERY_WA
 add(studied, market=("plain", "ratings", "poisson"), **TWO_SIDED)
 add(studied, market="seats", goal="arm-optimal", **TWO_SIDED)
 add(bounded, market=("plain", "seats"))
+add(evaluated, market="seats", agent="bayes", budget=6, rounds=EITHER, two_sided=EITHER, episodes=1)
+add(evaluated, market="seats", agent="masked-random", rounds=EITHER, two_sided=True)
 SMALL_CASES = [name for name in CASES if "market=large" not in name]  # quick in plain Python
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from support.tracks import fingerprint, played
 
+from matching_agents import run_suite
 from matching_agents.suite.scoring import score
 from matching_gym.suite import BUDGET_TASKS
 
@@ -49,3 +50,9 @@ def test_it_is_scored_and_reported_by_instability(cli):
     cli("report")
     page = Path("report.html").read_text(encoding="utf-8")
     assert "no δ guarantee" in page and "floor" not in page.split("<img")[0]
+
+
+def test_bayes_leaves_less_than_learned():
+    """`learned` is slow, so its score on these episodes is that of docs/results/benchmark.md."""
+    (row,) = run_suite("bayes", episodes=500, track="budget").agents
+    assert row["score"] < 0.97 * 0.45
