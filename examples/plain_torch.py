@@ -1,8 +1,8 @@
 """From plain PyTorch to a paper's figures, under docs/reference/protocol.md.
 
-It trains a network three times by PPO, and scores the runs as one method on the
-budget track, beside the rivals and the same network untrained. It writes the folder plain-torch
-and report.html, and needs torch but no RL library.
+It trains a network three times by PPO, and scores the runs as one method on the budget track,
+beside the rivals and the same network untrained. It writes the folder plain-torch and report.html,
+and needs torch but no RL library.
 
 Usage: python plain_torch.py [UPDATES [EPISODES [TASK ...]]]
 """

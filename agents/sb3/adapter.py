@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import functools
 import inspect
 import itertools
 import math
@@ -170,7 +171,9 @@ class Normalized:
     def take_methods_of(self, owner: Any) -> None:
         """Those that a user may have added for `evaluate`."""
         if hasattr(owner, "recommend"):
-            self.recommend = lambda observation: owner.recommend(self.inputs(observation))
+            self.recommend = functools.wraps(owner.recommend)(  # it may name `state`
+                lambda observation, **state: owner.recommend(self.inputs(observation), **state)
+            )
         if hasattr(owner, "reset"):
             self.reset = owner.reset
 

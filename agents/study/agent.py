@@ -1,5 +1,6 @@
 """The agent that answers an experiment's `ask`, and how its file names that agent."""
 
+import dataclasses
 import warnings
 from typing import Any, Self, cast
 
@@ -65,6 +66,12 @@ class Adviser:
         message = f"the agent {self.name} is made anew, with its default parameters, for this size"
         warnings.warn(message, AgentWarning, stacklevel=4)
         return self.restored(self.name, self.saved | {"parameters": {}}, problem, state)
+
+    def for_rounds(self, problem: Problem) -> Agent:
+        """One of the networks of `learned` plays only single pairs, so another takes its rounds."""
+        if isinstance(self.policy, Agent):
+            return self.policy
+        return make_policy(self.name, dataclasses.replace(problem, rounds=True))
 
     def tracking(self) -> dict[str, Any]:
         """What the sampler remembers."""

@@ -16,7 +16,7 @@ from matching_gym.errors import StudyWarning
 from matching_gym.files.options import Column, ReadOptions, Source
 from matching_gym.problem import settings_in
 
-from ..policies.agent import Agent, AgentLike
+from ..policies.agent import AgentLike
 from . import saving
 from .estimate import Estimate, estimate_of
 from .intake import Intake
@@ -213,10 +213,8 @@ class Experiment:
         """Pairs that can run together, and beside those pending: up to n, or as many as fit."""
         most = None if n is None else checks.whole("n", n, 0)
         ledger = self._ledger
-        if not isinstance(ledger.adviser.policy, Agent):
-            raise ValueError(f"the agent {ledger.adviser.name!r} does not play rounds here")
         self._move_on()
-        seated = ledger.adviser.policy.seat(ledger.evidence.state, rounds=True)
+        seated = ledger.adviser.for_rounds(self.problem).seat(ledger.evidence.state, rounds=True)
         for i, k in ledger.flight.pending:
             seated.samplers["busy_players"][0, i] = 1
             seated.samplers["busy_seats"][0, k] += 1

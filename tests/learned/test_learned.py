@@ -10,7 +10,7 @@ from gymnasium.wrappers import FlattenObservation
 from safetensors.torch import save_file
 from stable_baselines3 import PPO
 
-from matching_agents import evaluate
+from matching_agents import Corrected, Experiment, evaluate
 from matching_agents.evaluating.outcome import mean_interval
 from matching_agents.learned import EquivariantPolicy, Learned, PairPolicy, imitation, training
 from matching_agents.legacy.equivariant import PairNetwork, load_weights, shipped_weights
@@ -201,3 +201,11 @@ def test_a_run_says_when_ppo_has_left_the_policy_as_it_was(cli, small_runs, tmp_
         assert all((now[key] == warm[key]).all() for key in now) == is_unchanged
         assert ("only its critic" in said) == is_unchanged
     assert "env.epsilon is 0.0 there and 0.5 here" in cli(f"{command} --epsilon 0.5", fails=True)
+
+
+def test_a_study_takes_rounds_where_learned_is_the_equivariant_network(uncompiled):
+    own, other = (
+        Experiment(3, 3, two_sided=True, sigma=1.0, stopping="mixture", agent=agent)
+        for agent in ("learned", Corrected)
+    )
+    assert len(batch := own.ask_batch()) == 3 and batch == other.ask_batch()
