@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from matching_gym import Problem
 from matching_gym._compiler import Rows, entry, hot, inner
-from matching_gym.analysis.beliefs import Beliefs, chance_of_gain, likely_gain
+from matching_gym.analysis.beliefs import Beliefs, chance_of_gain, likely_gain, players_part
 from matching_gym.core.matching.acceptance import propose_by_arms, sort_best_first
 from matching_gym.core.matching.recommendation import seating
 from matching_gym.core.needs import rarest
@@ -36,7 +36,6 @@ from .stop_aware import StopAware
 
 # Leads count as so much surer than they are, since the budget cannot settle every long shot.
 _BOLDNESS = 1.35
-_LEAST_DOUBT = 1e-9  # so that two sides which are sure to gain still share a risk
 # The answer's draws from the posterior: at most so many, with at most so many pairs between them.
 _MOST_DRAWS, _PAIRS_DRAWN = 200, 4_000_000
 # Each so many draws give a candidate, after they are pulled towards the expected means.
@@ -109,8 +108,7 @@ class BayesSampler(BothSides, Sampler[State]):
     def weigh(self, s: State, pair: int, of_player: int, of_arm: int) -> None:
         own, other = self.prospect(0, pair, of_player), self.prospect(s.pairs, pair, of_arm)
         risk = own[0] * other[0] * min(own[1], other[1]) ** 2
-        # The side that is less sure to gain is the one whose samples would settle it.
-        part = (1.0 - own[0] + _LEAST_DOUBT) / (2.0 - own[0] - other[0] + 2.0 * _LEAST_DOUBT)
+        part = players_part(own[0], other[0])
         self.share_out(0, pair, of_player, part * risk)
         self.share_out(s.pairs, pair, of_arm, (1.0 - part) * risk)
 

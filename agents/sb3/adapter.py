@@ -188,9 +188,12 @@ class Normalized:
         deterministic: bool = True,
         action_masks: Bools | None = None,
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
-        masks = {"action_masks": action_masks} if self.takes_masks else {}
-        options: dict[str, Any] = {"state": state, "episode_start": episode_start} | masks
-        return self._model.predict(self.inputs(observation), deterministic=deterministic, **options)
+        options = {"state": state, "episode_start": episode_start, "deterministic": deterministic}
+        return self._act(observation, action_masks, options)
+
+    def _act(self, observation: Any, masks: Bools | None, options: dict[str, Any]) -> Any:
+        given: dict[str, Any] = {"action_masks": masks} if self.takes_masks else {}
+        return self._model.predict(self.inputs(observation), **options, **given)
 
 
 class Adapter(Normalized):
@@ -218,18 +221,12 @@ class Adapter(Normalized):
         states, batch = self._tracker.follow(observation)
         return action_mask(self._problem, useful_pairs(states, math.prod(batch)), self._flat)
 
-    def predict(
-        self,
-        observation: Any,
-        state: tuple[np.ndarray, ...] | None = None,
-        episode_start: np.ndarray | None = None,
-        deterministic: bool = True,
-        action_masks: Bools | None = None,
-    ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
+    def _act(self, observation: Any, masks: Bools | None, options: dict[str, Any]) -> Any:
+        """The bare env has no mask, so this works it out."""
         if self._flat and self._problem.rounds:
-            return self._seat_by_seat(observation, deterministic), None
+            return self._seat_by_seat(observation, options["deterministic"]), None
         masks = self.masks(observation) if self.takes_masks else None
-        return super().predict(observation, state, episode_start, deterministic, masks)
+        return super()._act(observation, masks, options)
 
     def _seat_by_seat(self, observation: Observation, deterministic: bool) -> Ints:
         rows = {key: np.atleast_2d(values) for key, values in observation.items()}

@@ -1,14 +1,12 @@
 """Judges the best matching so far on draws from the posterior."""
 
-import copy
 import dataclasses
 from collections.abc import Iterable
 
 import numpy as np
 
-from matching_gym.core import kernels
 from matching_gym.core.state import Floats, Ints
-from matching_gym.markets.stability import blocking_mask
+from matching_gym.markets.stability import blocking_mask, instabilities
 
 from .evidence import Evidence
 from .model import Posterior
@@ -40,16 +38,13 @@ class Estimate:
 
 def judge(evidence: Evidence, matching: Ints, truths: Iterable[Floats]) -> tuple[Floats, Floats]:
     """The matching's instability under each of these means, and how often each pair blocks it."""
-    problem, state = evidence.problem, copy.deepcopy(evidence.state)
-    state["arm_of"][0], instabilities, blocks = matching, [], np.zeros(problem.shape)
+    problem, found = evidence.problem, []
+    seating, blocks = problem.seating, np.zeros(problem.shape)
     for truth in truths:
-        kernels.measure_instability(state, truth[None], found := np.empty(1))
-        instabilities.append(found[0])
-        if found[0] > problem.epsilon:
-            blocks += blocking_mask(
-                truth, matching, problem.epsilon, problem.two_sided, problem.seating
-            )
-    return np.array(instabilities), blocks / len(instabilities)
+        found.append(instabilities(truth[None], matching[None], problem.two_sided, seating).item())
+        if found[-1] > problem.epsilon:
+            blocks += blocking_mask(truth, matching, problem.epsilon, problem.two_sided, seating)
+    return np.array(found), blocks / len(found)
 
 
 def estimate_of(evidence: Evidence, is_certified: bool) -> Estimate:
@@ -57,14 +52,14 @@ def estimate_of(evidence: Evidence, is_certified: bool) -> Estimate:
     matching = evidence.state["arm_of"][0].copy() if is_certified else posterior.matching()
     draws = min(max(_PAIRS_DRAWN // problem.pairs, _FEWEST_DRAWS), _MOST_DRAWS)
     truths = posterior.draws(draws, np.random.default_rng(0))  # the same trials, the same answer
-    instabilities, chances = judge(evidence, matching, truths)
+    gains, chances = judge(evidence, matching, truths)
     likeliest = np.argsort(-chances, axis=None, kind="stable")[:_DOUBTFUL_PAIRS].tolist()
     pairs = [divmod(pair, problem.arms) for pair in likeliest if chances.flat[pair]]
     return Estimate(
         evidence.roster.named(matching),
         # Half a draw either way, since no number of them shows a certainty.
-        float((instabilities <= problem.epsilon).sum() + 0.5) / (draws + 1),
+        float((gains <= problem.epsilon).sum() + 0.5) / (draws + 1),
         float(chances.sum()),
-        float(np.quantile(instabilities, _BOUND_HOLDS, method="higher")),
+        float(np.quantile(gains, _BOUND_HOLDS, method="higher")),
         [(*evidence.roster.names([pair])[0], float(chances[pair])) for pair in pairs],
     )

@@ -44,9 +44,13 @@ def _geometric_mean(by_task: Floats) -> Floats:
     return np.exp(np.log(np.maximum(by_task, LEAST_RATIO)).mean(axis=-1))
 
 
+def _task_ratios(costs: Floats, floors: Floats) -> Floats:
+    return costs.mean(axis=-1) / floors.mean(axis=-1)
+
+
 def score(costs: Floats, floors: Floats) -> Floats:
     """The geometric mean over tasks of mean cost over mean floor, from (..., tasks, episodes)."""
-    return _geometric_mean(costs.mean(axis=-1) / floors.mean(axis=-1))
+    return _geometric_mean(_task_ratios(costs, floors))
 
 
 def _pooled_score(ratios: Floats) -> Floats:
@@ -94,10 +98,8 @@ class _Ratios:
         rows, resampled = np.arange(tasks)[:, None], []
         for _ in range(_RESAMPLES):
             picks = rng.integers(episodes, size=floors.shape)
-            resampled.append(
-                costs[:, rows, picks].mean(axis=-1) / floors[rows, picks].mean(axis=-1)
-            )
-        found = costs.mean(axis=-1) / floors.mean(axis=-1)
+            resampled.append(_task_ratios(costs[:, rows, picks], floors[rows, picks]))
+        found = _task_ratios(costs, floors)
         luck = _luck_of_training(found, np.random.default_rng(list(name.encode())))
         return cls(found, np.array(resampled) * luck)
 

@@ -22,6 +22,7 @@ _SHARE, _SHARE_PAIRS, _LEAST_SHARE, _GREATEST_SHARE = 0.35, 25.0, 0.02, 0.95
 # A logistic curve of this slope is close to the normal distribution function.
 _NORMAL_SLOPE = 1.7
 _FAR = 30.0  # standard errors
+_LEAST_DOUBT = 1e-9  # so that two sides which are sure to gain still share a risk
 
 
 @hot
@@ -41,6 +42,13 @@ def chance_of_gain(z: float) -> float:
 def likely_gain(z: float) -> float:
     """About its mean in standard errors, given that it is positive."""
     return 0.5 * (z + math.sqrt(z * z + 8.0 / math.pi))
+
+
+@hot
+def players_part(own_chance: float, other_chance: float) -> float:
+    """Of a risk. The side that is less sure to gain is the one whose samples would settle it."""
+    doubts = 2.0 - own_chance - other_chance + 2.0 * _LEAST_DOUBT
+    return (1.0 - own_chance + _LEAST_DOUBT) / doubts
 
 
 class Beliefs(Record):

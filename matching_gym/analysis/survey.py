@@ -28,7 +28,7 @@ from ..core.state import (
     StreamInts,
 )
 from ..problem import Problem
-from .beliefs import Beliefs, chance_of_gain, likely_gain
+from .beliefs import Beliefs, chance_of_gain, likely_gain, players_part
 
 # A pair's `roles`, as bits.
 CONCERN, LEADS, NEGLECTED, CHOICE = 1, 2, 4, 8
@@ -176,8 +176,7 @@ class Survey(Beliefs):
                 of_arm = -1
             if of_player >= 0 or of_arm >= 0:
                 own, other = self.weigh(0, of_player, pair), self.weigh(s.pairs, of_arm, pair)
-                # The side that is less sure to gain is the one whose samples would settle it.
-                part = (1.0 - own[0] + LEAST_NEED) / (2.0 - own[0] - other[0] + 2.0 * LEAST_NEED)
+                part = players_part(own[0], other[0])
                 risk = self.pressures[pair] = own[0] * other[0] * min(own[1], other[1])
                 self.note(s, pair, risk, (part * own[2], (1.0 - part) * other[2]))
 
