@@ -22,6 +22,7 @@ from .legacy.corrected import Corrected, Spreading
 from .policies.agent import Agent, AgentLike, Policy
 from .policies.att import ATT, IATT
 from .policies.bayes import Bayes
+from .policies.graph import Graph
 from .policies.masked import MaskedRandom
 from .policies.network import Network
 from .policies.oracle import Oracle
@@ -29,7 +30,7 @@ from .policies.stop_aware import StopAware
 from .policies.top_two import TopTwo
 from .policies.track_and_stop import TrackAndStop
 from .policies.uniform import Uniform
-from .policies.weights import is_equivariant
+from .policies.weights import GRAPH_VERSION, is_equivariant, version_of
 
 COMPILED_AGENTS: dict[str, type[Agent]] = {
     "att": ATT,
@@ -43,7 +44,9 @@ COMPILED_AGENTS: dict[str, type[Agent]] = {
     "bayes": Bayes,
     "masked-random": MaskedRandom,
 }
-AGENT_NAMES = (*COMPILED_AGENTS, "learned")
+TRAINED_NAMES = "learned", "graph"
+AGENT_NAMES = (*COMPILED_AGENTS, *TRAINED_NAMES)
+PLAY_ANY_TASK = (*COMPILED_AGENTS, "learned")  # or say at once that they cannot
 WEIGHT_TRACKERS = [name for name, agent in COMPILED_AGENTS.items() if agent.tracks_weights]
 RIVALS = "bayes", "masked-random"  # what a learned policy must be shown beside
 Wrapper = Callable[[Any], Any]
@@ -98,6 +101,11 @@ def _learned(problem: Problem | None) -> Callable[[EnvLike], Policy]:
     return Corrected if problem.is_constrained or problem.bounds is not None else _equivariant
 
 
+def network_of(weights: str | os.PathLike[str]) -> type[Graph] | type[Network]:
+    """The agent that plays a file of weights, unless `is_equivariant`."""
+    return Graph if version_of(weights) == GRAPH_VERSION else Network
+
+
 def _saved(path: Path) -> Callable[[EnvLike], Policy]:
     if not path.exists():
         raise ValueError(f"the model {path} does not exist")
@@ -107,7 +115,7 @@ def _saved(path: Path) -> Callable[[EnvLike], Policy]:
     if path.suffix == ".json":
         return functools.partial(Corrected, weights=path)
     if path.suffix == ".safetensors" and not is_equivariant(path):
-        return functools.partial(Network, weights=path)
+        return functools.partial(network_of(path), weights=path)
     require("rl", "a saved model")
     if path.suffix == ".safetensors":
         return functools.partial(_equivariant, weights=path)
@@ -126,6 +134,8 @@ def resolve(agent: AgentLike, problem: Problem | None = None) -> Any:
         return COMPILED_AGENTS[name]
     if name == "learned":
         return _learned(problem)
+    if name == "graph":
+        return Graph
     if is_model_path(name):
         return _saved(Path(name))
     if ":" in name:

@@ -70,7 +70,6 @@ MOVED_MODULES = {
         "learned.adapter": "sb3.adapter",
         "learned.agent": "learned",
         "learned.gives_logits": "sb3.base_policy",
-        "learned.mixes": "learned.plan",
         "learned.model_inputs": "sb3.adapter",
         "learned.network": "legacy.equivariant",
         "learned.pair_policy": "sb3.pair_policy",

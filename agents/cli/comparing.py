@@ -12,7 +12,7 @@ from matching_gym.markets.sources import MarketSource
 from .. import reproduction
 from ..evaluating import comparison
 from ..evaluating.comparison import ASYMPTOTIC_NOTE, NOTHING_TO_LEARN
-from ..loading import AGENT_NAMES, check_wrappers, label
+from ..loading import PLAY_ANY_TASK, check_wrappers, label
 from ..suite import tables
 from ..suite.tables import against_att, plus_minus
 from . import options
@@ -162,7 +162,7 @@ def compare(args: Args) -> None:
     for _, env in settings:
         MarketSource(**env)  # refuses a bad setting before any is run
     for (_, env), agent in itertools.product(settings, agents):
-        if agent not in AGENT_NAMES:
+        if agent not in PLAY_ANY_TASK:
             comparison.try_out(agent, env, **run)
     rows: list[Row] = []
     try:

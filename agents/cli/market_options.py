@@ -11,7 +11,7 @@ from matching_gym import Market, MarketGenerator, checks, named_market
 from matching_gym.core.families import FAMILIES
 from matching_gym.files.constraints import read_capacities
 from matching_gym.files.options import LABELS, VALUES, Columns, ReadOptions
-from matching_gym.markets.generators import TASTE_OPTIONS
+from matching_gym.markets.generators import GAPLESS_KINDS, TASTE_OPTIONS
 from matching_gym.markets.named import MARKET_NAMES
 from matching_gym.markets.sources import GENERATOR_NAMES
 
@@ -21,6 +21,7 @@ from .output import printable
 
 _NOISE = ("family", "sigma", "bounds")
 _GENERATOR_ONLY = ("size", "gap", "means", "draw")
+_DRAWN_HINTS, _READ_HINTS = ("hints", "hinted"), ("player_hints", "arm_hints", "hint_values")
 _FOR_SEATS = ("encoding", "decimal", "sheet", "seats_column", "name_column")
 
 
@@ -133,12 +134,16 @@ def add_market_options(parser: Parser, default: str) -> None:
     )
     add("--scale", type=float, help="multiply every mean by this")
     add("--head", type=read_size, metavar="MxK", help="keep the first M players and K arms")
+    add("--parts", type=read_size, metavar="MxK", help="play a new random part of it each episode")
+    for side in "player", "arm":
+        add(f"--{side}-hints", metavar="FILE", help=f"what was known of the {side}s' means")
+    add("--hint-values", nargs="+", choices=VALUES, help="what those tables hold, as for --values")
     add = parser.add_argument_group("generators").add_argument
     add("--size", type=read_size, metavar="MxK", help="default: 5x5")
     add("--gap", type=float, help="the smallest gap between two means in an order")
     add("--means", type=float, nargs="+", metavar="MEAN", help="the means by rank, best first")
-    add("--level", type=float, help="of correlated markets: the average mean")
-    add("--spread", type=float, help="of correlated markets: the means' standard deviation")
+    add("--level", type=float, help="of markets with no least gap: the average mean")
+    add("--spread", type=float, help="of those: the means' standard deviation")
     add(
         "--correlation",
         type=float,
@@ -146,6 +151,14 @@ def add_market_options(parser: Parser, default: str) -> None:
         metavar="SHARE",
         help="of correlated markets: how alike tastes are, or the players' and then the arms'",
     )
+    add(
+        "--hints",
+        type=float,
+        nargs="+",
+        metavar="CORRELATION",
+        help="draw hints that have this correlation with the means, or one from this range",
+    )
+    add("--hinted", type=float, metavar="SHARE", help="of the pairs that get one (default: 1)")
     add("--draw", type=int, metavar="SEED", help="use this one market, not a new one each episode")
     add_reading_options(parser)
 
@@ -161,7 +174,7 @@ def _by_name(name: str, args: Args, reading: ReadOptions) -> Market | MarketGene
             args.means,
             capacities=args.capacities
             and read_capacities(read_seats(args), range(arms), reading).tolist(),
-            **_given(args, _NOISE + TASTE_OPTIONS),
+            **_given(args, _NOISE + TASTE_OPTIONS + _DRAWN_HINTS),
         )
         return generator if args.draw is None else generator.draw(args.draw)
     refuse(args, _GENERATOR_ONLY, "generators, such as --market random")
@@ -178,12 +191,16 @@ def _adjusted(
     """`reading` is for the seats, unless they were read with the market."""
     if isinstance(market, MarketGenerator):
         refuse(args, ("scale", "head"), "one market; add --draw, or use --gap and --size")
+        refuse(args, ("parts", *_READ_HINTS), "one market; add --draw, or use --size and --hints")
         return market
     origin = market.origin
     if args.capacities and reading:
         seats = read_capacities(read_seats(args), market.arm_names, reading)
         market = Market.from_dict(market.to_dict() | {"capacities": seats})
         origin = tuple(reading.notes)
+    if reading and (hints := _given(args, _READ_HINTS)):
+        market = Market.from_dict(market.to_dict() | hints)
+        origin += market.origin
     market = market.head(*args.head) if args.head else market
     market = market if args.scale is None else market.scaled(args.scale)
     if noise := _given(args, _NOISE):
@@ -191,12 +208,16 @@ def _adjusted(
     market.origin = origin
     if origin:
         print_account(market.account, args)
+    drawn = {} if args.draw is not None else _given(args, _DRAWN_HINTS)
+    if args.parts:
+        return market.parts(*args.parts, **drawn)
+    refuse(args, list(drawn), "generators and --parts; give a market's own with --player-hints")
     return market
 
 
 def read_markets(args: Args, default: Sequence[str]) -> dict[str, Market | MarketGenerator]:
-    if set(split_commas(args.market or [""])) != {"correlated"}:
-        refuse(args, TASTE_OPTIONS, "--market correlated")
+    if not set(split_commas(args.market or [""])) <= set(GAPLESS_KINDS):
+        refuse(args, TASTE_OPTIONS, "--market correlated, camps or factors")
     if bool(args.players) != bool(args.arms):
         raise ValueError("--players and --arms go together; for one long table use --table")
     if len(_given(args, ("market", "players", "table"))) > 1:
@@ -204,7 +225,9 @@ def read_markets(args: Args, default: Sequence[str]) -> dict[str, Market | Marke
     if path := args.players or args.table:
         refuse(args, ("size", "gap", "draw"), "generators, such as --market random")
         # Scaling may be what brings the means into the family's range, so that is checked after.
-        own = _given(args, ("cutoff", "means", *(("family", "bounds") * (args.scale is None))))
+        own = _given(args, _READ_HINTS) | _given(
+            args, ("cutoff", "means", *(("family", "bounds") * (args.scale is None)))
+        )
         read = Market.from_files(
             path, args.arms, capacities=read_seats(args), **own, **read_reading(args)
         )
@@ -229,5 +252,6 @@ def read_market(args: Args, default: str) -> tuple[str, Market | MarketGenerator
 def read_fixed_market(args: Args, default: str) -> tuple[str, Market]:
     name, market = read_market(args, default)
     if not isinstance(market, Market):
+        refuse(args, ["parts"], "commands that take a generator")
         raise ValueError(f"{name} is a generator and this needs one market; add --draw SEED")
     return name, market

@@ -9,7 +9,15 @@ from matching_gym.envs.registration import DEFAULT_STEP_LIMIT
 from matching_gym.problem import SETTINGS, Problem
 from matching_gym.suite import TRACKS
 
-from ..loading import AGENT_NAMES, RIVALS, WEIGHT_TRACKERS, is_model_path, is_users_policy, resolve
+from ..loading import (
+    AGENT_NAMES,
+    RIVALS,
+    TRAINED_NAMES,
+    WEIGHT_TRACKERS,
+    is_model_path,
+    is_users_policy,
+    resolve,
+)
 
 Args = argparse.Namespace
 Parser = argparse.ArgumentParser
@@ -85,10 +93,11 @@ def split_commas(words: Sequence[str]) -> list[str]:
 
 
 def read_agents(args: Args) -> list[str]:
-    """`all` leaves out those that cannot play the run, or would only repeat `stop-aware`."""
+    """`all` leaves out those that cannot play the run or would only repeat `stop-aware`, and
+    `graph`, which is far slower than the rest."""
     track = TRACKS.get(getattr(args, "track", ""))
     has_rounds = track.has_rounds if track else getattr(args, "rounds", False)
-    left_out = [] if has_rounds else ["spreading"]
+    left_out = ["graph"] if has_rounds else ["graph", "spreading"]
     if has_rounds or getattr(args, "goal", "stable") != "stable":
         left_out += WEIGHT_TRACKERS
     every = [name for name in AGENT_NAMES if name not in left_out]
@@ -109,7 +118,7 @@ def missing_rivals(
 ) -> list[str]:
     """Those to add beside a learned policy. JSON is for programs, and has only what was asked."""
     is_learned = getattr(args, "method", None) or any(
-        name == "learned" or is_model_path(name) or is_users_policy(name) for name in agents
+        name in TRAINED_NAMES or is_model_path(name) or is_users_policy(name) for name in agents
     )
     is_added = is_learned and not (args.json or args.no_rivals)
     return [name for name in rivals if is_added and name not in agents]

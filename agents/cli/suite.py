@@ -66,8 +66,6 @@ def _read_methods(args: Args) -> dict[str, str | list[str]]:
     for name, *runs in args.method:
         if name in methods or not runs or is_model_path(name) and Path(name).is_file():
             raise ValueError(f"--method takes a new name and then its runs, not {name} {runs}")
-        if len(set(runs)) < len(runs):
-            raise ValueError(f"the method {name!r} has the same run twice")
         methods[name] = options.split_commas(runs)
     return methods
 

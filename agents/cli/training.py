@@ -13,12 +13,14 @@ from . import options
 from .market_options import add_market_options, read_market
 from .options import Args
 
-_MIXES = "samples", "rounds", "budget"
 # A mix has many settings, so the command that is suggested for it has these.
-_FOR_A_MIX: dict[str | None, dict[str, Any]] = {
-    "budget": {"two_sided": True, "budget": 100},
+_FOR_A_MIX: dict[Any, dict[str, Any]] = {
     "samples": {"two_sided": True, "stopping": "verify2"},
     "rounds": {"two_sided": True, "stopping": "verify2", "rounds": True},
+    "budget": {"two_sided": True, "budget": 100},
+    "verify2": {"two_sided": True, "stopping": "verify2"},
+    "mixture": {"two_sided": True},
+    "structured": {"two_sided": True, "budget": 100},
 }
 _IMITATION_STEPS = 1_000_000
 _LEFT_OUT_AT_DEFAULT = "goal", "rounds", "budget"  # so that folders from before them resume
@@ -34,26 +36,28 @@ def add_commands(commands: options.Commands) -> None:
     add("--budget", type=int, help="leave the least instability after so many samples or rounds")
     add(
         "--mix",
-        choices=_MIXES,
-        help="train for this task on varied markets, as `learned` was, in place of any below. "
-        "To a certificate it trains under verify2",
+        choices=_FOR_A_MIX,
+        help="train on varied markets, in place of any below. `learned` had the first three, "
+        "which train under verify2 or on a budget, and `graph` the others",
     )
     add(
         "--policy",
-        choices=["pairs", "equivariant", "mlp", "stock"],
-        help="default: pairs, the network of `learned`. The others play only samples to a "
+        choices=["pairs", "graph", "graph-labels", "equivariant", "mlp", "stock"],
+        help="default: pairs, the network of `learned`. graph has no engineered features, and "
+        "graph-labels trains it on labels in place of PPO: the true means on a budget, where it "
+        "learns its own answer, or else a teacher's. The others play only samples to a "
         "certificate: the earlier network, and SB3's on its features or on the raw observation",
     )
     add(
         "--steps",
         type=int,
         default=8_000_000,
-        help="of PPO, rounded up to whole rollouts (default: %(default)s)",
+        help="of PPO or of labels, rounded up to whole rollouts (default: %(default)s)",
     )
     add(
         "--imitation-steps",
         type=int,
-        help=f"of the warm start (default: {_IMITATION_STEPS}; 0 on a budget, mlp or stock)",
+        help=f"of the warm start (default: {_IMITATION_STEPS}; 0 on a budget, graph, mlp or stock)",
     )
     add("--seed", type=int, default=0, help="default: 0")
     options.add_effort_options(parser)
@@ -96,7 +100,8 @@ def train(args: Args) -> None:
     policy = args.policy or _default_policy(args.output, training.FORMAT_VERSION)
     imitation = args.imitation_steps
     if imitation is None:
-        is_taught = policy in training.WARM_STARTS and not (args.budget or args.mix == "budget")
+        has_budget = _FOR_A_MIX.get(args.mix, env).get("budget")
+        is_taught = policy in ("pairs", "equivariant") and not has_budget
         imitation = _IMITATION_STEPS * is_taught
     plan = training.Plan(env, policy, args.steps, imitation, args.seed)
     command = shlex.join(["matching-gym", *args.words])
@@ -106,7 +111,9 @@ def train(args: Args) -> None:
     first, last = record["curve"][0], record["curve"][-1]
     stages = {"before": first, "after": last} if plan.steps else {"without": last}
     for when, (_, cost, truncated) in stages.items():
-        print(f"  {when} PPO: {cost:.4g}, with {truncated:.0%} truncated")
+        print(
+            f"  {when} {'training' if plan.learns_from_labels else 'PPO'}: {cost:.4g}, with {truncated:.0%} truncated"
+        )
     print(f"The model and curve.png are in {args.output}. To compare it, add your market to:")
     flags = ["--agents", "att", str(args.output), *_flags(_FOR_A_MIX.get(plan.mix, env))]
     print(f"  matching-gym compare {shlex.join(flags)}")

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import inspect
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -16,7 +17,7 @@ from matching_gym.errors import AgentWarning
 
 from ..loading import fresh_copy, is_compiled
 from ..policies.agent import Policy
-from .answers import answers_of
+from .answers import answers_of, gives_answers
 from .batches import Batch, Rows
 from .parallel_runs import seeded_globally
 
@@ -80,6 +81,11 @@ class Caller:
         if "state" in inspect.signature(self.policy.recommend).parameters:
             seen = self.batch.observation(slice(None) if self._batched else 0)
             answers = self.policy.recommend(seen, state=self.state)
+            if self._batched and np.shape(answers) != (self.batch.rows, players):
+                raise ValueError(
+                    "recommend names state and predict plays batches, so it must give a matching "
+                    "for each row; or give batch_size=1"
+                )
             return [answers[row] if self._batched else answers for row in rows]
         shape = (self.batch.rows, players) if self._batched else None
         return answers_of(self.policy, self.batch.observation, rows, shape)
@@ -105,11 +111,16 @@ def takes_batches(policy: Policy, batch: Batch) -> bool:
 
 
 def _remembers(policy: Policy, caller_of: Callable[[Policy], Caller]) -> bool:
-    """Whether a copy opens an episode otherwise the second time, with its generators wound back."""
+    """Whether a copy plays or answers otherwise the second time, with its generators wound back."""
 
     def opening(player: Policy) -> list[Any]:
-        with seeded_globally(0, range(1)):
-            return caller_of(player).opening(_REPLAYED_STEPS)
+        caller, torch = caller_of(player), sys.modules.get("torch")
+        # A tensor that was computed with gradients could not be copied.
+        with seeded_globally(0, range(1)), torch.no_grad() if torch else contextlib.nullcontext():
+            taken, problem = caller.opening(_REPLAYED_STEPS), caller.batch.bases[0].problem
+            if gives_answers(player, problem):
+                taken += caller.answers(range(caller.batch.rows), problem.players)
+            return taken
 
     parts: dict[int, Any] = {}
     used = copy.deepcopy(policy, parts)
@@ -126,7 +137,7 @@ def watching_for_a_history(caller: Caller, spare: Callable[[], Batch]) -> Iterat
     policy, before, remembers = caller.policy, None, False
     with contextlib.suppress(Exception):  # one that cannot be copied is taken on trust
         if not (is_compiled(policy) or getattr(policy, "stateless", False)):
-            unplayed, before = copy.deepcopy(policy), cloudpickle.dumps(policy)
+            unplayed, before = fresh_copy(policy), cloudpickle.dumps(policy)
     yield
     with contextlib.suppress(Exception):
         if before and cloudpickle.dumps(policy) != before:

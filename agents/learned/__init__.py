@@ -9,14 +9,14 @@ from matching_gym.problem import EnvLike, problem_of
 from matching_gym.storage import PathLike
 
 from ..legacy.equivariant import Equivariant, EquivariantPolicy, PairNetwork
-from ..loading import is_compiled, resolve
+from ..loading import is_compiled, network_of, resolve
 from ..policies.agent import Policy
-from ..policies.network import Network
 from ..policies.weights import is_equivariant
+from ..sb3.graph_policy import GraphPolicy
 from ..sb3.pair_policy import PairPolicy
 from ..sb3.vec_env import MatchingVecEnv
 
-__all__ = ["EquivariantPolicy", "Learned", "MatchingVecEnv", "PairPolicy"]
+__all__ = ["EquivariantPolicy", "GraphPolicy", "Learned", "MatchingVecEnv", "PairPolicy"]
 
 
 class Learned(Equivariant):
@@ -50,6 +50,10 @@ class Learned(Equivariant):
         if env is None or isinstance(weights, PairNetwork):
             return super().__new__(cls)
         if weights is not None:
-            return super().__new__(cls) if is_equivariant(weights) else Network(env, weights)
+            return (
+                super().__new__(cls)
+                if is_equivariant(weights)
+                else network_of(weights)(env, weights)
+            )
         shipped = resolve("learned", problem_of(env))
         return shipped(env) if is_compiled(shipped) else super().__new__(cls)

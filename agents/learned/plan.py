@@ -11,7 +11,7 @@ from gymnasium.vector import VectorEnv
 from gymnasium.wrappers.vector import TransformReward
 from stable_baselines3.common.vec_env import VecEnv
 
-from matching_gym import Problem, checks, wrappers
+from matching_gym import checks, wrappers
 from matching_gym.core.state import Floats
 from matching_gym.markets.sources import MarketSource
 
@@ -20,8 +20,10 @@ from ..evaluating.evaluation import evaluate
 from ..evaluating.outcome import Evaluation
 from ..legacy.equivariant import EquivariantPolicy
 from ..sb3.base_policy import GivesLogits
+from ..sb3.graph_policy import GraphPolicy
 from ..sb3.pair_policy import PairPolicy
 from ..sb3.vec_env import MatchingVecEnv, SideBySide
+from .mixes import MIXES, Arguments
 
 Wrapper = Callable[[VectorEnv], Any]
 
@@ -30,15 +32,18 @@ class _Architecture(NamedTuple):
     policy: type[GivesLogits] | str
     features: Wrapper | None
     takes_shape: bool = False
+    plays_every_env: bool = False  # and not only samples to a certificate, on one size
 
 
 POLICIES = {
-    "pairs": _Architecture(PairPolicy, wrappers.TaskFeatures),
+    "pairs": _Architecture(PairPolicy, wrappers.TaskFeatures, plays_every_env=True),
+    "graph": _Architecture(GraphPolicy, wrappers.GraphInputs, plays_every_env=True),
+    "graph-labels": _Architecture(GraphPolicy, wrappers.GraphInputs, plays_every_env=True),
     "equivariant": _Architecture(EquivariantPolicy, wrappers.PairFeatures, takes_shape=True),
     "mlp": _Architecture("MlpPolicy", wrappers.PairFeatures),
     "stock": _Architecture("MultiInputPolicy", None),
 }
-WARM_STARTS = "pairs", "equivariant"
+WARM_STARTS = "pairs", "graph", "equivariant"
 
 # Far from the small seeds that people evaluate on, so training sees none of their markets.
 _SEED_BASE, _SEEDS_PER_USE = 2**40, 512
@@ -46,61 +51,10 @@ _MIXED_SETTINGS = 16
 _REFERENCE_EPISODES = 64
 # To a certificate: the unit's worth in rewards, and how many units an episode may take.
 _UNIT_REWARD, _PATIENCE = 10, 20
+_GRAPH_PATIENCE = 4  # its steps are slow, and its reward needs no episode to end
 # Where ATT leaves less instability than this share of the means' spread, it is no useful unit:
 # a few rare mistakes there would outweigh all that the other markets of a mix teach.
 _LEAST_INSTABILITY = 0.15
-
-# The sizes of a mix, on which the shipped networks train. No benchmark task has them.
-_ONE_TO_ONE = (3, 3), (4, 6), (6, 4), (5, 6), (7, 5), (5, 8), (6, 7), (7, 7)
-_MANY_TO_ONE = (8, 3), (11, 3), (11, 4), (14, 3), (16, 3)
-# A certificate's mask leaves few pairs to score, so it can afford larger markets.
-_LARGER = (9, 9), (20, 4)
-_RATINGS = {"family": "bounded", "bounds": [1, 10]}
-
-
-def _shapes(task: str) -> tuple[tuple[int, int], ...]:
-    return _ONE_TO_ONE + _MANY_TO_ONE + _LARGER * (task != "budget")
-
-
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    return math.exp(rng.uniform(math.log(low), math.log(high)))
-
-
-def _draw_market(task: str, rng: np.random.Generator) -> dict[str, Any]:
-    players, arms = _shapes(task)[rng.integers(len(_shapes(task)))]
-    market: dict[str, Any] = {"players": players, "arms": arms}
-    if players > 2 * arms:
-        seats = round(players / arms * rng.uniform(0.7, 1.3))
-        market["capacities"] = (seats + rng.integers(-1, 2, arms)).tolist()
-        if rng.random() < 0.3:
-            market |= _RATINGS
-    if "bounds" not in market and rng.random() < 0.2:
-        acceptable = rng.random((players, arms)) < 0.7
-        market["acceptable"] = (acceptable | np.eye(players, arms, dtype=np.bool_)).tolist()
-    if "bounds" not in market and rng.random() < (0.25 if task == "budget" else 0.5):
-        gaps = (0.2, 0.7) if task == "budget" else (0.5, 1.5)
-        kind = "random" if rng.random() < 0.7 else "serial"
-        return market | {"kind": kind, "gap": _log_uniform(rng, *gaps)}
-    tastes = {"level": 5.5, "spread": _log_uniform(rng, 0.7, 2.4)}
-    alike = [rng.uniform(0, 0.7), rng.uniform(0, 0.98)]
-    return market | tastes | {"kind": "correlated", "correlation": alike}
-
-
-def _draw_setting(task: str, rng: np.random.Generator) -> dict[str, Any]:
-    """`evaluate`'s arguments for one kind of market."""
-    market = _draw_market(task, rng)
-    setting: dict[str, Any] = {"market": market, "two_sided": bool(rng.random() < 0.65)}
-    if task == "budget":
-        rounds, shape = bool(rng.random() < 0.3), (market["players"], market["arms"])
-        problem = Problem(*shape, capacities=market.get("capacities"), rounds=rounds)
-        samples = problem.pairs * _log_uniform(rng, 1.0, 5.0)
-        return setting | {"rounds": rounds, "budget": round(samples / problem.samples_per_step)}
-    return setting | {
-        "rounds": task == "rounds",
-        "stopping": "verify2",
-        "delta": _log_uniform(rng, 1e-4, 0.1),
-        "epsilon": rng.uniform(0.5, 1.2) if market["kind"] == "correlated" else 0.0,
-    }
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,21 +63,28 @@ class Setting:
 
     arguments: dict[str, Any]
     unit: float
+    patience: int
 
     @classmethod
-    def of(cls, arguments: dict[str, Any], seed: int) -> "Setting":
+    def of(
+        cls,
+        arguments: dict[str, Any],
+        seed: int,
+        patience: int,
+        episodes: int = _REFERENCE_EPISODES,
+    ) -> "Setting":
         # The unit is an agent's mean. On some markets ATT takes too long to a certificate for that.
         agent = "att" if arguments.get("budget") else "stop-aware"
-        result = evaluate(agent, episodes=_REFERENCE_EPISODES, seed=seed, **arguments)
+        result = evaluate(agent, episodes=episodes, workers=1, seed=seed, **arguments)
         unit = float(costs(result, arguments).mean())
         if arguments.get("budget"):
             spread = MarketSource(**arguments).market(seed, 0).player_means.std()
             unit = max(unit, _LEAST_INSTABILITY * spread) or 1.0
-        return cls(arguments, unit)
+        return cls(arguments, unit, patience)
 
     @property
     def limited(self) -> dict[str, Any]:
-        limit = self.arguments.get("budget") or int(_PATIENCE * self.unit)
+        limit = self.arguments.get("budget") or int(self.patience * self.unit)
         return self.arguments | {"max_episode_steps": limit}
 
 
@@ -147,9 +108,9 @@ class Plan:
             checks.whole(name, getattr(self, name), 0, checks.MAX_MAGNITUDE)
         checks.whole("seed", self.seed, 0)
         if self.imitation_steps and self.policy not in WARM_STARTS:
-            raise ValueError(f"only the policies {' and '.join(WARM_STARTS)} have a warm start")
+            raise ValueError(f"only the policies {checks.listing(WARM_STARTS)} have a warm start")
         for name in "mix", "rounds", "budget":
-            if self.env.get(name) and self.policy != "pairs":
+            if self.env.get(name) and not POLICIES[self.policy].plays_every_env:
                 raise ValueError(f"the {self.policy} policy takes no --{name}; use --policy pairs")
         if not self.mix:
             MarketSource(**self.env)
@@ -160,7 +121,20 @@ class Plan:
 
     @property
     def has_budget(self) -> bool:
-        return self.mix == "budget" or bool(self.env.get("budget"))
+        return MIXES[self.mix].has_budget if self.mix else bool(self.env.get("budget"))
+
+    @property
+    def learns_from_labels(self) -> bool:
+        """In place of PPO."""
+        return self.policy == "graph-labels"
+
+    @property
+    def earns_evidence(self) -> bool:
+        return self.is_graph and not self.has_budget
+
+    @property
+    def is_graph(self) -> bool:
+        return POLICIES[self.policy].policy is GraphPolicy
 
     def env_seed(self, use: int) -> int:
         """Use 0 is the held-out episodes, imitation's are below it, and PPO's above."""
@@ -168,32 +142,41 @@ class Plan:
 
     @functools.cached_property
     def held_out(self) -> list[Setting]:
-        return self._drawn(0) if self.mix else [Setting.of(self.env, self.env_seed(0))]
+        return self._drawn(0)
+
+    def arguments(self, count: int, rng: np.random.Generator) -> list[Arguments]:
+        """So many of the mix's settings, or the one setting."""
+        return MIXES[self.mix].draw(count, rng) if self.mix else [self.env]
+
+    @property
+    def patience(self) -> int:
+        return _GRAPH_PATIENCE if self.is_graph else _PATIENCE
 
     def _drawn(self, use: int) -> list[Setting]:
-        rng, task = np.random.default_rng(self.env_seed(use)), str(self.mix)
-        drawn = (_draw_setting(task, rng) for _ in range(_MIXED_SETTINGS))
-        return [Setting.of(arguments, self.env_seed(use)) for arguments in drawn]
+        drawn = self.arguments(_MIXED_SETTINGS, np.random.default_rng(self.env_seed(use)))
+        return [Setting.of(arguments, self.env_seed(use), self.patience) for arguments in drawn]
 
     def make_env(self, envs: int, use: int, watcher: Wrapper | None = None) -> VecEnv:
         """A `watcher` wraps each vector env where it has flat actions and raw observations."""
         settings = self._drawn(use) if self.mix else self.held_out
         parts = [self._part(envs // len(settings), setting, watcher) for setting in settings]
-        env = SideBySide(parts, max(map(math.prod, _shapes(self.mix)))) if self.mix else parts[0]
+        env = parts[0]
+        if self.mix:
+            env = SideBySide(parts, max(map(math.prod, MIXES[self.mix].shapes)))
         env.seed(self.env_seed(use))
         return env
 
     def _part(self, envs: int, setting: Setting, watcher: Wrapper | None) -> VecEnv:
+        flat = wrappers.SeatBySeat if setting.arguments.get("rounds") else wrappers.FlatAction
+        scale = (1 if self.has_budget else _UNIT_REWARD) / setting.unit
+        scaled = functools.partial(TransformReward, func=lambda rewards: rewards * scale)
         shaping: Wrapper | None = None
         if self.has_budget:
             shaping = wrappers.InstabilityShaping
         elif not self.imitation_steps:  # it would pull a warm start towards greed
             shaping = functools.partial(wrappers.ProgressShaping, scale=setting.unit)
-        scale = (1 if self.has_budget else _UNIT_REWARD) / setting.unit
         layers: list[Wrapper | None] = [
-            shaping,
-            functools.partial(TransformReward, func=lambda rewards: rewards * scale),
-            wrappers.SeatBySeat if setting.arguments.get("rounds") else wrappers.FlatAction,
+            *([flat, wrappers.EvidenceShaping] if self.earns_evidence else [shaping, scaled, flat]),
             watcher,
             POLICIES[self.policy].features,
         ]

@@ -1,4 +1,4 @@
-"""Trains a policy with PPO, in a folder from which an interrupted run resumes."""
+"""Trains a policy with PPO or from labels, in a folder from which an interrupted run resumes."""
 
 import contextlib
 import dataclasses
@@ -22,9 +22,13 @@ from matching_gym.problem import problem_of
 from ..evaluating.evaluation import evaluate
 from ..plots import learning_curve, save_figure
 from ..policies.agent import AgentLike
-from ..sb3.base_policy import check_finite
+from ..policies.graph_network import LAYERS, WIDTH
+from ..sb3.base_policy import GivesLogits, check_finite
+from ..sb3.graph_policy import AnsweringGraphPolicy, GraphPolicy
 from ..sb3.saved_models import as_trained
 from .imitation import imitate
+from .labels import learn_from_labels
+from .muon import Muon
 from .plan import POLICIES, WARM_STARTS, Plan, costs
 
 FORMAT_VERSION = 1
@@ -38,10 +42,13 @@ _CRITIC_STAGES = 1  # a new critic's advice would undo the warm start, so it fir
 class _Tuning:
     envs: int = 256
     rollout: int = 128
-    stage: int = 2048  # each env's steps between two checkpoints
+    stage: int = 2048  # each env's steps before the markets are drawn anew
+    stages_a_checkpoint: int = 1
     first_rate: float = 1e-3
     gae_lambda: float = 0.92
     entropy_bonus: float = 0.0
+    discount: float = 1.0
+    layers: tuple[int, ...] = (WIDTH,) * LAYERS  # of a graph network
 
 
 def _tuning(plan: Plan) -> _Tuning:
@@ -56,10 +63,24 @@ def _tuning(plan: Plan) -> _Tuning:
             gae_lambda=0.7,
             entropy_bonus=0.005,
         )
+    if plan.learns_from_labels:  # which has no envs and rollouts of PPO's, but only stages
+        if plan.has_budget:
+            return _Tuning(envs=16, stage=2**17, first_rate=6e-3, layers=(48,) * 3)
+        return _Tuning(envs=16, stage=2**20, first_rate=1e-2, layers=(32,) * 4)
+    if plan.earns_evidence:
+        tuning = _Tuning(
+            rollout=32,
+            stage=1024,
+            stages_a_checkpoint=8 if plan.mix else 2,
+            first_rate=3e-3,
+            gae_lambda=0.5,
+            entropy_bonus=0.01,
+            discount=0.5,
+        )
     if plan.imitation_steps:
         # Near a good policy the critic's bias outweighs the real advantages, so lean on it less.
         tuning = dataclasses.replace(tuning, first_rate=1e-4, gae_lambda=0.99)
-    if plan.policy == "pairs" and tuning.envs * problem.pairs > _MOST_PAIRS:
+    if POLICIES[plan.policy].plays_every_env and tuning.envs * problem.pairs > _MOST_PAIRS:
         fitting = max(_MOST_PAIRS // problem.pairs, 1)
         tuning = dataclasses.replace(tuning, envs=2 ** fitting.bit_length() // 2)
     return tuning
@@ -67,14 +88,19 @@ def _tuning(plan: Plan) -> _Tuning:
 
 def _new_model(plan: Plan, tuning: _Tuning, env: VecEnv) -> PPO:
     architecture = POLICIES[plan.policy]
+    options: Any = {"shape": problem_of(env).shape} if architecture.takes_shape else None
+    if plan.is_graph:
+        layers = GraphPolicy.usual_widths | {"pi": list(tuning.layers)}
+        options = {"net_arch": layers, "optimizer_class": Muon}
+    gives_answers = plan.learns_from_labels and plan.has_budget
     return PPO(
-        architecture.policy,
+        AnsweringGraphPolicy if gives_answers else architecture.policy,
         env,
-        policy_kwargs={"shape": problem_of(env).shape} if architecture.takes_shape else None,
+        policy_kwargs=options,
         n_steps=tuning.rollout,
         batch_size=min(_BATCH, tuning.envs * tuning.rollout),
         n_epochs=1 if plan.policy in WARM_STARTS else 4,
-        gamma=1.0,
+        gamma=tuning.discount,
         gae_lambda=tuning.gae_lambda,
         ent_coef=tuning.entropy_bonus,
         seed=plan.seed,
@@ -143,14 +169,31 @@ class _Run:
             policy.save_actor(self.folder / "warm-start.safetensors", self.model.record)
         self.save()
 
-    def stage(self, bar: tqdm) -> None:
-        """Train up to the next checkpoint, from fresh episodes, so a resumed run is the same."""
+    def advance(self, bar: tqdm) -> None:
+        """Train up to the next checkpoint."""
+        stages = self.tuning.stages_a_checkpoint
+        first = 1 + stages * (len(self.model.record["curve"]) - 1)
+        for stage in range(first, first + stages):
+            if self.model.num_timesteps < self.plan.steps:
+                self._stage(stage, bar)
+        self.save()
+
+    def _stage(self, stage: int, bar: tqdm) -> None:
+        """From fresh episodes, so that a resumed run is the same."""
         model, plan, tuning = self.model, self.plan, self.tuning
-        stage, began = len(model.record["curve"]), model.num_timesteps
         model.set_random_seed((plan.seed * 1_000_003 + stage) % 2**32)
+        steps = min(tuning.envs * tuning.stage, plan.steps - model.num_timesteps)
+        span = range(model.num_timesteps, model.num_timesteps + steps)
+
+        def rate(step: int) -> float:
+            return tuning.first_rate * max(1 - step / plan.steps, 0)
+
+        if plan.learns_from_labels:
+            done = learn_from_labels(model.policy, plan, 1 + stage, span, rate, bar.update)
+            model.num_timesteps = done
+            return
         model.set_env(plan.make_env(tuning.envs, 1 + stage))
-        rate = tuning.first_rate * (1 - began / plan.steps)
-        model.lr_schedule = lambda _: rate
+        model.lr_schedule = lambda _: rate(span.start)
         if plan.imitation_steps:
             model.policy.actor.requires_grad_(stage > _CRITIC_STAGES)
 
@@ -158,9 +201,7 @@ class _Run:
             bar.update(tuning.envs)
             return True
 
-        steps = min(tuning.envs * tuning.stage, plan.steps - began)
         model.learn(steps, on_step, reset_num_timesteps=False)
-        self.save()
 
     def save(self) -> None:
         check_finite(self.model.policy, f"the model for {self.folder}")
@@ -175,7 +216,7 @@ class _Run:
 
     def export(self) -> None:
         record = self.model.record
-        if self.plan.policy in WARM_STARTS:
+        if isinstance(self.model.policy, GivesLogits):
             self.model.policy.save_actor(self.folder / "model.safetensors", record)
         figure = learning_curve(record["curve"], *self.att_at_best, measure(self.plan))
         save_figure(figure, self.folder / "curve.png")
@@ -200,7 +241,7 @@ def train(plan: Plan, folder: Path, command: str, threads: int, progress: bool) 
         while run.model.num_timesteps < plan.steps:
             cost = run.model.record["curve"][-1][1]
             bar.set_postfix_str(f"{measure(plan)} {cost:.4g}, ATT {run.att_at_best[1]:.4g}")
-            run.stage(bar)
+            run.advance(bar)
     if plan.imitation_steps and len(run.model.record["curve"]) == 1 + _CRITIC_STAGES:
         warnings.warn(
             "PPO has so far trained only its critic, so the policy is still the warm start; "

@@ -7,6 +7,7 @@ other sizes than the benchmark's.
 import functools
 import math
 from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,6 +41,13 @@ _BOLDNESS = 1.35
 _MOST_DRAWS, _PAIRS_DRAWN = 200, 4_000_000
 # Each so many draws give a candidate, after they are pulled towards the expected means.
 _DRAWS_A_CANDIDATE, _PULL = 4, 0.5
+Doubt = TypeVar("Doubt", float, Floats)
+
+
+@hot
+def share_removed(own: Doubt, other: Doubt) -> Doubt:
+    """Of a comparison's variance, by one more sample of the pair whose variance is `own`."""
+    return own * own / ((1.0 + own) * (own + other))
 
 
 class BothSides(Beliefs):
@@ -101,8 +109,8 @@ class BayesSampler(BothSides, Sampler[State]):
     def share_out(self, base: int, pair: int, leader: int, risk: float) -> None:
         if leader >= 0:
             own, other = self.doubts[base + pair], self.doubts[base + leader]
-            self.stakes[pair] += risk * own * own / ((1.0 + own) * (own + other))
-            self.stakes[leader] += risk * other * other / ((1.0 + other) * (own + other))
+            self.stakes[pair] += risk * share_removed(own, other)
+            self.stakes[leader] += risk * share_removed(other, own)
 
     @hot
     def weigh(self, s: State, pair: int, of_player: int, of_arm: int) -> None:
@@ -159,8 +167,9 @@ def _standard_draws(shape: tuple[int, int]) -> Floats:
     return np.concatenate([draws, -draws])
 
 
-def least_risk(expected: Floats, truths: Floats, problem: Problem) -> Ints:
-    """Of some likely matchings, the one with the least mean instability under these `truths`."""
+def least_risk(expected: Floats, errors: Floats, problem: Problem) -> Ints:
+    """Of some likely matchings, the one with the least mean instability under normal means."""
+    truths = expected + errors * _standard_draws(problem.shape)
     pulled = _PULL * expected + (1 - _PULL) * truths[: len(truths) // _DRAWS_A_CANDIDATE]
     found = (
         deferred_acceptance(means, ("arms", "players")[n % 2], problem.seating)
@@ -199,6 +208,5 @@ class Bayes(StopAware):
             units = np.where([True, problem.two_sided], model["noises"][0], 1.0)[:, None, None]
             expected = units * model["beliefs"].reshape(2, *problem.shape)
             errors = units * np.sqrt(model["doubts"].reshape(2, *problem.shape))
-            truths = expected + errors * _standard_draws(problem.shape)
-            answers.append(least_risk(expected, truths, problem))
+            answers.append(least_risk(expected, errors, problem))
         return np.reshape(answers, (*batch, -1))

@@ -1,7 +1,6 @@
 """The learned network as a compiled agent, which needs no torch."""
 
 import dataclasses
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +9,6 @@ import numpy as np
 from matching_gym import Problem
 from matching_gym._compiler import FixedFloat, hot, inner
 from matching_gym.analysis.task_features import CHOICE, FEATURES, Describer
-from matching_gym.core.randomness import derive, uniform
 from matching_gym.core.state import Floats, Ints, State
 from matching_gym.errors import FormatError
 from matching_gym.problem import EnvLike
@@ -19,6 +17,7 @@ from matching_gym.storage import PathLike
 
 from .agent import Seated, Trained
 from .masked import MaskedSampler
+from .sampler import gumbel
 from .weights import Arrays, read_weights, warn_of_another_task
 
 WIDTH = 32
@@ -78,8 +77,7 @@ class NetworkSampler(Describer, MaskedSampler):
             logit += self.second_layer[unit] * self.weights[_LAST + unit]
         if self.temperature == 0.0:
             return logit
-        coin = uniform(derive(derive(s.samples, pair), int(s.counts[pair])))
-        return logit - self.temperature * math.log(-math.log(coin))
+        return logit + self.temperature * gumbel(s, pair)
 
 
 def task_of(problem: Problem) -> str:

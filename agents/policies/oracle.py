@@ -64,7 +64,7 @@ class Oracle(Agent):
     def _tell(self, seated: Seated, truths: Floats | list[Floats], rows: int) -> None:
         known, plans = self._plans, dict[bytes, tuple[Ints, Floats]]()
         for row in range(rows):
-            key = (means := truths[row % len(truths)]).tobytes()
+            key = (means := truths[row % len(truths)][:2]).tobytes()
             plans[key] = plans.get(key) or known.get(key) or self._plan(means)
             seated.samplers["answer"][row], seated.samplers["weights"][row] = plans[key]
         self._plans = plans

@@ -50,6 +50,12 @@ class Sampler(Record, Generic[Episode]):
 
 
 @hot
+def gumbel(s: State, pair: int) -> float:
+    """Noise that turns the greatest logit into a draw, and depends on the observation alone."""
+    return -math.log(-math.log(uniform(derive(derive(s.samples, pair), int(s.counts[pair])))))
+
+
+@hot
 def catch_up(sampler: Sampler, s: State) -> None:
     if sampler.rebuilds != s.rebuilds:
         sampler.rebuilds = s.rebuilds

@@ -14,7 +14,7 @@ from matching_gym import Problem, storage
 from matching_gym.errors import AgentWarning, FormatError
 
 # Each version is one network on one set of features.
-EQUIVARIANT_VERSION, FORMAT_VERSION = 1, 2
+EQUIVARIANT_VERSION, FORMAT_VERSION, GRAPH_VERSION = 1, 2, 3
 Arrays = dict[str, NDArray[Any]]
 
 
@@ -40,7 +40,7 @@ def read_weights(path: storage.PathLike) -> tuple[Arrays, dict[str, Any]]:
     try:
         with safe_open(path, "numpy") as file:
             record = json.loads((file.metadata() or {}).get("record", "null"))
-            storage.check_stamp(record, "weights", FORMAT_VERSION, path)
+            storage.check_stamp(record, "weights", GRAPH_VERSION, path)
             arrays = {key: file.get_tensor(key) for key in file.keys()}
     except (SafetensorError, json.JSONDecodeError, TypeError) as error:
         raise FormatError(f"cannot read the weights in {path}: {error}") from None
@@ -48,8 +48,12 @@ def read_weights(path: storage.PathLike) -> tuple[Arrays, dict[str, Any]]:
     return arrays, record
 
 
+def version_of(path: storage.PathLike) -> int:
+    return read_weights(path)[1]["version"]
+
+
 def is_equivariant(path: storage.PathLike) -> bool:
-    return read_weights(path)[1]["version"] == EQUIVARIANT_VERSION
+    return version_of(path) == EQUIVARIANT_VERSION
 
 
 def warn_of_another_task(record: dict[str, Any], problem: Problem) -> None:
@@ -57,9 +61,14 @@ def warn_of_another_task(record: dict[str, Any], problem: Problem) -> None:
     if not (env := record.get("env")):
         return
     names = ("rounds",) if problem.budget else ("stopping", "goal", "rounds")
-    if mix := env.get("mix"):  # the budget's has rounds and single pairs
-        rounds = problem.rounds if mix == "budget" else mix == "rounds"
-        env = {"stopping": "verify2", "rounds": rounds, "budget": mix == "budget"}
+    if mix := env.get("mix"):
+        budget = mix in ("budget", "structured")  # these have rounds and single pairs
+        rounds = problem.rounds if budget else mix == "rounds"
+        env = {
+            "stopping": mix if mix == "mixture" else "verify2",
+            "rounds": rounds,
+            "budget": budget,
+        }
     if bool(env.get("budget")) != bool(problem.budget):
         was, now = ("on a budget", "to a certificate")[:: -1 if problem.budget else 1]
         return warnings.warn(

@@ -20,7 +20,6 @@ from stable_baselines3.common.vec_env import VecCheckNan, VecMonitor, VecNormali
 
 from matching_gym import Problem
 from matching_gym.analysis.masks import action_mask, useful_pairs
-from matching_gym.analysis.task_features import TaskTracker
 from matching_gym.analysis.tracker import Tracker
 from matching_gym.checks import MAX_OBSERVED
 from matching_gym.core.state import Bools, Ints
@@ -28,19 +27,22 @@ from matching_gym.core.stopping import PROVEN_RULES
 from matching_gym.envs.episodes import Observation
 from matching_gym.envs.spaces import (
     action_space,
-    feature_space,
     observation_space,
     unflatten_actions,
     warn_of_integer_boxes,
 )
 from matching_gym.errors import AgentWarning
-from matching_gym.wrappers import TASK_FEATURE_NAMES, SeatBySeat
-from matching_gym.wrappers.legacy import FEATURE_NAMES, pair_features
+from matching_gym.wrappers import SeatBySeat, vector
+from matching_gym.wrappers.legacy import VectorPairFeatures
 from matching_gym.wrappers.shared import Filling, layers
 
 Model = BaseAlgorithm | BasePolicy
 _OWN_WRAPPERS = "give evaluate the wrappers of training as wrappers=[...]"
-_FEATURES = {"features": FEATURE_NAMES, "task features": TASK_FEATURE_NAMES}
+_FEATURES: dict[str | None, type[vector.Features]] = {
+    "features": VectorPairFeatures,
+    "task features": vector.TaskFeatures,
+    "graph inputs": vector.GraphInputs,
+}
 _COMPARED_STEPS = 12
 
 
@@ -54,7 +56,7 @@ def input_form(model: Model, problem: Problem) -> str | None:
     """`raw`, `flat` or a kind of features: the one whose shape the model has."""
     raw = observation_space(problem)
     known = {"raw": raw, "flat": spaces.flatten_space(raw)}
-    known = {form: feature_space(problem, names) for form, names in _FEATURES.items()} | known
+    known = {str(form): kind.space(problem) for form, kind in _FEATURES.items()} | known
     return next((n for n, s in known.items() if layout(s) == layout(model.observation_space)), None)
 
 
@@ -94,8 +96,10 @@ def _looks_raw(observation: Any, form: str | None, problem: Problem) -> bool | N
     if observation is None or form is None:
         return None
     if form in _FEATURES:
-        flags = observation.reshape(-1, len(_FEATURES[form]))[:, :3]
-        return bool(np.isin(flags, (0, 1)).all() and np.abs(observation).max() <= 1)
+        flags = observation.reshape(-1, len(_FEATURES[form].names))[:, :3]
+        return bool(
+            np.isin(flags, (0, 1)).all() and np.abs(observation).max() <= _FEATURES[form].limit
+        )
     if form == "flat":
         space = observation_space(problem)
         ends = np.cumsum([spaces.flatdim(part) for part in space.values()])
@@ -148,7 +152,7 @@ def check_unwrapped_inputs(model: Model, form: str, problem: Problem, normalized
             "the model's observations were transformed in training, as by NormalizeObservation; "
             + _OWN_WRAPPERS
         )
-    if not np.isclose(widest, 1 if form in _FEATURES else MAX_OBSERVED):
+    if not np.isclose(widest, _FEATURES[form].limit if form in _FEATURES else MAX_OBSERVED):
         warnings.warn(
             "the model's observations had other bounds than the env's; if a wrapper changed "
             f"them, {_OWN_WRAPPERS}",
@@ -206,13 +210,11 @@ class Adapter(Normalized):
         self._problem, self._tracker = problem, Tracker(problem)
         self._flat = isinstance(model.action_space, spaces.Discrete)
         self._keys, self._form = list(observation_space(problem)), form
-        self._task_features = TaskTracker(problem)
+        self._describe = _FEATURES[form].describer(problem) if form in _FEATURES else None
 
     def inputs(self, observation: Any) -> Any:
-        if self._form == "features":
-            observation = pair_features(self._tracker, observation)
-        elif self._form == "task features":
-            observation = self._task_features(observation)
+        if self._describe:
+            observation = self._describe(observation)
         elif self._form == "flat":
             observation = np.concatenate([observation[key] for key in self._keys], axis=-1)
         return super().inputs(observation)

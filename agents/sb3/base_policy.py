@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 import warnings
 from collections.abc import Mapping
@@ -35,6 +36,11 @@ def activation(kind: type[nn.Module]) -> nn.Module:
     return nn.ReLU(inplace=True) if kind is nn.ReLU else kind()
 
 
+def perceptron(widths: list[int], kind: type[nn.Module], bias: bool) -> nn.Sequential:
+    hidden = ((nn.Linear(*sizes), activation(kind)) for sizes in itertools.pairwise(widths))
+    return nn.Sequential(*itertools.chain(*hidden), nn.Linear(widths[-1], 1, bias))
+
+
 def arrays_of(network: nn.Module) -> weights.Arrays:
     return {name: values.cpu().numpy().copy() for name, values in network.state_dict().items()}
 
@@ -50,6 +56,7 @@ class GivesLogits(ActorCriticPolicy):
     """
 
     feature_names: ClassVar[tuple[str, ...]]
+    feature_limit = 1.0
     usual_widths: ClassVar[dict[str, list[int]]]
     weights_version: ClassVar[int]  # of the file that holds its actor
     fills_rounds: ClassVar[bool] = False  # seat by seat, so with the spaces of single samples
@@ -136,7 +143,7 @@ class GivesLogits(ActorCriticPolicy):
     def resized(self, problem: Problem) -> Self:
         """The same weights, for a market of another size."""
         policy = copy.copy(self)
-        policy.observation_space = feature_space(problem, self.feature_names)
+        policy.observation_space = feature_space(problem, self.feature_names, self.feature_limit)
         policy.action_space = spaces.Discrete(problem.pairs)
         return policy
 
@@ -147,11 +154,15 @@ class GivesLogits(ActorCriticPolicy):
     def predict_values(self, obs: Any) -> Tensor:
         return self.mlp_extractor.forward_critic(self.vf_features_extractor(obs.float()), obs)
 
+    def judge(self, obs: Tensor) -> tuple[Distribution, Tensor]:
+        """The actor's distribution, and the critic's values."""
+        return self.get_distribution(obs), self.predict_values(obs)
+
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        distribution = self.get_distribution(obs)
+        distribution, values = self.judge(obs)
         actions = distribution.get_actions(deterministic)
-        return actions, self.predict_values(obs), distribution.log_prob(actions)
+        return actions, values, distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
-        distribution = self.get_distribution(obs)
-        return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()
+        distribution, values = self.judge(obs)
+        return values, distribution.log_prob(actions), distribution.entropy()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-
 import torch
 from gymnasium import spaces
 from torch import Tensor, nn
@@ -13,14 +11,9 @@ from matching_gym.analysis.task_features import ALLOWED, CHOICE, FEATURES, TASK_
 
 from ..policies.network import WIDTH, Network
 from ..policies.weights import FORMAT_VERSION
-from .base_policy import RULED_OUT, GivesLogits, activation, arrays_of
+from .base_policy import RULED_OUT, GivesLogits, arrays_of, perceptron
 
 _CRITIC_WIDTH, _FOCUS, _WORTH = 64, 3.0, TASK_FEATURE_NAMES.index("worth")
-
-
-def _perceptron(widths: list[int], kind: type[nn.Module], bias: bool) -> nn.Sequential:
-    hidden = ((nn.Linear(*sizes), activation(kind)) for sizes in itertools.pairwise(widths))
-    return nn.Sequential(*itertools.chain(*hidden), nn.Linear(widths[-1], 1, bias))
 
 
 def _flags(observation: Tensor, feature: int) -> Tensor:
@@ -33,8 +26,8 @@ class _ActorAndCritic(nn.Module):
 
     def __init__(self, actor: list[int], critic: list[int], kind: type[nn.Module]) -> None:
         super().__init__()
-        self.actor = _perceptron([FEATURES, *actor], kind, bias=False)
-        self.critic = _perceptron([2 * FEATURES + 1, *critic], kind, bias=True)
+        self.actor = perceptron([FEATURES, *actor], kind, bias=False)
+        self.critic = perceptron([2 * FEATURES + 1, *critic], kind, bias=True)
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(features), self.forward_critic(features)

@@ -13,7 +13,6 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from matching_gym import Problem, checks
-from matching_gym.analysis.task_features import FEATURES
 from matching_gym.core.state import Bools
 from matching_gym.errors import AgentWarning
 from matching_gym.markets.sources import MarketSource
@@ -163,12 +162,14 @@ class MatchingVecEnv(VecEnv):
 
 
 class SideBySide(VecEnv):
-    """Markets of several sizes. Their `TaskFeatures` are padded with pairs that are not allowed."""
+    """Markets of several sizes. Their features are padded with pairs that are not allowed."""
 
     def __init__(self, parts: Sequence[VecEnv], pairs: int) -> None:
-        self._parts, self._width = parts, pairs * FEATURES
+        first: Any = parts[0].observation_space
+        self._parts = parts
+        self._width = pairs * first.shape[0] // spaces.flatdim(parts[0].action_space)
         self._ends = np.cumsum([part.num_envs for part in parts]).tolist()
-        features = spaces.Box(-1.0, 1.0, (self._width,), np.float32)
+        features = spaces.Box(first.low[0], first.high[0], (self._width,), np.float32)
         super().__init__(self._ends[-1], features, spaces.Discrete(pairs))
 
     def _padded(self, tables: Sequence[Any]) -> np.ndarray:

@@ -11,7 +11,7 @@ from matching_gym._moved import RENAMED_CLASSES
 from matching_gym.errors import AgentWarning
 from matching_gym.problem.building import States
 
-from ..loading import AGENT_NAMES, is_compiled, make_policy, resolve
+from ..loading import PLAY_ANY_TASK, is_compiled, make_policy, resolve
 from ..policies.agent import Agent, AgentLike, Policy
 from ..policies.oracle import Oracle
 from .saving import tracking_fields
@@ -27,7 +27,9 @@ class Adviser:
     @classmethod
     def of(cls, agent: AgentLike, problem: Problem, state: States) -> Self:
         if isinstance(agent, str) and ":" not in agent:
-            checks.choice("agent", agent, (name for name in AGENT_NAMES if name != "oracle"))
+            if agent == "graph":
+                raise ValueError("a study cannot use graph, which is not compiled; use stop-aware")
+            checks.choice("agent", agent, (name for name in PLAY_ANY_TASK if name != "oracle"))
             return cls(agent, {}, make_policy(agent, problem), state)
         # A file may give this name, so nothing is called unless it is an agent.
         policy = make_policy(agent, problem) if is_compiled(resolve(agent)) else None

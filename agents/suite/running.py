@@ -23,6 +23,7 @@ from ..evaluating.parallel_runs import in_directory
 from ..extras import require
 from ..loading import (
     AGENT_NAMES,
+    PLAY_ANY_TASK,
     WEIGHT_TRACKERS,
     WrapperLike,
     check_wrappers,
@@ -120,6 +121,14 @@ def _methods(agents: _Agents) -> dict[str, list[AgentLike]]:
             raise ValueError(f"an agent of your own cannot be called {name!r}")
         if not runs:
             raise ValueError(f"the method {name!r} has no runs")
+        listed = _listed(given)
+        if len(
+            {
+                run if isinstance(run, str) else id(own)
+                for run, own in zip(runs, listed, strict=True)
+            }
+        ) < len(runs):
+            raise ValueError(f"the method {name!r} has the same run twice")
         methods[name] = runs
     if not methods:
         raise ValueError("there are no agents to run")
@@ -166,8 +175,8 @@ def run_suite(
         overwrite: Replace the results of another run in `folder`.
         progress: Show a progress bar.
         stopping: `verify2`, `verify` or `mixture`. The draws are the same, so the scores compare.
-        track: `standard`, `real`, `gapless` or `budget`. The second defaults to `verify`, the third
-            to `verify2`, and the others to `mixture`.
+        track: `standard`, `real`, `gapless`, `budget` or `structured`. The second defaults to
+            `verify`, the third to `verify2`, and the others to `mixture`.
         wrappers, deterministic: As for `evaluate`. Built-in and compiled agents get no wrappers.
         max_episode_steps: Cut every episode off after so many steps, to bound the time. One that
             is cut off costs as much as if it had run to its task's own limit.
@@ -199,7 +208,7 @@ def run_suite(
         hasattr(agent, "recommend") for agent in built_in
     )
     for name, runs in methods.items():
-        for run in (run for run in runs if run not in AGENT_NAMES):
+        for run in (run for run in runs if run not in PLAY_ANY_TASK):
             tried = try_out(name, run, chosen, conditions)
             has_own_answers |= any(result.own_answer.any() for result in tried)
 

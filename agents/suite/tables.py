@@ -103,8 +103,8 @@ def leaderboard(scores: Scores) -> Table:
                 _with_interval(row["env_answer_score"], row["env_answer_interval"], ".2f"),
             ),
             "against ATT": _with_interval(row["change_from_att"], row["change_interval"], "+.1%"),
-            "p90": f"{row['percentile_90']:.2f}",
-            "p99": f"{row['percentile_99']:.2f}",
+            # On a budget one task's percentile can be 0, which would rule the geometric mean.
+            **{f"p{n}": f"{row[f'percentile_{n}']:.2f}" for n in (90, 99) if not scores.on_budget},
             **_errors(scores, row, _with_interval(row["error_rate"], row["error_interval"], ".2%")),
             "truncated": f"{row['truncated']} ({row['truncation_rate']:.2%})",
         }

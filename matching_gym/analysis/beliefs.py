@@ -1,11 +1,13 @@
 """What the samples so far suggest of the true means, for policies that need no certificate.
 
 A side's means are taken to be a level, plus the partner's popularity, plus the pair's own fit, all
-normal. The variances are estimated from the same samples, as in empirical Bayes.
+normal. The variances are estimated from the same samples, as in empirical Bayes. Where there are
+hints, a mean is also a slope times its hint, and that slope is estimated too.
 """
 
 import math
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 from .._compiler import Record, hot, inner
 from ..core.state import Floats, State, StreamFloats
@@ -19,6 +21,8 @@ PartnerFloats = Annotated[Floats, "float64", "partners"]  # as many as the longe
 _SIGNAL, _SIGNAL_PAIRS, _LEAST_SIGNAL = 1.5, 3.0, 0.1
 # The share of that variance which is popularity.
 _SHARE, _SHARE_PAIRS, _LEAST_SHARE, _GREATEST_SHARE = 0.35, 25.0, 0.02, 0.95
+# Before the samples say more: the hints' correlation with the means, and its standard deviation.
+_HINT_QUALITY, _HINT_DOUBT, _BEST_HINTS = 0.5, 0.35, 0.95
 # A logistic curve of this slope is close to the normal distribution function.
 _NORMAL_SLOPE = 1.7
 _FAR = 30.0  # standard errors
@@ -61,6 +65,11 @@ class Beliefs(Record):
     doubts: StreamFloats  # the variance of each
     partner_sums: PartnerFloats
     partner_weights: PartnerFloats
+    partner_hints: PartnerFloats
+
+    @classmethod
+    def added_fields(cls, older: Mapping[str, Floats]) -> dict[str, Any]:
+        return {"partner_hints": 0}
 
     @classmethod
     def constants(cls, problem: Problem) -> dict[str, int]:
@@ -75,6 +84,7 @@ class Beliefs(Record):
     def clear_partners(self, s: State) -> None:
         for partner in range(max(s.players, s.arms)):
             self.partner_sums[partner] = self.partner_weights[partner] = 0.0
+            self.partner_hints[partner] = 0.0
 
     @inner
     def estimate_variances(self, s: State, side: int) -> float:
@@ -101,22 +111,82 @@ class Beliefs(Record):
         return min(max(share, _LEAST_SHARE), _GREATEST_SHARE)
 
     @inner
-    def believe(self, s: State, side: int) -> None:
-        share = self.estimate_variances(s, side)
-        popularity, fit = share * self.signals[side], (1.0 - share) * self.signals[side]
+    def spread_hints(self, s: State, side: int, share: float) -> None:
+        """Leave each pair's hint in `beliefs`, less that of a sampled pair on average, and in
+        `doubts` the share of the hint's variance that is known.
+
+        A pair with no hint gets what its partner's other hints say of that partner's popularity.
+        """
+        base = side * s.pairs
+        self.clear_partners(s)
+        for pair in range(s.pairs):
+            self.partner_hints[partner_of(s, side, pair)] += s.standard_hints[base + pair]
+            self.partner_weights[partner_of(s, side, pair)] += s.has_hint(base + pair)
+        total = sampled = 0.0
+        for pair in range(s.pairs):
+            partner = partner_of(s, side, pair)
+            trust = share / (1.0 - share + share * self.partner_weights[partner])
+            hint, known = s.standard_hints[base + pair], 1.0
+            if not s.has_hint(base + pair):
+                hint = trust * self.partner_hints[partner]
+                known = trust * self.partner_weights[partner] * share
+            self.beliefs[base + pair], self.doubts[base + pair] = hint, known
+            if s.counts[pair] > 0.0:
+                total, sampled = total + hint, sampled + 1.0
+        for pair in range(s.pairs):
+            self.beliefs[base + pair] -= total / max(sampled, 1.0)
+
+    @inner
+    def fit_hints(self, s: State, side: int, popularity: float, fit: float) -> tuple[float, float]:
+        """The slope and its variance, by least squares that allow for a shared false reputation."""
+        spread, base = math.sqrt(popularity + fit), side * s.pairs
+        squares = 1.0 / (_HINT_DOUBT * spread) ** 2
+        products = squares * _HINT_QUALITY * spread
         self.clear_partners(s)
         for pair in range(s.pairs):
             if s.counts[pair] > 0.0:
                 weight, partner = 1.0 / (fit + 1.0 / s.counts[pair]), partner_of(s, side, pair)
-                self.partner_sums[partner] += weight * self.deviation(s, side, pair)
+                hint, x = self.beliefs[base + pair], self.deviation(s, side, pair)
+                squares, products = squares + weight * hint * hint, products + weight * hint * x
+                self.partner_sums[partner] += weight * x
+                self.partner_hints[partner] += weight * hint
+                self.partner_weights[partner] += weight
+        for partner in range(max(s.players, s.arms)):
+            shared = self.partner_hints[partner] / (
+                1.0 / popularity + self.partner_weights[partner]
+            )
+            squares -= shared * self.partner_hints[partner]
+            products -= shared * self.partner_sums[partner]
+        most = _BEST_HINTS * spread
+        return min(max(products / squares, -most), most), 1.0 / squares
+
+    @inner
+    def believe(self, s: State, side: int) -> None:
+        share, base = self.estimate_variances(s, side), side * s.pairs
+        popularity, fit = share * self.signals[side], (1.0 - share) * self.signals[side]
+        slope = slope_doubt = explained = 0.0
+        if s.hinted_sides >> side & 1:
+            self.spread_hints(s, side, share)
+            slope, slope_doubt = self.fit_hints(s, side, popularity, fit)
+            explained = max(slope * slope - slope_doubt, 0.0) / self.signals[side]
+            popularity *= 1.0 - explained
+        self.clear_partners(s)
+        for pair in range(s.pairs):
+            if s.counts[pair] > 0.0:
+                own_fit = fit * (1.0 - explained * self.doubts[base + pair])
+                weight, partner = 1.0 / (own_fit + 1.0 / s.counts[pair]), partner_of(s, side, pair)
+                unexplained = self.deviation(s, side, pair) - slope * self.beliefs[base + pair]
+                self.partner_sums[partner] += weight * unexplained
                 self.partner_weights[partner] += weight
         for pair in range(s.pairs):
-            partner, stream = partner_of(s, side, pair), side * s.pairs + pair
+            partner, stream = partner_of(s, side, pair), base + pair
+            own_fit = fit * (1.0 - explained * self.doubts[stream])
             unsure = 1.0 / (1.0 / popularity + self.partner_weights[partner])
-            shrunk = 1.0 / (1.0 + fit * s.counts[pair])
+            shrunk = 1.0 / (1.0 + own_fit * s.counts[pair])
             own = self.deviation(s, side, pair) if s.counts[pair] > 0.0 else 0.0
-            self.beliefs[stream] = own + shrunk * (self.partner_sums[partner] * unsure - own)
-            self.doubts[stream] = shrunk * (fit + shrunk * unsure)
+            expected = self.partner_sums[partner] * unsure + slope * self.beliefs[stream]
+            self.beliefs[stream] = own + shrunk * (expected - own)
+            self.doubts[stream] = shrunk * (own_fit + shrunk * unsure)
 
     @hot
     def pessimistic(self, stream: int) -> float:

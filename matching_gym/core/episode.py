@@ -4,6 +4,7 @@ import math
 
 from .._compiler import hot, inner
 from .challenges import refresh_around, touch_all
+from .hints import follow_hints, show_hints, take_hints
 from .matching.acceptance import blocks, find_weakest_held, greatest_gain
 from .matching.recommendation import install_trial, seating, sort_arm_orders, trial_is_current
 from .randomness import derive
@@ -51,6 +52,8 @@ def start(s: State, truth: Floats, reward_key: int) -> None:
     for stream in range(2 * s.pairs * s.has_residues):
         s.residues[stream] = 0.0
     s.has_residues = 0
+    if s.hinted_sides:
+        take_hints(s, truth)
     rebuild(s, False)
 
 
@@ -142,12 +145,14 @@ def instability(s: State, truth: Floats) -> float:
 
 @hot
 def show(s: State, out: Floats) -> None:
-    """Write what the rule, the goal, the budget and the family add to the observation."""
+    """Write what the rule, the goal, the budget, the family and hints add to the observation."""
     s.show_rule(out)
     s.show_plan(out)
     if s.step_budget:
         out[s.budget_place] = s.steps_left
     s.show_spread(out)
+    if s.hinted_sides:
+        show_hints(s, out)
 
 
 @hot
@@ -199,5 +204,7 @@ def follow(
         rebuild(s, s.remembers != 0)
     s.follow_plan(shown)
     s.follow_rule(shown)
+    if s.hinted_sides:
+        follow_hints(s, shown)
     if s.step_budget:
         s.steps_left = int(shown[s.budget_place])

@@ -5,6 +5,7 @@ the pair's position, and the arm's `pairs` later. So a side is given as its `bas
 """
 
 import itertools
+import math
 from typing import Annotated, Protocol
 
 from .._compiler import Bools, FixedFloat, FixedInt, Floats, Int, Ints, Record, hot
@@ -117,6 +118,17 @@ class State(Record):
     # The exact sum less count * mean, for sums that are too large to be plain.
     has_residues: Int
     residues: StreamFloats
+
+    # Hints, with NaN for none, and the same standardised, with 0. No stopping rule reads them.
+    hinted_sides: FixedInt  # as bits
+    hints_place: Place
+    hints: Annotated[Floats, "float64", "hinted_streams"]
+    standard_hints: Annotated[Floats, "float64", "hinted_streams"]
+
+    @hot
+    def has_hint(self, stream: int) -> bool:
+        is_hinted = self.hinted_sides & (ARM if stream >= self.pairs else PLAYER) != 0
+        return is_hinted and not math.isnan(self.hints[stream])
 
     # Working space.
     trial_arm_of: PlayerInts

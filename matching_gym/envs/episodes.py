@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import checks
+from ..analysis.evidence_gains import evidence_gains
 from ..analysis.masks import useful_pairs
 from ..core import kernels
 from ..core.kernels import step_rounds
@@ -158,7 +159,7 @@ class Episodes(OwnsArrays):
         if len(self.truths) == len(self.states):  # otherwise all share one fixed market
             self.truths[rows], markets = self.source.draw(seeds, numbers)
         for row, market in chosen.items():
-            self.truths[row] = market.means
+            self.truths[row] = self.source.tables_of(market)
         self.seeds[rows], self.numbers[rows], self.started = seeds, numbers, True
         self._start_states(rows)
         self._markets.update(zip(rows.tolist(), markets or (), strict=False))
@@ -211,6 +212,10 @@ class Controls:
     def final_useful_pairs(self) -> Bools | None:
         """Those with which each last episode ended. A same-step reset has replaced its state."""
         return self.episodes.final_useful
+
+    def evidence_gains(self) -> Floats:
+        """For each episode, what `EvidenceShaping` would give for a sample of each pair."""
+        return evidence_gains(self.episodes.states)
 
     def instability(self) -> Floats:
         """Of each episode's recommendation. It reads the true means, so no policy may see it."""

@@ -58,8 +58,8 @@ def observation_space(problem: Problem, floats: bool = False) -> spaces.Dict:
     )
 
 
-def feature_space(problem: Problem, names: tuple[str, ...]) -> spaces.Box:
-    return spaces.Box(-1.0, 1.0, (problem.pairs * len(names),), np.float32)
+def feature_space(problem: Problem, names: tuple[str, ...], limit: float = 1.0) -> spaces.Box:
+    return spaces.Box(-limit, limit, (problem.pairs * len(names),), np.float32)
 
 
 def check_actions(actions: ArrayLike, shape: tuple[int, ...], limits: tuple[int, ...]) -> Ints:

@@ -120,9 +120,10 @@ def _settle(table: Table, side: int, options: ReadOptions) -> Table:
     if told in (("ranks", "lists") if any(table.partial) else ("ranks" if ranked else "means",)):
         options.obey("values", side)
     if not is_sure:
+        option = "hint_values= or --hint-values" if options.holds_hints else "values= or --values"
         warn(
             f"{table.source}: {_OWNERS[side]} numbers may look like ranks or like means, and are "
-            f"taken as {_READINGS[ranked]}; settle it with values= or --values, as ranks or means "
+            f"taken as {_READINGS[ranked]}; settle it with {option}, as ranks or means "
             "(with two tables, give the players' kind and then the arms')"
         )
     if ranked and not any(table.partial):
@@ -154,6 +155,7 @@ def settled(tables: dict[int, Table], options: ReadOptions) -> list[Table]:
     is_one = len({(table.source, table.used) for table in done.values()}) < len(done)
     for side, table in done.items():
         kind = "ranked lists" if any(table.partial) else _READINGS[bool(table.ranked)]
+        kind = f"hints, as {kind.replace('means', 'scores')}" if options.holds_hints else kind
         used = "the same columns" if side and is_one else table.used
         options.notes.append(f"{table.source}: {_OWNERS[side]} {kind}, with {used}")
     return list(done.values())

@@ -285,6 +285,10 @@ def given_table(values: Floats, names: Sequence[Sequence[object] | None], source
 def read_side(source: Source, side: int, options: ReadOptions, model: Table | None = None) -> Table:
     """One side's table by itself, in the order of `model` if there is one."""
     table = _side_tables({side: source}, options, model.names if model else ())[0]
+    if model and options.holds_hints:  # these may leave out anyone who has a name
+        is_named = table.edges[0] and table.edges[1] and not any(model.numbered + table.numbered)
+        some = dataclasses.replace(table, partial=(True, True)) if is_named else table
+        return dataclasses.replace(align(model, some)[1], partial=table.partial)
     return align(model, table)[1] if model else table
 
 

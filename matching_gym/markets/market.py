@@ -3,7 +3,7 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,8 @@ from ..core.families import FAMILIES
 from ..core.state import Bools, Floats, Ints
 from ..files.cells import is_frame
 from ..files.constraints import Capacities, is_table, read_acceptable, read_capacities, seats_sheet
-from ..files.market_tables import read_market_tables
+from ..files.hints import read_hints
+from ..files.market_tables import given_table, read_market_tables
 from ..files.options import Column, Columns, ReadOptions, Source
 from ..pickling import OwnsArrays
 from ..problem.seat_limits import Seating
@@ -31,7 +32,11 @@ from .reading import (
     seats_on_a_sheet,
 )
 
-FORMAT_VERSION = 2
+if TYPE_CHECKING:
+    from .generators import MarketGenerator
+
+FORMAT_VERSION = 3
+_HINTS = "player_hints", "arm_hints"
 
 
 def _table(name: str, values: Any) -> Floats:
@@ -68,6 +73,25 @@ def _check_means(
     return ~outside
 
 
+def _read_hints(
+    given: Sequence[Any], shape: tuple[int, ...], names: Sequence[Any], options: ReadOptions
+) -> dict[str, Floats]:
+    """Those of the sides that have any, by the argument's name."""
+    if options.values is not None and not any(map(is_table, given)):
+        raise ValueError("hint_values= or --hint-values is for hints in a file or a DataFrame")
+    found, model = {}, given_table(np.zeros(shape), names, "the market")
+    for side, (name, own) in enumerate(zip(_HINTS, given, strict=True)):
+        if own is not None:
+            own = read_hints(own, side, model, options) if is_table(own) else own
+            table = found[name] = _table(name, own)  # in which None becomes NaN
+            if table.shape != shape:
+                raise ValueError(f"{name} has shape {table.shape}, but the means have {shape}")
+            for i, k in np.argwhere(np.abs(table) > checks.MAX_MAGNITUDE)[:1]:
+                limit = f"±{checks.MAX_MAGNITUDE:g}"
+                raise ValueError(f"{name}[{i}, {k}] is {table[i, k]}; hints must be within {limit}")
+    return found
+
+
 def check_names(what: str, names: Iterable[object] | None, count: int) -> tuple[str, ...]:
     """The names as text; by default the positions."""
     texts = tuple(map(str, range(count) if names is None else names))
@@ -93,6 +117,9 @@ class Market(OwnsArrays):
         capacities: Each arm's seats: a number, a list, or by name as a dict, table or file.
         acceptable: Which pairs may be matched, as a table of booleans. The rest need no means.
         bounds: The lowest and the highest reward of the bounded family.
+        player_hints, arm_hints: What was known of a side's means beforehand, as a table of players
+            by arms or a file. Higher is better, on any scale, and NaN means none. Agents see them.
+        hint_values: What tables of hints hold, as `values` of `from_files` says for the means.
 
     DataFrames are read like files: their labels are kept, and the two are aligned by them.
 
@@ -107,6 +134,7 @@ class Market(OwnsArrays):
 
     origin: tuple[str, ...] = ()  # in words, what was read from each table
     _stated: Bools | None = None  # which means were given; by default, the acceptable pairs'
+    _hints: dict[str, Floats] = {}  # by argument, of the sides that have any
 
     def __init__(
         self,
@@ -121,6 +149,9 @@ class Market(OwnsArrays):
         capacities: Capacities = None,
         acceptable: ArrayLike | Source | None = None,
         bounds: tuple[float, float] | None = None,
+        player_hints: ArrayLike | Source | None = None,
+        arm_hints: ArrayLike | Source | None = None,
+        hint_values: str | Sequence[str] | None = None,
     ) -> None:
         self._family = checks.choice("family", family, FAMILIES)
         self._sigma, self._bounds = checks.sigma(sigma), checks.bounds(family, bounds)
@@ -148,6 +179,8 @@ class Market(OwnsArrays):
             None if arm_names is None else self.arm_names,
         ]
         self._acceptable = read_acceptable(acceptable, names, players.shape, reading)
+        hints = ReadOptions(values=hint_values, notes=reading.notes)
+        self._hints = _read_hints((player_hints, arm_hints), players.shape, names, hints)
         self.origin = tuple(reading.notes)
         stated = []
         for side, table in zip(SIDES, (players, arms), strict=True):
@@ -220,6 +253,27 @@ class Market(OwnsArrays):
         return self.means[1]
 
     @property
+    def hinted(self) -> tuple[str, ...]:
+        """The sides that have hints."""
+        return tuple(side for side, name in zip(SIDES, _HINTS, strict=True) if name in self._hints)
+
+    @property
+    def player_hints(self) -> Floats | None:
+        """The players' hints, as a table of players by arms with NaN for none; or None."""
+        return self.tables[2] if "players" in self.hinted else None
+
+    @property
+    def arm_hints(self) -> Floats | None:
+        """The arms' hints, likewise."""
+        return self.tables[3] if "arms" in self.hinted else None
+
+    @property
+    def tables(self) -> Floats:
+        """What an episode is played on: the means, and if there are any hints, both sides'."""
+        hints = (self._hints.get(name, np.full(self.shape, np.nan)) for name in _HINTS)
+        return np.array([*self._means, *hints]) if self._hints else self.means
+
+    @property
     def account(self) -> str:
         """In plain words: what was read, what one participant of each side likes, and the seats."""
         is_order = [side in self._ordinal for side in SIDES]
@@ -263,6 +317,30 @@ class Market(OwnsArrays):
                 checks.whole(f"the number of {what} to keep", count)
         return self._with_means(self._means[:, :players, :arms], self.bounds)
 
+    def parts(
+        self,
+        players: int,
+        arms: int | None = None,
+        *,
+        capacities: ArrayLike | None = None,
+        acceptable: ArrayLike | None = None,
+        hints: float | Sequence[float] | None = None,
+        hinted: float | None = None,
+    ) -> "MarketGenerator":
+        """A generator of random parts of this market, each with so many players and arms.
+
+        The options are as for `MarketGenerator`, and hold for every part. By default the arms are
+        equally large, with about as many seats for each player as here.
+        """
+        from .generators import MarketGenerator  # which makes markets
+
+        shape = checks.size(players, players if arms is None else arms)
+        if capacities is None and (self._capacities != 1).any():
+            capacities = max(round(self._capacities.sum() / self.shape[0] * shape[0] / shape[1]), 1)
+        noise = self.family, self.sigma, self.bounds
+        own = {"hints": hints, "hinted": hinted, "whole": self}
+        return MarketGenerator("parts", *shape, None, None, *noise, capacities, acceptable, **own)
+
     def _with_means(self, means: Floats, bounds: checks.Bounds) -> "Market":
         players, arms = means.shape[1:]
         market = Market(
@@ -276,6 +354,7 @@ class Market(OwnsArrays):
             capacities=self._capacities[:arms],
             acceptable=self._acceptable[:players, :arms],
             bounds=bounds,
+            **{name: table[:players, :arms] for name, table in self._hints.items()},
         )
         return self._hand_on_account(market)
 
@@ -295,8 +374,9 @@ class Market(OwnsArrays):
             "acceptable": [] if self._acceptable.all() else self._acceptable.tolist(),
         }
         later = {name: value for name, value in later.items() if value}
-        # A market that needs nothing of version 2 stays readable by earlier releases.
-        return storage.stamp("market", FORMAT_VERSION if later else 1) | {
+        hints = {name: np.where(np.isnan(t), None, t).tolist() for name, t in self._hints.items()}
+        # A market that needs nothing of a later version stays readable by earlier releases.
+        return storage.stamp("market", 3 if hints else 2 if later else 1) | {
             "family": self.family,
             "sigma": self.sigma,
             "player_names": list(self.player_names),
@@ -304,6 +384,7 @@ class Market(OwnsArrays):
             "player_means": self.player_means.tolist(),
             "arm_means": self.arm_means.tolist(),
             **later,
+            **hints,
         }
 
     @classmethod
@@ -314,7 +395,11 @@ class Market(OwnsArrays):
         with storage.naming("market"):
             market = cls(
                 *(document[key] for key in ("player_means", "arm_means", "family", "sigma")),
-                **{key: document[key] for key in optional if key in document},
+                **{
+                    key: document[key]
+                    for key in (*optional, *_HINTS, "hint_values")
+                    if key in document
+                },
             )
         market._stated = None  # the saved means of unacceptable pairs may be fillers
         return market
@@ -353,6 +438,9 @@ class Market(OwnsArrays):
         cutoff: float | None = None,
         unranked: float | str | Sequence[float | str] | None = None,
         seats_column: Column | None = None,
+        player_hints: ArrayLike | Source | None = None,
+        arm_hints: ArrayLike | Source | None = None,
+        hint_values: str | Sequence[str] | None = None,
     ) -> "Market":
         """Read a table for each side, or one for both. See docs/reference/tables.md.
 
@@ -370,7 +458,7 @@ class Market(OwnsArrays):
             values: `means`, `ranks` or `lists`; or the players' kind and the arms'.
             means: For ranks and lists, the means by rank, best first. A learning side needs them.
             keep: Participants whose names look like a total's or an id column's.
-            capacities, bounds: As for `Market`.
+            capacities, bounds, player_hints, arm_hints, hint_values: As for `Market`.
             allow_missing: Missing rows and blank cells are unacceptable pairs, as are those that
                 a ranked list leaves out.
             cutoff: A pair is unacceptable if either side's mean is at or below this.
@@ -404,6 +492,9 @@ class Market(OwnsArrays):
         if seats is None:
             seats = seats_in_a_column(tables, names, options)
         seats = read_capacities(seats, names, options, may_have_more=are_mentioned)
+        edges = [arguments["player_names"], arguments["arm_names"]]
+        hints = ReadOptions(encoding, decimal, values=hint_values, keep=keep, notes=options.notes)
+        arguments |= _read_hints((player_hints, arm_hints), tables[0].values.shape, edges, hints)
         options.check_obeyed()
         everyone = [*(arguments["player_names"] or ()), *names]
         note_other_sheets([players, arms, capacities], options, everyone)

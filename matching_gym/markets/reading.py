@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..checks import listing
+from ..core.hints import SIDES as SIDES
 from ..core.state import Floats, Ints
 from ..errors import TableError
 from ..files import headers
@@ -26,8 +27,6 @@ from ..files.sheet import warn
 from ..files.table import Table, align
 from ..files.template import TEMPLATE_SHEETS, Template
 from ..files.values import is_word, name_key
-
-SIDES = ("players", "arms")
 
 
 def seat_sheets(book: Source, options: ReadOptions) -> list[str]:

@@ -13,7 +13,7 @@ from ..core.randomness import MARKET, episode_keys
 from ..core.state import Floats, Ints
 from ..errors import MarketWarning
 from ..problem import Problem, settings_in
-from .generators import KINDS, TASTE_OPTIONS, MarketGenerator
+from .generators import GAPLESS_KINDS, KINDS, TASTE_OPTIONS, MarketGenerator
 from .market import Market
 from .named import MARKET_NAMES, named_market
 from .ties import check_can_stop
@@ -23,8 +23,8 @@ MarketLike = str | dict[str, Any] | Market | Generator
 
 # These kinds can have several stable matchings. The others get a prefix, as some share their name
 # with one of the paper's markets.
-_UNSTRUCTURED = "random", "correlated"
-GENERATOR_NAMES = {kind if kind in _UNSTRUCTURED else f"random-{kind}": kind for kind in KINDS}
+_SEVERAL_STABLE = "random", *GAPLESS_KINDS
+GENERATOR_NAMES = {kind if kind in _SEVERAL_STABLE else f"random-{kind}": kind for kind in KINDS}
 
 
 def resolve(market: MarketLike) -> Market | Generator:
@@ -59,8 +59,9 @@ def describe(market: Market | MarketGenerator) -> dict[str, Any]:
     if isinstance(market, Market):
         return market.to_dict()
     # Training folders from before these options must resume.
-    later = "bounds", "capacities", "acceptable", *TASTE_OPTIONS
-    return {k: v for k, v in dataclasses.asdict(market).items() if v is not None or k not in later}
+    later = "bounds", "capacities", "acceptable", *TASTE_OPTIONS, "hints", "hinted", "whole"
+    given = dataclasses.asdict(market) | {"whole": market.whole and market.whole.to_dict()}
+    return {key: value for key, value in given.items() if value is not None or key not in later}
 
 
 def _drawn(source: Market | Generator, key: int) -> Market:
@@ -89,15 +90,16 @@ class MarketSource:
         self.draws_in_bulk = self._built_in and self._in_range
         kind = self._source.kind if isinstance(self._source, MarketGenerator) else None
         kind = None if self.problem.budget else kind  # a budget ends every episode
-        if kind in _UNSTRUCTURED and self.problem.needs_unique_matching and min(example.shape) > 1:
+        has_several = kind in (*_SEVERAL_STABLE, "parts") and min(example.shape) > 1
+        if has_several and self.problem.needs_unique_matching:
             raise ValueError(
                 f"{kind} markets can have several stable matchings, on which the "
                 f"{self.problem.stopping!r} rule may never stop; use stopping='mixture' or the "
                 "'unique' generator"
             )
-        if kind == "correlated" and self.problem.epsilon == 0:
+        if kind in GAPLESS_KINDS and self.problem.epsilon == 0:
             warnings.warn(
-                "correlated markets have no least gap, so with epsilon = 0 some episodes take "
+                f"{kind} markets have no least gap, so with epsilon = 0 some episodes take "
                 "very long; set epsilon to the largest gain that does not matter",
                 MarketWarning,
                 stacklevel=2,
@@ -111,7 +113,7 @@ class MarketSource:
             raise ValueError(
                 f"{origin} {market}, but all markets of an env must have the shape, family and "
                 f"sigma of its first, {problem.shape, problem.family, problem.sigma}, and the same "
-                "bounds, capacities and acceptable pairs"
+                "bounds, capacities, acceptable pairs and sides with hints"
             )
         check_can_stop(problem, market)
         return market
@@ -128,18 +130,21 @@ class MarketSource:
         return market if self._built_in else self._checked(market)
 
     def draw(self, seeds: int | Ints, episodes: ArrayLike) -> tuple[Floats, list[Market] | None]:
-        """Each episode's means, or one row for a fixed market; and any `Market`s that were made."""
+        """Each episode's tables, or one row for a fixed market; and any `Market`s that it made."""
         if isinstance(self._source, Market):
-            return self._source.means[None].copy(), [self._source]
+            return self.tables_of(self._source)[None].copy(), [self._source]
         keys = episode_keys(seeds, episodes, MARKET)
         if isinstance(self._source, MarketGenerator) and self._built_in:
-            means = self._source.draw_means(keys)
+            tables = self._source.draw_tables(keys)
             if not self._in_range:  # some of its markets may be refused
-                list(map(self._source.market_of, means))
-            return means, None
+                list(map(self._source.market_of, tables))
+            return tables, None
         markets = [self._checked(_drawn(self._source, key)) for key in keys.tolist()]
-        return np.array([market.means for market in markets]), markets
+        return np.array(list(map(self.tables_of, markets))), markets
 
-    def market_of(self, means: Floats) -> Market:
-        """The market of means that `draw` gave without one."""
-        return cast(MarketGenerator, self._source).market_of(means)
+    def tables_of(self, market: Market) -> Floats:
+        return market.tables if self.problem.hinted or self._built_in else market.means
+
+    def market_of(self, tables: Floats) -> Market:
+        """The market of tables that `draw` gave without one."""
+        return cast(MarketGenerator, self._source).market_of(tables)

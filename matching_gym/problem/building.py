@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._compiler import Rows, combine
 from ..checks import MAX_OBSERVED
 from ..core import kernels
+from ..core.hints import SIDES, shown_hints
 from ..core.matching.seats import Seats
 from ..core.state import NOT_SHOWN, Floats, Ints, lay_out
 from . import Problem
@@ -25,10 +26,12 @@ class ShownKeys:
 
     def __init__(self, problem: Problem) -> None:
         declared = problem.rule.all_shown(problem, problem.family_part, problem.budget)
+        declared |= shown_hints(problem.hinted, problem.pairs)
         self.places = lay_out(declared)
         self.size = sum(size for size, _, _ in declared.values())
         self.bounds = {
-            key: (low, min(high, MAX_OBSERVED)) for key, (_, low, high) in declared.items()
+            key: (max(low, -MAX_OBSERVED), min(high, MAX_OBSERVED))
+            for key, (_, low, high) in declared.items()
         }
 
     def split(self, shown: Floats) -> dict[str, Floats]:
@@ -75,6 +78,9 @@ def allocate_states(problem: Problem, rows: int = 1, widest: Problem | None = No
         "budget": 0,
         "step_budget": problem.budget or 0,
         "budget_place": places.get("budget_left_place", NOT_SHOWN),
+        "hinted_sides": sum(1 << SIDES.index(side) for side in problem.hinted),
+        "hinted_streams": 2 * problem.pairs * bool(problem.hinted),
+        "hints_place": places.get("player_hints_place", places.get("arm_hints_place", NOT_SHOWN)),
         "allowed_count": problem.pairs,
         "journal_size": 2 ** journal.bit_length(),
     }

@@ -11,12 +11,15 @@ from .. import checks
 from .._compiler import combine
 from ..core.families import FAMILIES
 from ..core.goals import goal as goals
+from ..core.hints import SIDES
 from ..core.state import Bools
 from ..core.stopping import RULES
 from .seat_limits import Seating, check_acceptable, check_capacities
 
 GOALS = ("stable", "player-optimal", "arm-optimal")
-_ALWAYS_COVERED = "players arms two_sided family sigma delta stopping budget _ruled_out".split()
+_ALWAYS_COVERED = (
+    "players arms two_sided family sigma delta stopping budget _ruled_out hinted".split()
+)
 _IN_WORDS = {"acceptable": "unacceptable pairs", "bounds": "bounded family"}
 
 
@@ -65,6 +68,7 @@ class Problem:
     rounds: bool = False  # whether a step plays a whole matching
     budget: int | None = None  # so many steps end the episode, in place of the stopping rule
     _ruled_out: bytes = dataclasses.field(default=b"", repr=False)  # to compare by
+    hinted: tuple[str, ...] = ()  # the learning sides whose hints the observation shows
 
     def __post_init__(self) -> None:
         players, arms = checks.size(self.players, self.arms)
@@ -83,6 +87,8 @@ class Problem:
         checked["acceptable"] = None if mask.all() else mask
         checked["_ruled_out"] = b"" if mask.all() else np.packbits(mask).tobytes()
         checked |= {name: about["check"](getattr(self, name)) for name, about in SETTINGS.items()}
+        hinted = {checks.choice("side", side, SIDES) for side in self.hinted}
+        checked["hinted"] = tuple(own for own in SIDES[: 1 + checked["two_sided"]] if own in hinted)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         low, high = checks.mean_range(self.family, self.bounds)
@@ -126,6 +132,7 @@ class Problem:
             bounds=market.bounds,
             capacities=market.capacities,
             acceptable=market.acceptable,
+            hinted=market.hinted,
             **settings,
         )
         for side in market.ordinal:

@@ -70,6 +70,11 @@ class BudgetTask(RealTask):
         return super().env_arguments | {"budget": self.budget, "rounds": self.rounds}
 
 
+@dataclasses.dataclass(frozen=True)
+class StructuredTask(BudgetTask):
+    _namespace = "MatchingStructured"
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Track(Mapping[str, Task]):
     """Tasks that get one score together. It maps their names to them."""

@@ -2,7 +2,7 @@
 
 from typing import Any, TypeVar
 
-from .task import BudgetTask, GaplessTask, RealTask, Task, Track
+from .task import BudgetTask, GaplessTask, RealTask, StructuredTask, Task, Track
 
 PAPER_MEANS = (7.0, 5.0, 3.5, 2.5, 2.0)  # by rank, in the paper's three markets
 
@@ -143,10 +143,28 @@ _BUDGET = [
 ]
 BUDGET_TASKS = _numbered(BudgetTask, 4000, _BUDGET)
 
+_CAMPS_24X6 = _fresh("camps", 24, 6, capacities=4)
+_FACTORS_16X8 = _fresh("factors", 16, 8, capacities=2)
+_CAMPS_20X10 = _fresh("camps", 20, 10, capacities=2)
+_RATED_FACTORS = _FACTORS_16X8 | _RATINGS | {"level": 5.5, "sigma": 1.3}
+_PARTLY_HINTED = _fresh("factors", 36, 9, capacities=4, hints=[0.5, 0.9], hinted=0.4)
+_STRUCTURED = [
+    _on_budget("camps-24x6-two", _CAMPS_24X6, 96, 2.76),
+    _on_budget("factors-16x8-two", _FACTORS_16X8, 96, 2.19),
+    _on_budget("camps-40x10-two", _fresh("camps", 40, 10, capacities=4), 280, 3.12),
+    _on_budget("camps-rounds-20x10-one", _CAMPS_20X10, 4, 3.31),
+    _on_budget("factors-ratings-rounds-16x8-two", _RATED_FACTORS, 8, 1.7),
+    _on_budget("good-hints-factors-12x12-two", _fresh("factors", 12, 12, hints=0.8), 72, 2.49),
+    _on_budget("useless-hints-camps-24x6-two", _CAMPS_24X6 | {"hints": 0.0}, 96, 2.78),
+    _on_budget("partial-hints-factors-rounds-36x9-two", _PARTLY_HINTED, 5, 2.6),
+]
+STRUCTURED_TASKS = _numbered(StructuredTask, 5000, _STRUCTURED)
+
 TRACKS = {
     "standard": Track(TASKS, "mixture", asymptotic=ASYMPTOTIC_TASKS, ids_name_stop=False),
     "real": Track(REAL_TASKS, "verify", asymptotic=_ASYMPTOTIC_REAL),
     "gapless": Track(GAPLESS_TASKS, "verify2"),
     "budget": Track(BUDGET_TASKS, "mixture", measure="instability"),
+    "structured": Track(STRUCTURED_TASKS, "mixture", measure="instability"),
 }
 ALL_TASKS = {name: task for track in TRACKS.values() for name, task in track.items()}

@@ -4,7 +4,9 @@ from ..analysis.task_features import TASK_FEATURE_NAMES
 from .legacy import FEATURE_NAMES, FixedBudget, PairFeatures
 from .single import (
     ActionMasks,
+    EvidenceShaping,
     FlatAction,
+    GraphInputs,
     InstabilityShaping,
     ProgressShaping,
     SeatBySeat,
@@ -15,8 +17,10 @@ __all__ = [
     "FEATURE_NAMES",
     "TASK_FEATURE_NAMES",
     "ActionMasks",
+    "EvidenceShaping",
     "FixedBudget",
     "FlatAction",
+    "GraphInputs",
     "InstabilityShaping",
     "PairFeatures",
     "ProgressShaping",

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from .. import checks
 from ..core.state import Bools, Floats, Ints
@@ -130,9 +131,25 @@ def check_mask_is_outside(observations: spaces.Space) -> None:
         raise ValueError("features would replace the mask; put ActionMasks outside them")
 
 
+def check_has_a_stop(problem: Problem) -> None:
+    if problem.budget:
+        raise ValueError("EvidenceShaping is for a certificate; on a budget use InstabilityShaping")
+    if problem.goal != "stable":
+        raise ValueError("EvidenceShaping takes no goal, as it rewards only challenges")
+
+
+def gained(problem: Problem, gains: Floats, actions: ArrayLike, seated: Bools | None) -> Floats:
+    """Each row's share of `gains`: that of a pair in either form, or of a round's `seated`."""
+    rows, chosen = np.arange(len(gains)), np.asarray(actions, np.int64).reshape(len(gains), -1)
+    if seated is not None:
+        pairs = np.arange(problem.players) * problem.arms + chosen % problem.arms
+        return (gains[rows[:, None], pairs] * seated).sum(axis=1) / problem.samples_per_step
+    return gains[rows, chosen @ (problem.arms, 1) if chosen.shape[1] == 2 else chosen[:, 0]]
+
+
 def budget_of(env: EnvLike) -> int:
     if (budget := problem_of(env).budget) is None:
-        raise ValueError("InstabilityShaping needs MatchingBudget-v0; use ProgressShaping here")
+        raise ValueError("InstabilityShaping needs MatchingBudget-v0; use EvidenceShaping here")
     return budget
 
 

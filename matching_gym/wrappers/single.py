@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..analysis.masks import action_mask
 from ..core.state import Bools
-from ..envs.spaces import feature_space, unflatten_actions
+from ..envs.spaces import unflatten_actions
 from ..problem import problem_of
 from . import shared, vector
 from .shared import Filling, Info, Options, Potential, ShownMask, Start
@@ -120,7 +120,7 @@ class Features(SingleForm):
         super().__init__(env)
         shared.check_mask_is_outside(env.observation_space)
         self._describe = self._vector_form.describer(self._problem)
-        self.observation_space = feature_space(self._problem, self._vector_form.names)
+        self.observation_space = self._vector_form.space(self._problem)
 
     def reset(self, *, seed: int | None = None, options: Options = None) -> Start:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -144,6 +144,52 @@ class TaskFeatures(Features, vector_form=vector.TaskFeatures):
         >>> observation.reshape(25, -1).shape
         (25, 40)
     """
+
+
+class GraphInputs(Features, vector_form=vector.GraphInputs):
+    """The same observation, scaled and laid out pair by pair, with the recommendation beside it.
+
+    These are the inputs of `GraphPolicy`. They compare no pair with another, and hold no mask but
+    that of the pairs that can be sampled.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from matching_gym.wrappers import FlatAction, GraphInputs
+        >>> env = GraphInputs(FlatAction(gym.make("MatchingMarket-v0", two_sided=True)))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation.reshape(5, 5, -1).shape
+        (5, 5, 25)
+    """
+
+
+class EvidenceShaping(SingleForm, vector_form=vector.EvidenceShaping):
+    """Adds up to 1 to the reward, for the evidence that the sample is expected to give the stop.
+
+    **This reward is engineered and no potential, so it can change the best policy.** It has no
+    noise, and reads only what the observation determines. Learn it with a discount of 0.5 or less.
+    Outside `SeatBySeat` it rewards each turn. Inside, it gives a round the mean over its seats.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from matching_gym.wrappers import EvidenceShaping
+        >>> env = EvidenceShaping(gym.make("MatchingMarket-v0", two_sided=True, stopping="verify2"))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, *_ = env.step([0, 2])
+    """
+
+    def __init__(self, env: Env) -> None:
+        super().__init__(env)
+        shared.check_has_a_stop(self._problem)
+        self._takes_rounds = self._problem.rounds and bool(self.action_space.shape)
+
+    def step(self, action: ArrayLike) -> Step:
+        gains = self.get_wrapper_attr("evidence_gains")()
+        if self._problem.rounds and not self._takes_rounds:
+            gains *= self.get_wrapper_attr("action_masks")()
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        seated = info["seated"] if self._takes_rounds else None
+        bonus = shared.gained(self._problem, gains, action, seated).item()
+        return observation, float(reward) + bonus, terminated, truncated, info
 
 
 class ProgressShaping(SingleForm, vector_form=vector.ProgressShaping):

@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
+from ..analysis import graph_inputs
 from ..analysis.masks import action_mask
 from ..analysis.task_features import TASK_FEATURE_NAMES, TaskTracker
 from ..core.state import Bools, Floats
@@ -31,7 +32,14 @@ def before_reset(info: Info, key: str) -> np.ndarray:
     """An info value as the step left it, even where a same-step reset has replaced it."""
     if "final_info" not in info:
         return info[key]
-    return np.where(info["_final_info"], info["final_info"][key], info[key])
+    return np.where(info["_final_info"], info["final_info"][key].T, info[key].T).T
+
+
+def _fitting(env: Any) -> Bools:
+    """The pairs that still fit the round, which the `SeatBySeat` in `env` knows."""
+    while not hasattr(env, "action_masks") and hasattr(env, "env"):
+        env = env.env
+    return np.array(call(env, "action_masks"))
 
 
 class VectorForm(VectorWrapper):
@@ -96,6 +104,7 @@ class Features(VectorForm):
     """A subclass names each pair's features, and says what computes them for a problem."""
 
     names: ClassVar[tuple[str, ...]]
+    limit = 1.0  # of any feature's size
     describer: Callable[[Problem], Callable[[Observation], NDArray[np.float32]]]
 
     def __init__(self, env: VectorEnv) -> None:
@@ -103,8 +112,12 @@ class Features(VectorForm):
         problem = problem_of(env)
         shared.check_mask_is_outside(env.single_observation_space)
         self._describe, self._describe_final = self.describer(problem), self.describer(problem)
-        self.single_observation_space = feature_space(problem, self.names)
+        self.single_observation_space = self.space(problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+
+    @classmethod
+    def space(cls, problem: Problem) -> gym.spaces.Box:
+        return feature_space(problem, cls.names, cls.limit)
 
     def reset(self, *, seed: int | None = None, options: Options = None) -> Start:
         observation, info = self.env.reset(seed=seed, options=options)
@@ -120,6 +133,36 @@ class Features(VectorForm):
 class TaskFeatures(Features):
     names = TASK_FEATURE_NAMES
     describer = TaskTracker
+
+
+class GraphInputs(Features):
+    names, limit = graph_inputs.NAMES, graph_inputs.LIMIT
+    describer = graph_inputs.GraphTracker
+
+
+class EvidenceShaping(VectorForm):
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._problem = problem_of(env)
+        shared.check_has_a_stop(self._problem)
+        self._takes_rounds = self._problem.rounds and bool(self.single_action_space.shape)
+        self._resets_next = np.zeros(self.num_envs, np.bool_)
+
+    def reset(self, *, seed: int | None = None, options: Options = None) -> Start:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._resets_next = self._resets_next & ~info["_progress"]
+        return observation, info
+
+    def step(self, actions: ArrayLike) -> Step:
+        gains = np.reshape(call(self.unwrapped, "evidence_gains"), (self.num_envs, -1))
+        if self._problem.rounds and not self._takes_rounds:
+            gains = gains * _fitting(self.env)
+        observation, reward, terminated, truncated, info = self.env.step(actions)
+        seated = before_reset(info, "seated") if self._takes_rounds else None
+        reward = reward + shared.gained(self._problem, gains, actions, seated) * ~self._resets_next
+        if self.autoreset_mode == AutoresetMode.NEXT_STEP:
+            self._resets_next = terminated | truncated
+        return observation, reward, terminated, truncated, info
 
 
 class ProgressShaping(OwnsArrays, VectorForm):
@@ -181,11 +224,9 @@ class ActionMasks(VectorForm):
             call(env.unwrapped, "keep_final_useful_pairs")
 
     def action_masks(self) -> Bools:
-        flat, inner = isinstance(self.single_action_space, gym.spaces.Discrete), self.env
-        if flat and self._problem.rounds:  # the pairs that fit, which `SeatBySeat` knows
-            while not hasattr(inner, "action_masks") and hasattr(inner, "env"):
-                inner = inner.env
-            return np.array(call(inner, "action_masks"))
+        flat = isinstance(self.single_action_space, gym.spaces.Discrete)
+        if flat and self._problem.rounds:
+            return _fitting(self.env)
         useful = np.reshape(call(self.unwrapped, self._source), (self.num_envs, -1))
         return action_mask(self._problem, useful, flat)
 

@@ -53,12 +53,14 @@ class Rule(State):
         return cls.shown(problem) | of_budget | family.shown_spread(problem)
 
     @classmethod
-    def added_fields(cls: Any, older: Mapping[str, Any]) -> Constants:
-        """Release 0.7.0 worked out the keys' places as it wrote them."""
+    def added_fields(cls: Any, older: Mapping[str, Any]) -> dict[str, Any]:
+        """Release 0.7.0 worked out the keys' places as it wrote them, and 0.8.0 had no hints."""
         sizes = {name: int(older[name][0]) for name in ("players", "arms", "pairs", "two_sided")}
         problem = SimpleNamespace(**sizes, bounds=(0, 1))
         places = lay_out(cls.all_shown(problem, cls, any(older.get("step_budget", ()))))
-        return {"adoptions_place": NOT_SHOWN} | {f"{k}_place": p.start for k, p in places.items()}
+        added = dict.fromkeys(("hinted_sides", "hinted_streams", "hints", "standard_hints"), 0)
+        added |= dict.fromkeys(("adoptions_place", "hints_place"), NOT_SHOWN)
+        return added | {f"{key}_place": place.start for key, place in places.items()}
 
     @classmethod
     def for_goals(cls) -> Any:
