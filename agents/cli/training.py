@@ -110,10 +110,9 @@ def train(args: Args) -> None:
     print(f"Mean {training.measure(plan)} on held-out episodes, where ATT has {att}:")
     first, last = record["curve"][0], record["curve"][-1]
     stages = {"before": first, "after": last} if plan.steps else {"without": last}
+    method = "training" if plan.learns_from_labels else "PPO"
     for when, (_, cost, truncated) in stages.items():
-        print(
-            f"  {when} {'training' if plan.learns_from_labels else 'PPO'}: {cost:.4g}, with {truncated:.0%} truncated"
-        )
+        print(f"  {when} {method}: {cost:.4g}, with {truncated:.0%} truncated")
     print(f"The model and curve.png are in {args.output}. To compare it, add your market to:")
     flags = ["--agents", "att", str(args.output), *_flags(_FOR_A_MIX.get(plan.mix, env))]
     print(f"  matching-gym compare {shlex.join(flags)}")

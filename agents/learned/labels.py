@@ -16,6 +16,7 @@ import numpy as np
 import scipy
 import torch
 
+from matching_gym.analysis.evidence_gains import evidence_gains
 from matching_gym.analysis.graph_inputs import (
     ALLOWED,
     ARM_MEAN,
@@ -45,7 +46,10 @@ _REPEAT_PENALTY = 2.0  # on a budget, off the logit of a pair that those steps h
 # To a certificate it takes this share of those steps, and the teacher the rest. A course lasts for
 # so many of `stop-aware`'s episodes, whose length is measured on a few.
 _OWN_SHARE, _COURSE_LENGTH, _MEASURED_EPISODES = 0.7, 2.0, 4
-_TEACHERS_POWER, _LEAST_GAIN = 3.0, 1e-3
+_TEACHERS_POWER, _LEAST_GAIN = 3.0, 1e-4
+# Where the observation does not show which challenges are cleared, the teacher still gives those
+# this weight. A pupil that takes all for cleared then goes on with the weakest, and is not stuck.
+_AFTERWARDS = 0.45
 _MARGIN = 0.3  # a pair that is so near to blocking counts too, since few truly block
 _LONGEST_GRADIENT = 2.0
 _MEANS, _SIDES = slice(PLAYER_MEAN, ARM_MEAN + 1), np.arange(2)
@@ -102,8 +106,9 @@ def _budget_loss(
     return surprises.mean() / 2 + of_actor, logits
 
 
-def _taught(gains: Floats) -> Floats:
+def _taught(env: Any) -> Floats:
     """The teacher's logits."""
+    gains = evidence_gains(env.episodes.states, 0.0 if env.problem.rule.adopts else _AFTERWARDS)
     return _TEACHERS_POWER * np.log(gains + _LEAST_GAIN)
 
 
@@ -125,7 +130,7 @@ def _episodes(
             truths = np.moveaxis(tracker.scaled(env.episodes.truths[:, :2]), 1, 3)
             loss, logits = _budget_loss(network, inputs, truths)
         else:
-            labels = scipy.special.softmax(_taught(env.evidence_gains()), axis=1)
+            labels = scipy.special.softmax(_taught(env), axis=1)
             loss, logits = _actors_loss(network, inputs, labels * problem.allowed.ravel())
         looks = _BUDGET_LOOKS if problem.budget else _CERTIFICATE_LOOKS
         steps = min(left, max(round(rng.uniform(0, 2) * length / looks), 1))
@@ -136,7 +141,7 @@ def _episodes(
                 observation["counts"] - before
             )
             if not problem.budget and step > _OWN_SHARE * steps:
-                scores = _taught(env.evidence_gains())
+                scores = _taught(env)
             actions = chooser.choose(tracker.states, scores + rng.gumbel(size=scores.shape))
             observation = env.step(actions)[0]
 

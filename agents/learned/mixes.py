@@ -119,7 +119,9 @@ def _certificate_setting(stopping: str, shapes: Shapes, rng: np.random.Generator
         return setting | {"market": market, "epsilon": rng.uniform(0.5, 1.2)}
     market["kind"] = "random" if rng.random() < 0.7 else "serial"
     if max(players, arms) <= 6 and rng.random() < 0.35:
-        market["family"] = str(rng.choice(["bernoulli", "poisson", "exponential"]))
+        # Of many exponential means, the greatest are too near to each other for their noise.
+        families = ["bernoulli", "poisson"] + ["exponential"] * (max(players, arms) <= 4)
+        market["family"] = str(rng.choice(families))
     is_unit = market.get("family") == "bernoulli"
     # Small markets get the small gaps, which would make a large one's episodes too long.
     gaps = (0.08, 0.19) if is_unit else (0.04 * math.sqrt(players * arms), 1.5)

@@ -142,7 +142,10 @@ class Plan:
 
     @functools.cached_property
     def held_out(self) -> list[Setting]:
-        return self._drawn(0)
+        settings = self._drawn(0)
+        if self.mix and self.earns_evidence:  # the slow ones would take longer than the training
+            return sorted(settings, key=lambda setting: setting.unit)[: _MIXED_SETTINGS // 2]
+        return settings
 
     def arguments(self, count: int, rng: np.random.Generator) -> list[Arguments]:
         """So many of the mix's settings, or the one setting."""

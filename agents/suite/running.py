@@ -121,13 +121,10 @@ def _methods(agents: _Agents) -> dict[str, list[AgentLike]]:
             raise ValueError(f"an agent of your own cannot be called {name!r}")
         if not runs:
             raise ValueError(f"the method {name!r} has no runs")
-        listed = _listed(given)
-        if len(
-            {
-                run if isinstance(run, str) else id(own)
-                for run, own in zip(runs, listed, strict=True)
-            }
-        ) < len(runs):
+        distinct = {
+            own if isinstance(own, str | os.PathLike) else id(own) for own in _listed(given)
+        }
+        if len(distinct) < len(runs):
             raise ValueError(f"the method {name!r} has the same run twice")
         methods[name] = runs
     if not methods:

@@ -24,8 +24,10 @@ _SCALE = 2.0
 @hot
 def _lead(s: State, pair: int) -> float:
     """The count keeps a near tie from starving a challenger that was merely unlucky."""
-    share = min(max(s.clearance(pair), 0.0), 1.0)
-    return 1.0 + share * _LEAD_WHEN_CLEARED + (1.0 - share) * log_count(1.0 + s.counts[pair])
+    share = max(s.clearance(pair), 0.0)
+    return (
+        1.0 + share * _LEAD_WHEN_CLEARED + max(1.0 - share, 0.0) * log_count(1.0 + s.counts[pair])
+    )
 
 
 @hot
@@ -36,22 +38,24 @@ def _share_out(s: State, leader: int, pair: int, weight: float, gains: Floats) -
 
 
 @entry
-def _fill_gains(states: State, gains: Floats) -> None:
+def _fill_gains(states: State, afterwards: float, gains: Floats) -> None:
     for row in range(len(gains)):
         s, least = states.row(row), math.inf
         for pair in range(s.pairs):
             if s.sides[pair] and s.is_waiting(pair):
                 least = min(least, _lead(s, pair))
         for pair in range(s.pairs):
-            if s.sides[pair] and s.is_waiting(pair):
-                weight, leaders = _SCALE * (least / _lead(s, pair)) ** _FOCUS, s.leaders(pair)
+            share = 1.0 if s.is_waiting(pair) else afterwards
+            if s.sides[pair] and share > 0.0 and least < math.inf:
+                weight = _SCALE * share * min(least / _lead(s, pair), 1.0) ** _FOCUS
+                leaders = s.leaders(pair)
                 if s.sides[pair] & PLAYER:
                     _share_out(s, leaders[0], pair, weight, gains[row])
                 if s.sides[pair] & ARM:
                     _share_out(s, leaders[1], pair, weight, gains[row])
 
 
-def evidence_gains(states: States) -> Floats:
-    """From 0 to 1, with a row for each state."""
-    _fill_gains(states, gains := np.zeros(states["counts"].shape))
+def evidence_gains(states: States, afterwards: float = 0.0) -> Floats:
+    """From 0 to 1, a row for each state. A challenge that is done counts by `afterwards`."""
+    _fill_gains(states, afterwards, gains := np.zeros(states["counts"].shape))
     return np.minimum(gains, 1.0)

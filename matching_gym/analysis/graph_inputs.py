@@ -15,13 +15,15 @@ from ..core.state import Floats, State
 from ..problem import Problem
 from .tracker import Tracker
 
+_FAMILIES = "bernoulli", "poisson", "exponential", "bounded"  # but the Gaussian
 # Saved policies depend on these. Counts and sizes are logs, and means are in units of the noise.
 NAMES = (
     *("fits", "allowed", "recommended", "sampled", "waiting", "clearance"),
     *("player_mean", "arm_mean", "arm_rank", "count", "fresh_count"),
     *("player_hint", "arm_hint", "player_hinted", "arm_hinted"),
     *("phase", "samples_left", "epsilon"),
-    *("seats", "players", "arms", "two_sided", "rounds", "ratings", "confidence"),
+    *("seats", "players", "arms", "two_sided", "rounds", "confidence"),
+    *_FAMILIES,
 )
 FITS, ALLOWED, RECOMMENDED, SAMPLED, WAITING, CLEARANCE = range(6)
 PLAYER_MEAN, ARM_MEAN, ARM_RANK, COUNT, FRESH_COUNT = range(6, 11)
@@ -98,8 +100,9 @@ class GraphTracker:
         fixed[..., FITS] = fixed[..., ALLOWED] = problem.allowed
         fixed[..., SEATS] = np.log(np.clip(problem.seating.capacities, 1, problem.players + 1))
         confidence = 0.0 if problem.budget else math.log1p(-math.log(problem.delta))
-        flags = problem.two_sided, problem.rounds, problem.bounds is not None
-        fixed[..., PLAYERS:] = *np.log(problem.shape), *flags, confidence
+        settings = problem.two_sided, problem.rounds, confidence
+        family = (problem.family == name for name in _FAMILIES)
+        fixed[..., PLAYERS:] = *np.log(problem.shape), *settings, *family
         self._fixed = fixed.reshape(problem.pairs, -1)
 
     def __call__(self, observation: Mapping[str, Any]) -> NDArray[np.float32]:

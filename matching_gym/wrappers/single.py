@@ -158,7 +158,7 @@ class GraphInputs(Features, vector_form=vector.GraphInputs):
         >>> env = GraphInputs(FlatAction(gym.make("MatchingMarket-v0", two_sided=True)))
         >>> observation, info = env.reset(seed=0)
         >>> observation.reshape(5, 5, -1).shape
-        (5, 5, 25)
+        (5, 5, 28)
     """
 
 

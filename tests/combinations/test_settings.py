@@ -126,5 +126,6 @@ def test_the_cases_have_every_pair_of_every_option():
     # A new setting needs a place in OPTIONS, or a reason to be here.
     elsewhere = "players arms player_means arm_means sigma bounds player_names arm_names ordinal"
     elsewhere += " budget"  # each case is played on one too
+    elsewhere += " player_hints arm_hints hint_values hinted"  # test_hints.py: no stop reads them
     names = {field.name for field in dataclasses.fields(Problem) if field.name[0] != "_"}
     assert names | set(inspect.signature(Market).parameters) <= {*OPTIONS, *elsewhere.split()}

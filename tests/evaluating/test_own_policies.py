@@ -173,6 +173,38 @@ def test_a_history_that_is_never_reset_is_warned_of(kind, options):
         run(kind(), BUDGET, **options)
 
 
+class Summing(Least):
+    """Its history reaches only its answer."""
+
+    total = 0
+
+    def predict(self, observation):
+        self.total = self.total + observation["player_means"][..., :3]
+        return super().predict(observation)
+
+    def recommend(self, observation):
+        return np.argsort(self.total * 1e6 % 1, axis=-1)
+
+
+def test_a_history_that_only_the_answer_uses_is_warned_of():
+    with pytest.warns(UserWarning, match="from one episode into the next"):
+        run(Summing(), BUDGET)
+
+
+def test_a_history_with_gradients_is_warned_of():
+    torch = pytest.importorskip("torch")
+
+    class Recurrent:
+        step = hidden = torch.ones((), requires_grad=True)
+
+        def predict(self, observation):
+            self.hidden = self.hidden + self.step
+            return np.full(observation["counts"].shape[:-1], int(self.hidden.detach()) % 9), None
+
+    with pytest.warns(UserWarning, match="from one episode into the next"):
+        run(Recurrent(), BUDGET)
+
+
 def test_coins_caches_and_tallies_are_no_history():
     class Harmless:
         def __init__(self, env):

@@ -92,7 +92,7 @@ EXAMPLES = {
     "own_agent.py": "ATT: ",
     "maskable_ppo.py": "MaskablePPO: ",
     "minari_dataset.py": "stops where it should: True",
-    "baselines.py": "PPO with PairPolicy on TaskFeatures, by seed: [",
+    "baselines.py": "a flat network, by run: [",
     "decentralised_ppo.py": "After training: ",
     "learned_against_rules.py": "In samples, against the best written agent: ",
     "plain_torch.py": "Wrote report.html",

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from matching_agents.loading import AGENT_NAMES
+from matching_agents.loading import PLAY_ANY_TASK
 from matching_gym import Market
 from matching_gym.core.families import FAMILIES
 from matching_gym.core.stopping import RULES
@@ -23,7 +23,7 @@ OPTIONS = {
     "ties": ("none", "players", "arms", "both"),
     "edges": (False, True),
     "shape": ((1, 3), (3, 1), (3, 3), (4, 2), (2, 3)),
-    "agent": AGENT_NAMES,
+    "agent": PLAY_ANY_TASK,
     "path": ("compiled", "env", "live"),
 }
 # Four means and an epsilon that is not lost in their noise: inside the range, and on its edges.
