@@ -116,10 +116,8 @@ def _episodes(
     network: GraphNetwork, setting: Setting, rng: np.random.Generator, seed: int
 ) -> Iterator[tuple[torch.Tensor, int]]:
     """The loss at each look at one batch of episodes, and the steps that follow it."""
-    problem, (kind, arguments) = (
-        MarketSource(**setting.arguments).problem,
-        env_kind(setting.limited),
-    )
+    problem = MarketSource(**setting.arguments).problem
+    kind, arguments = env_kind(setting.limited)
     rows, length = max(_PAIRS_A_COURSE // problem.pairs, 2), problem.budget or setting.unit
     env: Any = gym.make_vec(f"{kind}-v0", rows, autoreset_mode="NextStep", **arguments)
     observation, tracker = env.reset(seed=seed)[0], GraphTracker(problem)
@@ -137,10 +135,10 @@ def _episodes(
         yield loss, rows * steps
         left, before = left - steps, observation["counts"]
         for step in range(steps):
-            scores = logits / _TEMPERATURE - _REPEAT_PENALTY * bool(problem.budget) * (
-                observation["counts"] - before
-            )
-            if not problem.budget and step > _OWN_SHARE * steps:
+            scores = logits / _TEMPERATURE
+            if problem.budget:
+                scores = scores - _REPEAT_PENALTY * (observation["counts"] - before)
+            elif step > _OWN_SHARE * steps:
                 scores = _taught(env)
             actions = chooser.choose(tracker.states, scores + rng.gumbel(size=scores.shape))
             observation = env.step(actions)[0]
@@ -156,10 +154,11 @@ def learn_from_labels(
 ) -> int:
     """Train through this `span` of the run's steps, or a little further. Returns the last one."""
     network, rng = policy.mlp_extractor.network(), np.random.default_rng(plan.env_seed(use))
+    least_seed = min(2 * plan.env_seed(0), 2**61)  # beyond the held-out episodes'
 
     def course() -> Iterator[tuple[torch.Tensor, int]]:
         while True:
-            seed = int(rng.integers(plan.env_seed(0) * 2, 2**62))  # far from any other use's
+            seed = int(rng.integers(least_seed, 2**62))
             (arguments,) = plan.arguments(1, rng)
             setting = Setting(arguments, 1.0, plan.patience)  # a budget needs no unit
             if not plan.has_budget:

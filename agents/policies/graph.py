@@ -1,7 +1,6 @@
 """The agent `graph`: a network with no engineered features, which needs no torch."""
 
 import math
-import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -26,7 +25,7 @@ from .weights import Arrays, read_weights, warn_of_another_task
 
 MOST_PAIRS = 50_000
 # Before a certificate the likeliest pair could repeat for ever, so the choice is drawn.
-_TEMPERATURE = 0.5
+_TEMPERATURE = 1.0
 
 
 class GraphSampler(Sampler[State]):
@@ -102,9 +101,7 @@ class Graph(Chooser):
         self._describe = GraphTracker(problem)
         weights = shipped_graph(problem) if self._given is None else self._given
         self._network, self.record = _network(weights)
-        self.parameters = {
-            "temperature": 0.0 if problem.budget else float(os.environ.get("T", _TEMPERATURE))
-        }
+        self.parameters = {"temperature": 0.0 if problem.budget else _TEMPERATURE}
 
     def _inputs(self, observation: Mapping[str, ArrayLike]) -> tuple[Inputs, tuple[int, ...]]:
         flat = self._describe(observation)

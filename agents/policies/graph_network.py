@@ -46,7 +46,7 @@ _LOG_PRECISIONS = -6.0, 6.0
 
 def weight_shapes(width: int, layers: int, answers: bool) -> dict[str, tuple[int, int]]:
     """A matrix has a row for each input. With a predictor, the actor needs a layer less."""
-    shapes, square = {}, (width, width)
+    shapes, square = dict[str, tuple[int, int]](), (width, width)
     parts = [("actor", _FIRST, layers - answers, 1), ("predictor", _OWN, layers, 4)]
     for part, inputs, depth, outputs in parts[: 1 + answers]:
         shapes |= {f"{part}_first": (inputs, width), f"{part}_first_bias": (1, width)}

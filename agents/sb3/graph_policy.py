@@ -36,7 +36,7 @@ class _ActorAndCritic(nn.Module):
         super().__init__()
         shapes = weight_shapes(actor[0], len(actor), answers)
         self.actor = nn.ParameterDict({n: _first_weights(n, shape) for n, shape in shapes.items()})
-        self.critic = perceptron([2 * actor[0], *critic], nn.ReLU, bias=True)
+        self.critic: Any = perceptron([2 * actor[0], *critic], nn.ReLU, bias=True)
 
     def network(self) -> GraphNetwork:
         device = self.critic[0].weight.device

@@ -337,9 +337,18 @@ class Market(OwnsArrays):
         shape = checks.size(players, players if arms is None else arms)
         if capacities is None and (self._capacities != 1).any():
             capacities = max(round(self._capacities.sum() / self.shape[0] * shape[0] / shape[1]), 1)
-        noise = self.family, self.sigma, self.bounds
-        own = {"hints": hints, "hinted": hinted, "whole": self}
-        return MarketGenerator("parts", *shape, None, None, *noise, capacities, acceptable, **own)
+        return MarketGenerator(
+            "parts",
+            *shape,
+            family=self.family,
+            sigma=self.sigma,
+            bounds=self.bounds,
+            capacities=capacities,
+            acceptable=acceptable,
+            hints=hints,
+            hinted=hinted,
+            whole=self,
+        )
 
     def _with_means(self, means: Floats, bounds: checks.Bounds) -> "Market":
         players, arms = means.shape[1:]
@@ -354,8 +363,8 @@ class Market(OwnsArrays):
             capacities=self._capacities[:arms],
             acceptable=self._acceptable[:players, :arms],
             bounds=bounds,
-            **{name: table[:players, :arms] for name, table in self._hints.items()},
         )
+        market._hints = {name: table[:players, :arms] for name, table in self._hints.items()}
         return self._hand_on_account(market)
 
     def _hand_on_account(self, market: "Market") -> "Market":
@@ -374,7 +383,7 @@ class Market(OwnsArrays):
             "acceptable": [] if self._acceptable.all() else self._acceptable.tolist(),
         }
         later = {name: value for name, value in later.items() if value}
-        hints = {name: np.where(np.isnan(t), None, t).tolist() for name, t in self._hints.items()}
+        hints = {name: np.ma.masked_invalid(t).tolist() for name, t in self._hints.items()}
         # A market that needs nothing of a later version stays readable by earlier releases.
         return storage.stamp("market", 3 if hints else 2 if later else 1) | {
             "family": self.family,

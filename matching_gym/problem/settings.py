@@ -88,7 +88,7 @@ class Problem:
         checked["_ruled_out"] = b"" if mask.all() else np.packbits(mask).tobytes()
         checked |= {name: about["check"](getattr(self, name)) for name, about in SETTINGS.items()}
         hinted = {checks.choice("side", side, SIDES) for side in self.hinted}
-        checked["hinted"] = tuple(own for own in SIDES[: 1 + checked["two_sided"]] if own in hinted)
+        checked["hinted"] = tuple(own for own in SIDES[: 1 + self.two_sided] if own in hinted)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         low, high = checks.mean_range(self.family, self.bounds)
