@@ -9,19 +9,21 @@ from support.tracks import fingerprint, played
 
 from matching_agents import run_suite
 from matching_agents.suite.scoring import score
-from matching_gym.suite import BUDGET_TASKS
+from matching_gym.suite import BUDGET_TASKS, STRUCTURED_TASKS, TRACKS
 
 pytestmark = pytest.mark.slow
 
-PINNED = Path(__file__).parents[1] / "data" / "budget-v1-fingerprints.json"
+TASKS = BUDGET_TASKS | STRUCTURED_TASKS
 
 
-def test_the_track_is_frozen():
-    found = {name: fingerprint(task, "mixture") for name, task in BUDGET_TASKS.items()}
-    assert found == json.loads(PINNED.read_text())
+@pytest.mark.parametrize("track", ["budget", "structured"])
+def test_the_track_is_frozen(track):
+    pinned = Path(__file__).parents[1] / "data" / f"{track}-v1-fingerprints.json"
+    found = {name: fingerprint(task, "mixture") for name, task in TRACKS[track].items()}
+    assert found == json.loads(pinned.read_text())
 
 
-@pytest.mark.parametrize("task", BUDGET_TASKS.values(), ids=BUDGET_TASKS)
+@pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
 def test_a_reference_is_as_stated_and_the_id_opens(task):
     measured = played("uniform", task, 2000, "mixture").instability.mean()
     assert measured == pytest.approx(task.reference, rel=0.01)

@@ -170,6 +170,7 @@ def test_what_cannot_be_played_is_refused_before_anything_is(tmp_path):
     "agents, options, cause",
     [
         ({"m": []}, {}, "no runs"),
+        ({"m": [first, first]}, {}, "same run twice"),
         ({"att": [first]}, {}, "cannot be called 'att'"),
         ({"m": "att"}, {}, "already a name"),
         ({"m": ["oracle"]}, {}, "already a name"),
