@@ -30,7 +30,7 @@ from matching_gym.markets.sources import MarketSource
 
 from ..evaluating.batches import env_kind
 from ..policies.bayes import share_removed
-from ..policies.graph import Chooser
+from ..policies.graph import TEMPERATURE, Chooser
 from ..policies.graph_network import GraphNetwork, Inputs, Prediction, leaders_of
 from ..sb3.base_policy import RULED_OUT
 from ..sb3.graph_policy import GraphPolicy
@@ -41,7 +41,7 @@ from .plan import Plan, Setting
 _COURSES, _COURSES_AN_UPDATE, _PAIRS_A_COURSE = 32, 2, 2500
 # Only so many states of an episode are learned from, on a budget and to a certificate. In between,
 # the network draws several steps from one set of logits.
-_BUDGET_LOOKS, _CERTIFICATE_LOOKS, _TEMPERATURE = 10, 80, 0.5
+_BUDGET_LOOKS, _CERTIFICATE_LOOKS = 10, 80
 _REPEAT_PENALTY = 2.0  # on a budget, off the logit of a pair that those steps have sampled
 # To a certificate it takes this share of those steps, and the teacher the rest. A course lasts for
 # so many of `stop-aware`'s episodes, whose length is measured on a few.
@@ -135,7 +135,7 @@ def _episodes(
         yield loss, rows * steps
         left, before = left - steps, observation["counts"]
         for step in range(steps):
-            scores = logits / _TEMPERATURE
+            scores = logits / TEMPERATURE
             if problem.budget:
                 scores = scores - _REPEAT_PENALTY * (observation["counts"] - before)
             elif step > _OWN_SHARE * steps:

@@ -25,7 +25,7 @@ from .weights import Arrays, read_weights, warn_of_another_task
 
 MOST_PAIRS = 50_000
 # Before a certificate the likeliest pair could repeat for ever, so the choice is drawn.
-_TEMPERATURE = 1.0
+TEMPERATURE = 0.5
 
 
 class GraphSampler(Sampler[State]):
@@ -101,7 +101,7 @@ class Graph(Chooser):
         self._describe = GraphTracker(problem)
         weights = shipped_graph(problem) if self._given is None else self._given
         self._network, self.record = _network(weights)
-        self.parameters = {"temperature": 0.0 if problem.budget else _TEMPERATURE}
+        self.parameters = {"temperature": 0.0 if problem.budget else TEMPERATURE}
 
     def _inputs(self, observation: Mapping[str, ArrayLike]) -> tuple[Inputs, tuple[int, ...]]:
         flat = self._describe(observation)
