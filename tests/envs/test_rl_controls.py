@@ -256,7 +256,8 @@ def test_a_subclass_wraps_a_vector_env_as_it_wraps_each_single_one():
 @pytest.mark.parametrize("name", [name for name in wrappers.__all__ if name[1].islower()])
 def test_every_wrapper_can_be_subclassed(name):
     ours, more = getattr(wrappers, name), [5] * (name == "FixedBudget")
-    settings = {"budget": 9, "rounds": name == "SeatBySeat"} if not more else {}
+    needs_a_stop = name in ("FixedBudget", "EvidenceShaping")
+    settings = {} if needs_a_stop else {"budget": 9, "rounds": name == "SeatBySeat"}
     env_id = "MatchingBudget-v0" if settings else ID
     envs = [
         kind(gym.make_vec(env_id, 2, autoreset_mode="SameStep", **settings), *more)

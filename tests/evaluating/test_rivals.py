@@ -42,9 +42,9 @@ def test_the_answer_is_nearly_the_least_risky_of_all_matchings():
 
     rng, totals = np.random.default_rng(0), np.zeros(3)
     for _ in range(40):
-        expected = rng.standard_normal((2, 4, 4))
-        truths = expected + rng.uniform(0, 1, (2, 4, 4)) * rng.standard_normal((200, 2, 4, 4))
-        answer = least_risk(expected, truths, Problem(4, 4, two_sided=True))
+        expected, errors = rng.standard_normal((2, 4, 4)), rng.uniform(0, 1, (2, 4, 4))
+        truths = expected + errors * rng.standard_normal((2000, 2, 4, 4))
+        answer = least_risk(expected, errors, Problem(4, 4, two_sided=True))
         least = min(risks(truths, list(itertools.permutations(range(4)))))
         totals += least, *risks(truths, [answer, Market(*expected).stable_matchings()[0]])
     assert totals[0] <= totals[1] < 1.01 * totals[0] < 0.95 * totals[2]

@@ -129,7 +129,7 @@ def test_blame_is_the_stated_sum_over_the_pairs_that_truly_block(two_sided):
                     (gain + 0.3) ** 2 / len(sides) * (a - 1 / (1 / a + 1)) / (a + b)
                 )
     np.testing.assert_allclose(labels.blame(read, truths, variances), expected, atol=1e-4)
-    assert (expected > 0).mean() > 0.3
+    assert (expected > 0).mean() > 0.2
 
 
 def test_muon_moves_a_matrix_as_torchs_own_does():

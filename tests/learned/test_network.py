@@ -13,7 +13,8 @@ from support.processes import python
 from matching_agents import Corrected, Experiment, evaluate
 from matching_agents.evaluating.batches import single_env
 from matching_agents.extend import check_agent
-from matching_agents.learned import Learned, MatchingVecEnv, PairPolicy, plan
+from matching_agents.learned import Learned, MatchingVecEnv, PairPolicy
+from matching_agents.learned.mixes import MIXES
 from matching_agents.legacy import corrected
 from matching_agents.policies import network
 from matching_agents.policies.network import Network
@@ -183,7 +184,7 @@ def test_each_shipped_network_names_its_command_and_met_no_benchmark_size(task):
     assert (record["imitation_steps"] == 0) == (task == "budget")
     markets = [t.market for t in ALL_TASKS.values() if isinstance(t.market, dict)]
     benchmarked = {(m["players"], m["arms"]) for m in markets if "kind" in m}
-    assert not benchmarked & set(plan._shapes(task))
+    assert not benchmarked & set(MIXES[task].shapes)
 
 
 def test_it_needs_no_torch(tmp_path):

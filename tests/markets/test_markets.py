@@ -10,7 +10,6 @@ from support import reference
 from support.families import slow_unless_gaussian
 
 from matching_gym import Market, MarketGenerator, MatchingMarketEnv, Problem, named_market
-from matching_gym.markets.generators import KINDS
 
 SHAPES = st.tuples(st.just(2), st.integers(1, 5), st.integers(1, 5))
 TIED = arrays(float, SHAPES, elements=st.integers(0, 4), fill=st.nothing())
@@ -84,7 +83,7 @@ def peels(mu, eta, matching, both):
     return not left
 
 
-@pytest.mark.parametrize("kind", KINDS[1:-1])
+@pytest.mark.parametrize("kind", ["unique", "serial", "spc", "alpha", "distinct"])
 @pytest.mark.parametrize("shape", [(5, 5), (3, 6), (6, 3), (30, 30)])
 def test_generators_have_their_structure(kind, shape):
     for seed in range(15):
@@ -125,7 +124,7 @@ def test_json_round_trip(tmp_path):
     market.save(path := tmp_path / "market.json")
     assert Market.load(path) == market
     path.write_text(json.dumps(market.to_dict() | {"version": 99}))
-    with pytest.raises(ValueError, match="version 2"):
+    with pytest.raises(ValueError, match="version 3"):
         Market.load(path)
 
 

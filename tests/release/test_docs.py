@@ -35,7 +35,7 @@ SHORTER = {
     "benchmark": "--episodes 2 --workers 1 --overwrite --tasks",
     "report": "--overwrite",
     "reproduce": "--episodes 2",
-    "train": "--steps 0 --imitation-steps 1",
+    "train": "--steps 1",
 }
 
 
@@ -83,6 +83,8 @@ def test_the_code_runs(page, capsys):
         if language == "python":
             capsys.readouterr()
             block = re.sub(r"\.learn\([\d_]+\)", ".learn(1)", block)
+            if "model" in names:  # which is now untrained, and seldom stops
+                block = block.replace("episodes=100", "episodes=1")
             exec(compile(block, page.name, "exec"), names)
         elif language == "text":
             assert last != "python" or capsys.readouterr().out == block
