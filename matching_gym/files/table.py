@@ -191,7 +191,7 @@ def _shared_edge(axis: int, first: Table, second: Table) -> tuple[Edge, bool]:
             is_padding = name == "0" and tables[own].partial[axis]
             if name not in (edges[other] or {}) and not (is_padding and edges[other]):
                 reason = "" if edges[other] else f", which has no {what} labels"
-                lists = [t for t in tables if any(t.partial)]
+                lists = [t for t in tables if t.ordinal and any(t.partial)]
                 reason += f"; {lists[-1].source} is read as ranked lists" if lists else ""
                 reason += "; --columns can leave a column out" * (", row 1," in place)
                 raise MissingName(

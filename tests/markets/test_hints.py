@@ -89,7 +89,7 @@ def test_a_table_of_hints_may_have_any_shape_and_gaps(text, values, expected, wr
 def test_doubtful_or_foreign_tables_of_hints_are_not_read_in_silence(write):
     with pytest.warns(UserWarning, match="hint_values= or --hint-values"):
         Market(*MEANS, **NAMES, player_hints=write("name,Art,Web\nAnn,2,1\nBo,1,2\nCy,1,2\n"))
-    with pytest.raises(ValueError, match="'Di' is missing"):
+    with pytest.raises(ValueError, match="'Di' is missing from the market$"):
         Market(*MEANS, **NAMES, player_hints=write("name,Art,Web\nAnn,2.5,1\nDi,7,2\n"))
 
 
