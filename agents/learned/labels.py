@@ -17,21 +17,14 @@ import scipy
 import torch
 
 from matching_gym.analysis.evidence_gains import evidence_gains
-from matching_gym.analysis.graph_inputs import (
-    ALLOWED,
-    ARM_MEAN,
-    ARM_RANK,
-    PLAYER_MEAN,
-    TWO_SIDED,
-    GraphTracker,
-)
+from matching_gym.analysis.graph_inputs import ALLOWED, ARM_RANK, TWO_SIDED, GraphTracker
 from matching_gym.core.state import Floats
 from matching_gym.markets.sources import MarketSource
 
 from ..evaluating.batches import env_kind
 from ..policies.bayes import share_removed
 from ..policies.graph import TEMPERATURE, Chooser
-from ..policies.graph_network import GraphNetwork, Inputs, Prediction, leaders_of
+from ..policies.graph_network import MEANS, GraphNetwork, Inputs, Prediction, leaders_of
 from ..sb3.base_policy import RULED_OUT
 from ..sb3.graph_policy import GraphPolicy
 from .plan import Plan, Setting
@@ -52,7 +45,7 @@ _TEACHERS_POWER, _LEAST_GAIN = 3.0, 1e-4
 _AFTERWARDS = 0.45
 _MARGIN = 0.3  # a pair that is so near to blocking counts too, since few truly block
 _LONGEST_GRADIENT = 2.0
-_MEANS, _SIDES = slice(PLAYER_MEAN, ARM_MEAN + 1), np.arange(2)
+_SIDES = np.arange(2)
 
 
 def blame(read: Inputs, truths: Floats, variances: Floats) -> Floats:
@@ -62,12 +55,12 @@ def blame(read: Inputs, truths: Floats, variances: Floats) -> Floats:
     """
     is_learned = (read[..., TWO_SIDED, None] > 0) | (_SIDES == 0)
     true = read.copy()
-    true[..., _MEANS] = truths * is_learned
+    true[..., MEANS] = truths * is_learned
     of_players, of_arms = leaders_of(true)
     leaders = np.stack(np.broadcast_arrays(of_players[:, :, None], of_arms[:, None]), axis=-1)
 
     def gains(inputs: Inputs) -> Floats:
-        means = inputs[..., _MEANS] + inputs[..., ARM_RANK, None] * _SIDES
+        means = inputs[..., MEANS] + inputs[..., ARM_RANK, None] * _SIDES
         return np.where(leaders < 0, np.inf, means - means.reshape(-1, 2)[leaders, _SIDES])
 
     real = gains(true)

@@ -146,6 +146,8 @@ def _structured_setting(shapes: Shapes, rng: np.random.Generator) -> Arguments:
         market |= _correlated(rng)
     if market["kind"] != "random" and rng.random() < 0.2:
         market |= _RATINGS | {"sigma": rng.uniform(0.9, 1.5)}
+    elif rng.random() < 0.2:
+        market["sigma"] = _log_uniform(rng, 0.04, 3.0)
     if rng.random() < 0.3:
         share = 1.0 if rng.random() < 0.6 else rng.uniform(0.2, 0.8)
         market |= {"hints": [-0.1, 0.95], "hinted": share}

@@ -42,6 +42,9 @@ _FIRST = _OWN + 2 * (_COMPARED + 1)
 # A mean and a difference enter almost as they are up to these sizes, and by their logs beyond.
 _LARGE_MEAN, _LARGE_DIFFERENCE = 4.0, 0.1
 _LOG_PRECISIONS = -6.0, 6.0
+# In units of the noise. The predictor reads means that vary more as if they varied this much.
+_WIDEST_SPREAD = 3.0
+MEANS = slice(PLAYER_MEAN, ARM_MEAN + 1)
 
 
 def weight_shapes(width: int, layers: int, answers: bool) -> dict[str, tuple[int, int]]:
@@ -130,7 +133,7 @@ class Prediction(NamedTuple):
         """With these as the means, their log precisions as the counts, and their own matching."""
         own = inputs.copy()
         learning = np.stack([np.ones_like(own[..., TWO_SIDED]), own[..., TWO_SIDED]], axis=-1)
-        own[..., PLAYER_MEAN : ARM_MEAN + 1] = learning * self.means
+        own[..., MEANS] = learning * self.means
         own[..., COUNT : FRESH_COUNT + 1] = learning * -np.log(self.variances)
         seats = np.exp(inputs[:, 0, :, SEATS]).round().astype(np.int64)
         markets = zip(self.tables(inputs)[0], seats, inputs[..., ALLOWED] > 0, strict=True)
@@ -189,6 +192,10 @@ class GraphNetwork:
         own = inputs.copy()
         own[..., ARM_RANK] *= math.sqrt(12) / inputs.shape[1]  # so that its variance is 1
         own[..., RECOMMENDED] = 0
+        squares = (inputs[..., MEANS] ** 2).sum((1, 2), keepdims=True).max(3, keepdims=True)
+        sampled = inputs[..., [SAMPLED]].sum((1, 2), keepdims=True).clip(1)
+        shrinkage = (np.sqrt(squares / sampled) / _WIDEST_SPREAD).clip(1)
+        own[..., MEANS] /= shrinkage
         vectors = self._first("predictor", own)
         for name in self.layers("predictor"):
             heard = None
@@ -203,8 +210,9 @@ class GraphNetwork:
             vectors = self._layer(name, vectors, rows, columns, heard)
         prior = self._times(vectors, "predictor_last")
         counts = self.wrap((inputs[..., SAMPLED] * np.exp(inputs[..., COUNT]))[..., None])
-        errors = prior[..., :2] - (seen := self.wrap(inputs[..., PLAYER_MEAN : ARM_MEAN + 1]))
-        precisions = self._library.exp(prior[..., 2:].clip(*_LOG_PRECISIONS))
+        seen, unit = self.wrap(inputs[..., MEANS]), self.wrap(shrinkage)
+        errors = unit * prior[..., :2] - seen
+        precisions = self._library.exp(prior[..., 2:].clip(*_LOG_PRECISIONS)) / unit**2
         variances = 1 / (precisions + counts)
         return Prediction(seen + errors * precisions * variances, variances)
 
