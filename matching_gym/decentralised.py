@@ -79,9 +79,10 @@ class DecentralisedMatchingEnv(ParallelEnv):
         self.render_mode = render_mode
         self._env.fix_budget(2**62)  # the players decide when to stop
         self.problem, self.step_limit = self._env.problem, checks.step_limit(max_episode_steps)
-        if self.problem.is_constrained or self.problem.bounds:
+        if self.problem.is_constrained or self.problem.bounds or self.problem.hinted:
             raise ValueError(
-                "the decentralised env takes no capacities, unacceptable pairs or bounded family"
+                "the decentralised env takes no capacities, unacceptable pairs or bounded family, "
+                "and no hints"
             )
         players, arms = self.problem.shape
         self.possible_agents, self.agents = [f"player_{i}" for i in range(players)], list[str]()

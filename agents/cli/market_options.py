@@ -12,6 +12,7 @@ from matching_gym.core.families import FAMILIES
 from matching_gym.files.constraints import read_capacities
 from matching_gym.files.options import LABELS, VALUES, Columns, ReadOptions
 from matching_gym.markets.generators import GAPLESS_KINDS, TASTE_OPTIONS
+from matching_gym.markets.market import hint_tables
 from matching_gym.markets.named import MARKET_NAMES
 from matching_gym.markets.sources import GENERATOR_NAMES
 
@@ -198,9 +199,11 @@ def _adjusted(
         seats = read_capacities(read_seats(args), market.arm_names, reading)
         market = Market.from_dict(market.to_dict() | {"capacities": seats})
         origin = tuple(reading.notes)
-    if reading and (hints := _given(args, _READ_HINTS)):
-        market = Market.from_dict(market.to_dict() | hints)
-        origin += market.origin
+    if reading and _given(args, _READ_HINTS):
+        own = ReadOptions(reading.encoding, reading.decimal, values=args.hint_values)
+        names = market.player_names, market.arm_names
+        hints = hint_tables((args.player_hints, args.arm_hints), market.shape, names, own)
+        market, origin = Market.from_dict(market.to_dict() | hints), (*origin, *own.notes)
     market = market.head(*args.head) if args.head else market
     market = market if args.scale is None else market.scaled(args.scale)
     if noise := _given(args, _NOISE):
@@ -232,7 +235,8 @@ def read_markets(args: Args, default: Sequence[str]) -> dict[str, Market | Marke
             path, args.arms, capacities=read_seats(args), **own, **read_reading(args)
         )
         return {Path(path).name: _adjusted(read, args)}
-    usable = _FOR_SEATS if isinstance(read_seats(args), str) else ()
+    usable: Sequence[str] = ("encoding", "decimal") if _given(args, _READ_HINTS) else ()
+    usable = _FOR_SEATS if isinstance(read_seats(args), str) else usable
     unusable = [name for name in ("cutoff", *USER_OPTIONS) if name not in usable]
     refuse(args, unusable, "--players, --arms and --table")
     reading = ReadOptions(**read_reading(args))

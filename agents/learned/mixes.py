@@ -12,6 +12,8 @@ import numpy as np
 
 from matching_gym import Problem
 
+from ..policies.graph import LEAST_DELTA
+
 Arguments = dict[str, Any]  # of `evaluate`, in their JSON form
 Shapes = tuple[tuple[int, int], ...]
 
@@ -109,7 +111,7 @@ def _certificate_setting(stopping: str, shapes: Shapes, rng: np.random.Generator
     players, arms = shapes[rng.integers(len(shapes))]
     market: Arguments = {"players": players, "arms": arms}
     setting = {"stopping": stopping, "two_sided": players > 1 and bool(rng.random() < 0.65)}
-    setting["delta"] = _log_uniform(rng, 1e-10 if rng.random() < 0.2 else 1e-4, 0.2)
+    setting["delta"] = _log_uniform(rng, LEAST_DELTA if rng.random() < 0.2 else 1e-4, 0.2)
     if players >= 2 * arms and rng.random() < 0.5:
         market["capacities"] = _uneven_seats(rng, players, arms)
     if rng.random() < 0.1:

@@ -1,6 +1,7 @@
 """The agent `graph`: a network with no engineered features, which needs no torch."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from matching_gym import Problem
 from matching_gym._compiler import Float, hot
 from matching_gym.analysis.graph_inputs import NAMES, GraphTracker
 from matching_gym.core.state import Floats, Ints, PairFloats, State
-from matching_gym.errors import FormatError
+from matching_gym.errors import AgentWarning, FormatError
 from matching_gym.problem import EnvLike
 from matching_gym.problem.building import States
 from matching_gym.storage import PathLike
@@ -24,6 +25,7 @@ from .sampler import Sampler, gumbel
 from .weights import Arrays, read_weights, warn_of_another_task
 
 MOST_PAIRS = 50_000
+LEAST_DELTA = 1e-10  # in training. Under `mixture` the network must infer the threshold from it.
 # Before a certificate the likeliest pair could repeat for ever, so the choice is drawn.
 TEMPERATURE = 0.5
 
@@ -66,6 +68,11 @@ class Chooser(Agent):
 
 def shipped_graph(problem: Problem) -> Path:
     mix = "structured" if problem.budget else "verify2" if problem.rule.adopts else "mixture"
+    if mix == "mixture" and problem.needs_unique_matching:
+        raise ValueError(f"graph was not trained for the rule {problem.stopping!r}; use mixture")
+    if mix == "mixture" and problem.delta < LEAST_DELTA:
+        message = f"graph met no delta below {LEAST_DELTA:g}, and may be slow; use verify2"
+        warnings.warn(message, AgentWarning, stacklevel=2)
     return Path(__file__).with_name(f"graph-{mix}.safetensors")
 
 

@@ -1,15 +1,38 @@
 """One side's hints from a table: scores with gaps, ranks or ranked lists."""
 
+import contextlib
 import dataclasses
+import re
+import warnings
+from collections.abc import Iterator
 
 import numpy as np
 import scipy  # which loads its slow parts on first use
 
 from ..core.state import Floats
+from ..errors import TableError
 from .direction import settled
 from .market_tables import read_side
 from .options import ReadOptions, Source
 from .table import Table
+
+_OPTIONS_OF_MEANS = re.compile(r"(--|\b(?=\w+=))(columns|labels|name.column|sheet|unranked)\b")
+
+
+def _with_own_advice(message: object) -> str:
+    advice = ". Those options do not reach a table of hints, so change the table itself"
+    return f"{message}{advice * bool(_OPTIONS_OF_MEANS.search(str(message)))}"
+
+
+@contextlib.contextmanager
+def _advising_on_hints() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(record=True, action="always") as doubts:
+            yield
+    except TableError as error:
+        raise TableError(_with_own_advice(error)) from None
+    for doubt in doubts or ():
+        warnings.warn(_with_own_advice(doubt.message), doubt.category, stacklevel=3)
 
 
 def _normal_scores(ranks: Floats) -> Floats:
@@ -23,7 +46,10 @@ def _normal_scores(ranks: Floats) -> Floats:
 def read_hints(source: Source, side: int, model: Table, options: ReadOptions) -> Floats:
     """In the order of `model`. Higher is better, and NaN is no hint."""
     own = dataclasses.replace(options, allow_missing=True, usual_values="means", holds_hints=True)
-    (table,) = settled({side: read_side(source, side, own, model)}, own)
+    with _advising_on_hints():
+        (table,) = settled({side: read_side(source, side, own, model)}, own)
+    if (told := own.each("values")[side]) and ("values", side) not in own.obeyed:
+        raise TableError(f"{table.source} holds no {told}, as hint_values= or --hint-values says")
     if not table.ranked:
         return table.values
     scores = _normal_scores(table.by_owner(side))

@@ -24,7 +24,7 @@ from .outsiders import choose_columns, warn_of_unused_seats
 from .sheet import LayoutError, Sheet, warn
 from .table import Table, align, says_arms_are_rows, without_questions
 from .template import Template, offering_the_template
-from .values import is_word, name_key
+from .values import is_number, is_word, name_key
 from .wide import wide_table, with_plain_ranks
 
 _TWICE = "give it twice, for the players' table and then for the arms'"
@@ -165,7 +165,8 @@ def _without_seats(sheet: Sheet, side: int, options: ReadOptions) -> Sheet:
 
 def _open(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Table | _Opened:
     kind, has_roles = options.each("values")[side], isinstance(options.columns, Mapping)
-    if has_roles or _is_long(sheet):
+    is_sparse = options.holds_hints and kind != "lists" and _scores_single_pairs(sheet, known)
+    if has_roles or is_sparse or _is_long(sheet):
         own = options if has_roles else dataclasses.replace(options, columns=None)
         return long_tables(sheet.squared(), [side], own)[0]
     sheet = _without_seats(sheet, side, options)
@@ -183,6 +184,19 @@ def _is_long(sheet: Sheet) -> bool:
         return False
     first = sheet.body(min(sides.index(0), sides.index(1)))
     return len(set(first)) < len(first)
+
+
+def _scores_single_pairs(sheet: Sheet, known: Known) -> bool:
+    """Two columns of names beside numbers. A long table of hints need not repeat a name."""
+    named, has_numbers = [], False
+    for column, header in enumerate(sheet.cells[0]):
+        body = sheet.body(column)
+        says_side = side_named(header) is not None and header not in known
+        if says_side or any(is_word(cell) and cell in known for cell in body):
+            named.append(header)
+        else:
+            has_numbers |= any(map(is_number, body))
+    return len(named) == 2 and has_numbers and not any(map(list_position, named))
 
 
 def _self_describing(source: Source, side: int, options: ReadOptions) -> Table | None:

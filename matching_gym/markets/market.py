@@ -73,7 +73,7 @@ def _check_means(
     return ~outside
 
 
-def _read_hints(
+def hint_tables(
     given: Sequence[Any], shape: tuple[int, ...], names: Sequence[Any], options: ReadOptions
 ) -> dict[str, Floats]:
     """Those of the sides that have any, by the argument's name."""
@@ -83,6 +83,7 @@ def _read_hints(
     for side, (name, own) in enumerate(zip(_HINTS, given, strict=True)):
         if own is not None:
             own = read_hints(own, side, model, options) if is_table(own) else own
+            own = own.tolist() if np.ma.isMaskedArray(own) else own
             table = found[name] = _table(name, own)  # in which None becomes NaN
             if table.shape != shape:
                 raise ValueError(f"{name} has shape {table.shape}, but the means have {shape}")
@@ -180,7 +181,7 @@ class Market(OwnsArrays):
         ]
         self._acceptable = read_acceptable(acceptable, names, players.shape, reading)
         hints = ReadOptions(values=hint_values, notes=reading.notes)
-        self._hints = _read_hints((player_hints, arm_hints), players.shape, names, hints)
+        self._hints = hint_tables((player_hints, arm_hints), players.shape, names, hints)
         self.origin = tuple(reading.notes)
         stated = []
         for side, table in zip(SIDES, (players, arms), strict=True):
@@ -280,7 +281,10 @@ class Market(OwnsArrays):
         names = self.player_names, self.arm_names
         stated = self._acceptable if self._stated is None else self._stated
         liking = np.where(stated, self._means, np.nan)
-        return account(self.origin, names, liking, self._acceptable, is_order, self._capacities)
+        text = account(self.origin, names, liking, self._acceptable, is_order, self._capacities)
+        for side, hints in zip(self.hinted, self._hints.values(), strict=True):
+            text += f"\nThe {side} have hints for {np.isfinite(hints).sum()} of {hints.size} pairs."
+        return text
 
     def deferred_acceptance(self, proposing: str = "arms") -> Ints:
         """Each player's arm, or -1, when `arms` or `players` propose. Ties go to lower indexes."""
@@ -330,7 +334,8 @@ class Market(OwnsArrays):
         """A generator of random parts of this market, each with so many players and arms.
 
         The options are as for `MarketGenerator`, and hold for every part. By default the arms are
-        equally large, with about as many seats for each player as here.
+        equally large: they have one seat if all do here, and otherwise about as many for each
+        player as here.
         """
         from .generators import MarketGenerator  # which makes markets
 
@@ -404,11 +409,7 @@ class Market(OwnsArrays):
         with storage.naming("market"):
             market = cls(
                 *(document[key] for key in ("player_means", "arm_means", "family", "sigma")),
-                **{
-                    key: document[key]
-                    for key in (*optional, *_HINTS, "hint_values")
-                    if key in document
-                },
+                **{key: document[key] for key in (*optional, *_HINTS) if key in document},
             )
         market._stated = None  # the saved means of unacceptable pairs may be fillers
         return market
@@ -503,7 +504,7 @@ class Market(OwnsArrays):
         seats = read_capacities(seats, names, options, may_have_more=are_mentioned)
         edges = [arguments["player_names"], arguments["arm_names"]]
         hints = ReadOptions(encoding, decimal, values=hint_values, keep=keep, notes=options.notes)
-        arguments |= _read_hints((player_hints, arm_hints), tables[0].values.shape, edges, hints)
+        arguments |= hint_tables((player_hints, arm_hints), tables[0].values.shape, edges, hints)
         options.check_obeyed()
         everyone = [*(arguments["player_names"] or ()), *names]
         note_other_sheets([players, arms, capacities], options, everyone)

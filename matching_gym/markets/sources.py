@@ -16,7 +16,7 @@ from ..problem import Problem, settings_in
 from .generators import GAPLESS_KINDS, KINDS, TASTE_OPTIONS, MarketGenerator
 from .market import Market
 from .named import MARKET_NAMES, named_market
-from .ties import check_can_stop
+from .ties import check_can_stop, refuse_tied_parts
 
 Generator = Callable[[np.random.Generator], Market]
 MarketLike = str | dict[str, Any] | Market | Generator
@@ -78,12 +78,16 @@ def _drawn(source: Market | Generator, key: int) -> Market:
 class MarketSource:
     """A fixed market or a generator, checked against the problem that it poses."""
 
+    _tables = 2  # of each episode: the means, and then any hints
+
     def __init__(self, market: MarketLike, **settings: Any) -> None:
         self._source = resolve(market)
         self.is_fixed = isinstance(self._source, Market)
         example = _drawn(self._source, 0)
         self.problem = Problem.of(example, **settings)
         self._built_in = type(self._source) is MarketGenerator  # a subclass may draw otherwise
+        if self.problem.hinted or self._built_in:
+            self._tables = len(example.tables)
         # Random gaps are at most twice those of any other draw.
         fits = example.family in ("bernoulli", "bounded")
         self._in_range = fits or not checks.outside_support(example.family, 2 * example.means).any()
@@ -104,6 +108,8 @@ class MarketSource:
                 MarketWarning,
                 stacklevel=2,
             )
+        if kind and (whole := cast(MarketGenerator, self._source).whole):
+            refuse_tied_parts(self.problem, whole)
         check_can_stop(self.problem, example)
 
     def _checked(self, market: Market, origin: str = "the generator gave") -> Market:
@@ -143,7 +149,7 @@ class MarketSource:
         return np.array(list(map(self.tables_of, markets))), markets
 
     def tables_of(self, market: Market) -> Floats:
-        return market.tables if self.problem.hinted or self._built_in else market.means
+        return np.concatenate([market.tables, np.full_like(market.means, np.nan)])[: self._tables]
 
     def market_of(self, tables: Floats) -> Market:
         """The market of tables that `draw` gave without one."""

@@ -61,6 +61,12 @@ def refuse_ties(problem: Problem, market: Market) -> None:
     )
 
 
+def refuse_tied_parts(problem: Problem, whole: Market) -> None:
+    """Any tie of the whole market may decide one of its parts."""
+    if problem.epsilon == 0 and has_ties(whole.means, whole.acceptable, problem.two_sided):
+        raise ValueError(f"the whole market has tied means, so some parts never stop. {_REMEDY}")
+
+
 def warn_of_traps(problem: Problem, market: Market, advice: str = "") -> None:
     """Any tie can trap: bad luck elsewhere makes it a challenge, and it then takes every sample."""
     if not problem.budget and _is_tied(problem, market):

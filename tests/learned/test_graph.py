@@ -13,6 +13,7 @@ from matching_agents import Experiment, evaluate
 from matching_agents.learned import GraphPolicy, MatchingVecEnv, labels
 from matching_agents.learned.mixes import MIXES
 from matching_agents.learned.muon import Muon
+from matching_agents.learned.plan import Plan
 from matching_agents.policies.graph import Graph
 from matching_agents.policies.weights import read_weights
 from matching_agents.sb3.graph_policy import AnsweringGraphPolicy
@@ -20,7 +21,8 @@ from matching_agents.sb3.vec_env import SideBySide
 from matching_gym import MarketGenerator
 from matching_gym.analysis import graph_inputs
 from matching_gym.analysis.graph_inputs import NAMES
-from matching_gym.suite import TRACKS
+from matching_gym.markets.sources import resolve
+from matching_gym.suite.tracks import ALL_TASKS
 from matching_gym.wrappers import EvidenceShaping, FlatAction, GraphInputs, SeatBySeat
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -100,6 +102,12 @@ def test_what_it_cannot_obey_is_refused():
         PPO(GraphPolicy, MatchingVecEnv(1, wrappers=[FlatAction]))
     with pytest.raises(ValueError, match="takes no goal"):
         evaluate("graph", goal="player-optimal")
+    with pytest.raises(ValueError, match="takes no --goal"):
+        Plan({"market": "serial", "goal": "player-optimal"}, "graph", 1, 0, 0)
+    with pytest.raises(ValueError, match="not trained for the rule 'paper'"):
+        evaluate("graph", stopping="paper")
+    with pytest.warns(UserWarning, match="no delta below 1e-10"):
+        Graph(gym.make("MatchingMarket-v0", delta=1e-30))
     with pytest.raises(ValueError, match="at most 50,000 pairs"):
         evaluate("graph", MarketGenerator("camps", 300, 200), budget=1)
     with pytest.raises(ValueError, match="study cannot use graph"):
@@ -144,15 +152,9 @@ def test_muon_moves_a_matrix_as_torchs_own_does():
     assert (ours - theirs).norm() < 0.05 * theirs.norm()
 
 
-def test_no_mix_has_a_size_of_a_track_that_it_is_tested_on():
-    tested = {
-        "standard": ("verify2", "mixture"),
-        "budget": ["structured"],
-        "structured": ["structured"],
-    }
-    for track, mixes in tested.items():
-        sizes = {gym.make(task.env_id).unwrapped.problem.shape for task in TRACKS[track].values()}
-        assert all(sizes.isdisjoint(MIXES[mix].shapes) for mix in mixes)
+def test_no_mix_has_a_size_of_a_task():
+    sizes = {resolve(task.market).shape for task in ALL_TASKS.values()}
+    assert all(sizes.isdisjoint(mix.shapes) for mix in MIXES.values())
 
 
 @pytest.mark.slow

@@ -72,6 +72,8 @@ FIRST, SECOND = norm.ppf([0.75, 0.25])
         ("name,Web,Art\nBo,20,-5\nAnn,,70\n", None, HINTS),
         ("arm,Bo,Ann\nArt,-5,70\nWeb,20,\n", None, HINTS),
         ("player,arm,score\nAnn,Art,70\nBo,Web,20\nBo,Art,-5\n", None, HINTS),
+        ("player,arm,score\nAnn,Art,5\nBo,Web,95\n", None, [[5, NAN], [NAN, 95], [NAN] * 2]),
+        ("arm,player,score\nArt,Ann,5\nWeb,Bo,95\n", "means", [[5, NAN], [NAN, 95], [NAN] * 2]),
         ("name,Art,Web\nAnn,2,1\nCy,1,\n", "ranks", [[SECOND, FIRST], [NAN] * 2, [FIRST, SECOND]]),
         (
             "name,first choice\nAnn,Web\nCy,Art\n",
@@ -93,12 +95,44 @@ def test_doubtful_or_foreign_tables_of_hints_are_not_read_in_silence(write):
         Market(*MEANS, **NAMES, player_hints=write("name,Art,Web\nAnn,2.5,1\nDi,7,2\n"))
 
 
+def test_advice_and_options_fit_a_table_of_hints(write):
+    with pytest.raises(ValueError, match="holds no means, as hint_values"):
+        Market(*MEANS, **NAMES, player_hints=write("name,first\nAnn,Web\n"), hint_values="means")
+    with pytest.warns(UserWarning, match="unranked.*change the table itself"):
+        ranks = write("name,Art,Web\nAnn,1,0\nBo,0,1\nCy,1,2\n")
+        Market(*MEANS, **NAMES, player_hints=ranks, hint_values="ranks")
+
+
+def test_a_mask_means_no_hint_and_the_account_counts_the_others():
+    market = Market(
+        *MEANS, **NAMES, player_hints=np.ma.array(np.nan_to_num(HINTS), mask=HINTS != HINTS)
+    )
+    assert market == MARKET and "players have hints for 3 of 6 pairs" in market.account
+
+
+def test_hints_of_a_side_that_does_not_learn_fit_any_reset(uncompiled):
+    plain, hinted = Market(*MEANS), Market(*MEANS, arm_hints=HINTS)
+    for own, other in (plain, hinted), (hinted, plain):
+        env = gym.make("MatchingBudget-v0", market=own.parts(3, 2), budget=3)
+        env.reset(seed=0, options={"market": other})
+        assert env.unwrapped.market == other
+
+
+def test_decentralised_players_are_refused_hints():
+    from matching_gym.decentralised import DecentralisedMatchingEnv
+
+    with pytest.raises(ValueError, match="no hints"):
+        DecentralisedMatchingEnv(MARKET)
+
+
 def test_the_command_reads_and_draws_hints(cli, write, uncompiled):
     write("name,Art,Web\nAnn,3.5,1\nBo,2,4\nCy,6,5\n", "means.csv")
     write("name,Web,Art\nBo,20,-5\nAnn,,70\n", "hints.csv")
     cli("market --players means.csv --arms means.csv --player-hints hints.csv --save m.json")
     np.testing.assert_array_equal(Market.load("m.json").player_hints, HINTS)
-    cli("market --market m.json --arm-hints hints.csv --save both.json")
+    write("name;Art;Web\nAnn;1.250;2.500\n", "marks.csv")
+    cli("market --market m.json --arm-hints marks.csv --decimal , --save both.json")
+    assert Market.load("both.json").arm_hints[0].tolist() == [1250, 2500]
     assert Market.load("both.json").hinted == ("players", "arms")
     cli("market --market camps --hints 0.5 --hinted 0.6 --draw 2 --save drawn.json")
     assert Market.load("drawn.json") == MarketGenerator("camps", hints=0.5, hinted=0.6).draw(2)

@@ -90,6 +90,10 @@ def test_parts_are_stored_and_played_like_any_generator(uncompiled):
         (lambda: WHOLE.parts(13, 2), "no parts of 13x2"),
         (lambda: WHOLE.parts(3, 2, hints=0.5), "own hints"),
         (lambda: Market(NUMBERED, NUMBERED, acceptable=NUMBERED > 0).parts(3), "acceptable"),
+        (
+            lambda: evaluate("att", Market(NUMBERED // 2, NUMBERED).parts(2)),
+            "whole market has tied",
+        ),
         (lambda: MarketGenerator("parts"), r"market\.parts"),
     ],
 )
