@@ -72,7 +72,7 @@ def learning_curve(algorithm, policy, wrappers, settings, run):
     inputs = [wrapper for wrapper in wrappers if wrapper is not EvidenceShaping]
 
     def measure(*_):
-        if model.num_timesteps >= len(curve) * steps / POINTS and len(curve) <= POINTS:
+        while model.num_timesteps >= len(curve) * steps / POINTS and len(curve) <= POINTS:
             curve.append(played(model, wrappers=inputs, deterministic=False))
         return True
 

@@ -227,6 +227,12 @@ def test_the_shipped_weights_beat_bayes_where_there_is_structure():
     assert own.own_answer.all() and own.instability.mean() < 0.85 * bayes.instability.mean()
 
 
+@pytest.mark.slow
+def test_the_shipped_weights_leave_next_to_nothing_where_there_is_little_noise():
+    market = MarketGenerator("camps", 12, 4, capacities=3, sigma=0.02)
+    assert evaluate("graph", market, True, budget=60, episodes=50).instability.mean() < 0.01
+
+
 def test_the_agent_needs_no_torch_and_knows_the_command_that_trained_it(tmp_path):
     from support.processes import python
 
