@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import torch
-from gymnasium.wrappers.vector import TransformObservation
+from gymnasium.vector import VectorWrapper
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 from sb3_contrib import MaskablePPO
@@ -32,9 +32,16 @@ OFF_POLICY = {"train_freq": 1, "batch_size": 128, "buffer_size": 100_000, "gamma
 OFF_POLICY |= {"target_update_interval": 5000, "exploration_fraction": 0.5, "learning_rate": 1e-3}
 
 
-def without_recommendation(env):
-    is_kept = np.arange(env.single_observation_space.shape[0]) % len(NAMES) != RECOMMENDED
-    return TransformObservation(env, lambda inputs: inputs * is_kept)
+class NoRecommendation(VectorWrapper):
+    def reset(self, **options):
+        return self.hidden(*self.env.reset(**options))
+
+    def step(self, actions):
+        return self.hidden(*self.env.step(actions))
+
+    def hidden(self, inputs, *rest):
+        inputs[:, RECOMMENDED :: len(NAMES)] = 0
+        return inputs, *rest
 
 
 SHAPED = [FlatAction, EvidenceShaping]
@@ -48,12 +55,7 @@ PANELS = {
     "GraphPolicy, and what it needs": {
         "GraphPolicy": (PPO, GraphPolicy, [*SHAPED, GraphInputs], OURS),
         "no shaped reward": (PPO, GraphPolicy, [FlatAction, GraphInputs], OURS | {"gamma": 1.0}),
-        "no recommendation": (
-            PPO,
-            GraphPolicy,
-            [*SHAPED, GraphInputs, without_recommendation],
-            OURS,
-        ),
+        "no recommendation": (PPO, GraphPolicy, [*SHAPED, GraphInputs, NoRecommendation], OURS),
         "a flat network": (PPO, "MlpPolicy", [*SHAPED, GraphInputs], STOCK),
     },
 }
