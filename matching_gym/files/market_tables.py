@@ -194,6 +194,8 @@ def _scores_single_pairs(sheet: Sheet, known: Known) -> bool:
         says_side = side_named(header) is not None and header not in known
         if says_side or any(is_word(cell) and cell in known for cell in body):
             named.append(header)
+        elif header in known:  # a participant's column, so the table is wide
+            return False
         else:
             has_numbers |= any(map(is_number, body))
     return len(named) == 2 and has_numbers and not any(map(list_position, named))

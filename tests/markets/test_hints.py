@@ -95,6 +95,13 @@ def test_doubtful_or_foreign_tables_of_hints_are_not_read_in_silence(write):
         Market(*MEANS, **NAMES, player_hints=write("name,Art,Web\nAnn,2.5,1\nDi,7,2\n"))
 
 
+@pytest.mark.parametrize("text", ["name,Art,team\nAnn,70,Web\n", "name,mentor,Art\nAnn,Bo,70\n"])
+def test_a_second_column_of_names_does_not_make_a_wide_table_long(text, write):
+    with pytest.warns(UserWarning, match="left out the column"):
+        market = Market(*MEANS, **NAMES, player_hints=write(text))
+    np.testing.assert_array_equal(market.player_hints[0], [70, NAN])
+
+
 def test_advice_and_options_fit_a_table_of_hints(write):
     with pytest.raises(ValueError, match="holds no means, as hint_values"):
         Market(*MEANS, **NAMES, player_hints=write("name,first\nAnn,Web\n"), hint_values="means")
