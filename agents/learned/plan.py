@@ -112,8 +112,10 @@ class Plan:
         for name in "mix", "rounds", "budget":
             if self.env.get(name) and not POLICIES[self.policy].plays_every_env:
                 raise ValueError(f"the {self.policy} policy takes no --{name}; use --policy pairs")
-        if not self.mix and MarketSource(**self.env).problem.goal != "stable" and self.is_graph:
-            raise ValueError(f"the {self.policy} policy takes no --goal; use --policy pairs")
+        if not self.mix:
+            problem = MarketSource(**self.env).problem  # which checks the settings of any policy
+            if self.is_graph and problem.goal != "stable":
+                raise ValueError(f"the {self.policy} policy takes no --goal; use --policy pairs")
 
     @property
     def mix(self) -> str | None:

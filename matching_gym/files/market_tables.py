@@ -165,8 +165,8 @@ def _without_seats(sheet: Sheet, side: int, options: ReadOptions) -> Sheet:
 
 def _open(sheet: Sheet, side: int, options: ReadOptions, known: Known) -> Table | _Opened:
     kind, has_roles = options.each("values")[side], isinstance(options.columns, Mapping)
-    is_sparse = options.holds_hints and kind != "lists" and _scores_single_pairs(sheet, known)
-    if has_roles or is_sparse or _is_long(sheet):
+    may_be_sparse = options.holds_hints and kind != "lists"
+    if has_roles or _is_long(sheet) or (may_be_sparse and _scores_single_pairs(sheet, known)):
         own = options if has_roles else dataclasses.replace(options, columns=None)
         return long_tables(sheet.squared(), [side], own)[0]
     sheet = _without_seats(sheet, side, options)

@@ -78,7 +78,7 @@ def _drawn(source: Market | Generator, key: int) -> Market:
 class MarketSource:
     """A fixed market or a generator, checked against the problem that it poses."""
 
-    _tables = 2  # of each episode: the means, and then any hints
+    _carries_hints = False  # whether two tables of hints follow each episode's means
 
     def __init__(self, market: MarketLike, **settings: Any) -> None:
         self._source = resolve(market)
@@ -86,8 +86,8 @@ class MarketSource:
         example = _drawn(self._source, 0)
         self.problem = Problem.of(example, **settings)
         self._built_in = type(self._source) is MarketGenerator  # a subclass may draw otherwise
-        if self.problem.hinted or self._built_in:
-            self._tables = len(example.tables)
+        # A built-in generator draws its hints even for a side that does not learn.
+        self._carries_hints = bool(example.hinted if self._built_in else self.problem.hinted)
         # Random gaps are at most twice those of any other draw.
         fits = example.family in ("bernoulli", "bounded")
         self._in_range = fits or not checks.outside_support(example.family, 2 * example.means).any()
@@ -149,7 +149,11 @@ class MarketSource:
         return np.array(list(map(self.tables_of, markets))), markets
 
     def tables_of(self, market: Market) -> Floats:
-        return np.concatenate([market.tables, np.full_like(market.means, np.nan)])[: self._tables]
+        if not self._carries_hints:
+            return market.means
+        if market.hinted:
+            return market.tables
+        return np.concatenate([market.means, np.full_like(market.means, np.nan)])
 
     def market_of(self, tables: Floats) -> Market:
         """The market of tables that `draw` gave without one."""
