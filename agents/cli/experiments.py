@@ -1,9 +1,10 @@
 """The experiment command: a live experiment, run from spreadsheets."""
 
+import argparse
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from matching_gym.checks import counted, listing
 from matching_gym.core.families import FAMILIES
@@ -21,14 +22,53 @@ from ..study.sheets import SheetExperiment as Experiment
 from ..study.sheets import Typed, holds_more_than, holds_trials, keep_copy
 from ..study.trials import REWARD_NAMES
 from . import options, planning
-from .market_options import add_reading_options, print_account, read_reading, read_seats, refuse
-from .options import Args, Commands
+from .market_options import (
+    add_hint_options,
+    add_reading_options,
+    print_account,
+    read_reading,
+    read_seats,
+    refuse,
+)
+from .options import Args, Commands, Parser
 from .output import print_table
-from .study_status import basis_of, print_status
+from .study_status import basis_of, print_status, status_lines
 
 Result = TypeVar("Result")
 _TURNOVER = "add_players", "remove_players", "add_arms", "remove_arms"
-_FOR_RANKS = "values", "columns", "unranked"
+_FOR_PREFERENCES = "columns", "unranked"
+_PROGRAMME = "planned_rounds", "repeats", "player_hints", "arm_hints", "hint_values"
+_SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+_COUPLES: dict[str, Any] = {"nargs": 2, "action": "append", "default": []}
+
+
+def _add_programme_options(parser: Parser) -> None:
+    add = parser.add_argument_group("a short programme").add_argument
+    add("--planned-rounds", type=int, metavar="N", help="choose so many for the best estimate")
+    add(
+        "--repeats", action=argparse.BooleanOptionalAction, help="whether a pair may be tried twice"
+    )
+    add("--fix", **_COUPLES, metavar=("PLAYER", "ARM"), help="a final place that is settled")
+    add("--least", **_COUPLES, metavar=("ARM", "PLAYERS"), help="how many it needs in the end")
+    add_hint_options(add)
+
+
+def _numbers(couples: list[list[str]]) -> dict[str, Any]:
+    return {arm: int(n) if n.isdecimal() else n for arm, n in couples}
+
+
+def _read_programme(args: Args) -> dict[str, Any]:
+    """The arguments that were given. Options for tables of preferences are refused without one."""
+    if not args.arm_ranks:
+        refuse(args, ["values"], "--arm-ranks; for hints, give --hint-values")
+    if not (args.arm_ranks or args.player_hints or args.arm_hints):
+        refuse(args, _FOR_PREFERENCES, "--arm-ranks and hints")
+    if len(fixed := dict(args.fix)) < len(set(map(tuple, args.fix))):
+        raise ValueError("--fix gives a player two places")
+    given = {name: getattr(args, name) for name in _PROGRAMME}
+    given["fixed"] = dict.fromkeys(getattr(args, "unfix", ())) | fixed or None
+    given["least"] = _numbers(args.least) or None
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def add_commands(commands: Commands) -> None:
@@ -36,7 +76,7 @@ def add_commands(commands: Commands) -> None:
     parent = commands.add_parser("experiment", help=about, description=about)
     steps = parent.add_subparsers(title="subcommands", metavar="SUBCOMMAND", required=True)
     planning.add_command(steps)
-    runs = create, ask, tell, status, trials, correct, discard, cancel, change
+    runs = create, ask, tell, status, report, trials, correct, discard, end, cancel, change
     parsers = {run: options.add_command(steps, run) for run in runs}
     for parser in parsers.values():
         parser.add_argument("file", type=Path, help="the experiment, as JSON")
@@ -44,19 +84,20 @@ def add_commands(commands: Commands) -> None:
         add_reading_options(parsers[run], one_table=run is tell)
     parsers[ask].add_argument("--encoding", help="of a sheet that is there already")
     parsers[ask].add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
-    for run in create, ask, status, trials:
+    for run in create, ask, status, report, trials:
         options.add_overwrite_option(parsers[run])
     for run in create, change:
         add = parsers[run].add_argument
         add("--arm-ranks", metavar="FILE", help="one-sided, the arms' ranks or ranked lists")
         add("--acceptable", metavar="FILE", help="a table of players by arms, with 1 or 0")
+        add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="of the ratings")
+        _add_programme_options(parsers[run])
 
     add = parsers[create].add_argument
     add("--players", required=True, metavar="FILE", help="a table of the players' names")
     add("--arms", required=True, metavar="FILE", help="the arms' names, and perhaps capacities")
     add("--capacities", nargs="+", metavar="SEATS", help="a file of arms and seats, or the numbers")
     add("--family", choices=FAMILIES, help="default: bounded with --bounds, or else gaussian")
-    add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="of the ratings")
     add("--sigma", type=float, help="of Gaussian rewards")
     add("--agent", default="stop-aware", help="who picks the trials: a name, or module:object")
     options.add_problem_options(parsers[create], "one")
@@ -64,6 +105,9 @@ def add_commands(commands: Commands) -> None:
 
     parsers[ask].add_argument("path", metavar="sheet", type=Path, help="the .csv or .xlsx to write")
     parsers[ask].add_argument("--trials", type=int, help="at most so many new ones")
+    for name, who in ("absent", "PLAYER"), ("closed", "ARM"):
+        parsers[ask].add_argument(f"--{name}", **_SEVERAL, metavar=who, help="for this round")
+    parsers[report].add_argument("path", metavar="workbook", type=Path, help="the .xlsx to write")
 
     add = parsers[tell].add_argument
     add("path", metavar="sheet", type=Path, help="the filled sheet, as CSV or xlsx")
@@ -81,19 +125,16 @@ def add_commands(commands: Commands) -> None:
 
     add = parsers[change].add_argument
     for name in _TURNOVER:
-        add(f"--{name.replace('_', '-')}", nargs="+", action="extend", default=[], metavar="NAME")
-    add(
-        "--seats",
-        nargs=2,
-        action="append",
-        default=[],
-        metavar=("ARM", "SEATS"),
-        help="a new arm has 1",
-    )
+        add(f"--{name.replace('_', '-')}", **_SEVERAL, metavar="NAME")
+    add("--unfix", **_SEVERAL, metavar="PLAYER", help="free a fixed placement")
+    add("--epsilon", type=float, help="another tolerance")
+    add("--seats", **_COUPLES, metavar=("ARM", "SEATS"), help="a new arm has 1")
 
     parsers[discard].add_argument("trials", type=int, nargs="+", metavar="TRIAL", help="by number")
     parsers[trials].add_argument("--save", type=Path, help="write them as .csv or .xlsx")
-    parsers[cancel].add_argument("pair", nargs="*", metavar="PLAYER ARM", help="default: all")
+    for run in end, cancel:
+        about = "or a trial's number (default: all)"
+        parsers[run].add_argument("pair", nargs="*", metavar="PLAYER ARM", help=about)
     parsers[status].add_argument("--save", type=Path, help="write the matching as .csv or .xlsx")
     parsers[status].add_argument("--sigma", type=float, help="restate sigma first")
     options.add_json_option(parsers[status])
@@ -142,8 +183,10 @@ def create(args: Args) -> None:
     if family == "gaussian" and args.sigma is None:
         raise ValueError("give --bounds LOW HIGH for ratings, or --sigma for Gaussian rewards")
     players, arms = read_members(args.players, 0, reading), read_members(args.arms, 1, reading)
-    if not args.arm_ranks:
-        refuse(args, [*_FOR_RANKS, *["allow_missing"] * (not args.acceptable)], "--arm-ranks")
+    programme, hints = _read_programme(args), [args.player_hints, args.arm_hints]
+    if not (args.arm_ranks or args.acceptable):
+        refuse(args, ["allow_missing"], "--arm-ranks")
+    if not (args.arm_ranks or any(hints)):
         check_named_columns(reading.sheets_read, reading)
     for source in {args.players, args.arms} - {args.arm_ranks}:
         if not args.acceptable and (template := Template.open(source, reading)):
@@ -167,6 +210,7 @@ def create(args: Args) -> None:
             agent=args.agent,
             reading=reading,
             **options.read_settings(args),
+            **programme,
         )
     except MissingName as error:  # the fault may be the columns that our names came from
         places = (f"{m.sheet.column_name(m.column)} in {m.sheet.source}" for m in (players, arms))
@@ -177,7 +221,7 @@ def create(args: Args) -> None:
     if holds_trials(args.file):
         _keep(args.file)
     experiment.save(args.file)
-    tables = [args.players, args.arms, args.arm_ranks, args.acceptable, read_seats(args)]
+    tables = [args.players, args.arms, args.arm_ranks, args.acceptable, read_seats(args), *hints]
     note_other_sheets(tables, reading, [*players.names, *arms.names])
     print_account(experiment.account, args)
     problem = experiment.problem
@@ -186,7 +230,7 @@ def create(args: Args) -> None:
         f"with {counted(problem.seating.capacities.sum(), 'seat')}. "
         f"It certifies at δ = {problem.delta:g} and ε = {problem.epsilon:g}."
     )
-    if not problem.epsilon:
+    if not problem.epsilon and experiment.programme.repeats:
         print("With ε = 0, a near tie can put a certificate out of reach; --epsilon sets it.")
 
 
@@ -194,16 +238,22 @@ def ask(args: Args) -> None:
     """Write the next round as a sheet to fill in, with any trials that are still pending."""
     _check_output(args.path, args)
 
-    def send(experiment: Experiment) -> tuple[Typed, int]:
+    def send(experiment: Experiment) -> tuple[Typed, int, int]:
         typed = experiment.typed_in(args.path, _reading(args))
         experiment.mark_sheets()
-        return typed, len(experiment.ask_batch(args.trials))
+        return (
+            typed,
+            experiment.running,
+            len(experiment.ask_batch(args.trials, absent=args.absent, closed=args.closed)),
+        )
 
-    experiment, (typed, new) = _change(args.file, send)
+    experiment, (typed, running, new) = _change(args.file, send)
     if typed.has_more:
         _keep(args.path)
     experiment.write_sheet(args.path, typed.pending)
     print(f"Wrote {counted(len(experiment.pending), 'trial')} to {args.path}, {new} of them new.")
+    if running:
+        print(f"Earlier trials still hold {counted(running, 'seat')}, which `end` would free.")
     if experiment.certified:
         print("The study is certified already, so it needs no more trials.")
     if typed.pending:
@@ -231,6 +281,8 @@ def tell(args: Args) -> None:
     experiment, tally = _change(args.file, take)
     print_account(experiment.account, args)
     done = f"Recorded {counted(tally.recorded, 'trial')}."
+    if tally.halves:
+        done += f" Kept {counted(tally.halves, 'rating')} without the other side's."
     if tally.repeated:
         done += f" Left out {tally.repeated}, as already told or cancelled."
     if tally.differing:
@@ -240,18 +292,16 @@ def tell(args: Args) -> None:
     _report(experiment, done + f" Corrected {tally.corrected}." * args.correct)
 
 
+def end(args: Args) -> None:
+    """Free the seats of trials that are over, while their ratings are awaited."""
+    ended = _change(args.file, lambda own: own.close(args.pair, has_ended=True))[1]
+    print(f"Ended {counted(ended, 'trial')}. Each stays pending until it is rated or cancelled.")
+
+
 def cancel(args: Args) -> None:
-    """Give up on one pending trial, or on all."""
-    if len(args.pair) not in (0, 2):
-        raise ValueError("give a player and an arm, or nothing to cancel every pending trial")
-
-    def drop(experiment: Experiment) -> int:
-        pairs = [args.pair] if args.pair else experiment.pending
-        for pair in pairs:
-            experiment.cancel(*pair)
-        return len(pairs)
-
-    print(f"Cancelled {counted(_change(args.file, drop)[1], 'trial')}.")
+    """Give up on one pending trial, or on all. The estimate keeps any one side's rating."""
+    cancelled = _change(args.file, lambda own: own.close(args.pair, has_ended=False))[1]
+    print(f"Cancelled {counted(cancelled, 'trial')}.")
 
 
 def correct(args: Args) -> None:
@@ -270,14 +320,16 @@ def discard(args: Args) -> None:
 
 
 def change(args: Args) -> None:
-    """Let people join or leave, or change an arm's seats."""
-    given = {name: getattr(args, name) for name in (*_TURNOVER, "arm_ranks", "acceptable")}
-    given["seats"] = {arm: int(n) if n.isdecimal() else n for arm, n in args.seats}
-    if not any(given.values()):
+    """Change the people, the seats, the hints, the rules, the tolerance or the scale."""
+    given = {
+        name: getattr(args, name) for name in (*_TURNOVER, "arm_ranks", "acceptable", "bounds")
+    }
+    given |= {"seats": _numbers(args.seats), "epsilon": args.epsilon} | _read_programme(args)
+    if all(value in (None, [], {}) for value in given.values()):
         raise ValueError("give something to change; --help lists what can be")
     refuse(args, ["seats_column"], "a table of seats; here, give --seats ARM SEATS")
-    if not args.arm_ranks:
-        refuse(args, _FOR_RANKS if args.acceptable else USER_OPTIONS, "--arm-ranks")
+    if not (args.arm_ranks or args.acceptable or args.player_hints or args.arm_hints):
+        refuse(args, USER_OPTIONS, "--arm-ranks and hints")
 
     def apply(experiment: Experiment) -> int:
         pending = len(experiment.pending)
@@ -327,3 +379,19 @@ def status(args: Args) -> None:
         rows = [(*pair, basis) for pair in guess.matching.items()]
         _replace(args.save, [("player", "arm", "basis"), *rows], any_rows=True)
     print_status(experiment, guess, args.json)
+
+
+def report(args: Args) -> None:
+    """Write a workbook of the places, the rosters, the estimated means and the reasons."""
+    if args.path.suffix.lower() != ".xlsx":
+        raise ValueError(f"the report is a workbook, so its name must end in .xlsx: {args.path}")
+    _check_output(args.path, args)
+    experiment = Experiment.load(args.file)
+    guess = experiment.estimate()
+    if args.path.exists():  # someone may have written in it
+        print(f"The earlier {args.path} is kept as {keep_copy(args.path)}.", file=sys.stderr)
+    summary = filter(None, map(str.strip, status_lines(experiment, guess, forecasts=False)))
+    experiment.write_report(args.path, guess, summary)
+    print(
+        f"Wrote the {'certified matching' if experiment.certified else 'estimate'} to {args.path}."
+    )

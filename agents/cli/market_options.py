@@ -3,7 +3,7 @@
 import argparse
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -117,6 +117,23 @@ def read_size(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+def add_hint_options(add: Callable[..., object]) -> None:
+    for side in "player", "arm":
+        add(f"--{side}-hints", metavar="FILE", help=f"what was known of the {side}s' means")
+    add("--hint-values", nargs="+", choices=VALUES, help="what those tables hold, as for --values")
+
+
+def add_drawn_hint_options(add: Callable[..., object]) -> None:
+    add(
+        "--hints",
+        type=float,
+        nargs="+",
+        metavar="CORRELATION",
+        help="draw hints that have this correlation with the means, or one from this range",
+    )
+    add("--hinted", type=float, metavar="SHARE", help="of the pairs that get one (default: 1)")
+
+
 def add_market_options(parser: Parser, default: str) -> None:
     add = parser.add_argument_group("market").add_argument
     names = ", ".join([*MARKET_NAMES, *GENERATOR_NAMES])
@@ -136,9 +153,7 @@ def add_market_options(parser: Parser, default: str) -> None:
     add("--scale", type=float, help="multiply every mean by this")
     add("--head", type=read_size, metavar="MxK", help="keep the first M players and K arms")
     add("--parts", type=read_size, metavar="MxK", help="play a new random part of it each episode")
-    for side in "player", "arm":
-        add(f"--{side}-hints", metavar="FILE", help=f"what was known of the {side}s' means")
-    add("--hint-values", nargs="+", choices=VALUES, help="what those tables hold, as for --values")
+    add_hint_options(add)
     add = parser.add_argument_group("generators").add_argument
     add("--size", type=read_size, metavar="MxK", help="default: 5x5")
     add("--gap", type=float, help="the smallest gap between two means in an order")
@@ -152,14 +167,7 @@ def add_market_options(parser: Parser, default: str) -> None:
         metavar="SHARE",
         help="of correlated markets: how alike tastes are, or the players' and then the arms'",
     )
-    add(
-        "--hints",
-        type=float,
-        nargs="+",
-        metavar="CORRELATION",
-        help="draw hints that have this correlation with the means, or one from this range",
-    )
-    add("--hinted", type=float, metavar="SHARE", help="of the pairs that get one (default: 1)")
+    add_drawn_hint_options(add)
     add("--draw", type=int, metavar="SEED", help="use this one market, not a new one each episode")
     add_reading_options(parser)
 

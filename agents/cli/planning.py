@@ -11,13 +11,14 @@ from matching_gym.core.state import Floats
 
 from ..study.simulation import simulate_study
 from . import options
-from .market_options import read_size
+from .market_options import add_drawn_hint_options, read_size
 from .options import Args, Commands
 from .output import print_json, print_table, side_text
 
 # Defaults, on a scale from 1 to 10. Rewards with no bounds have a scale as wide as so many noises.
 _WIDTH, _WIDTH_IN_NOISES = 9.0, 7.5
 _LEVEL, _SPREAD, _CORRELATION, _EPSILONS = 5.0, 1.6, 0.3, (0.5, 1.0, 2.0)
+_LOOKS = [5, 10, 20, 50]
 _QUANTILES = {"low": 0.1, "median": 0.5, "high": 0.9}
 # By default a study is followed for this many rounds, or fewer where it has many pairs.
 _MOST_ROUNDS, _FEWEST_ROUNDS, _PAIR_ROUNDS = 5000, 50, 2_000_000
@@ -61,7 +62,10 @@ def add_command(steps: Commands) -> None:
         help="the share of their variance that is popularity (default: %(default)s)",
     )
     add("--epsilon", dest="epsilons", type=float, nargs="+", help="default: 0.5 1 2 from 1 to 10")
-    add("--rounds", type=int, nargs="+", default=[5, 10, 20, 50], help="default: 5 10 20 50")
+    add("--rounds", type=int, nargs="+", help="default: 5 10 20 50, or up to the planned ones")
+    add("--planned-rounds", type=int, metavar="N", help="as for create")
+    add("--no-repeats", action="store_true", help="as for create")
+    add_drawn_hint_options(add)
     add("--studies", type=int, help=f"how many to simulate (default: up to {_MOST_STUDIES})")
     add("--max-rounds", type=int, help=f"of each (default: up to {_MOST_ROUNDS})")
     add("--seed", type=int, default=0, help="default: 0")
@@ -91,6 +95,7 @@ def _markets(args: Args) -> tuple[MarketGenerator, list[float]]:
         level=low + _LEVEL * point,
         spread=_SPREAD * point if args.spread is None else args.spread,
         correlation=args.correlation,
+        **{name: own for name in ("hints", "hinted") if (own := getattr(args, name)) is not None},
     )
     return markets, sorted(set(args.epsilons or [float(f"{x * point:.1g}") for x in _EPSILONS]))
 
@@ -101,7 +106,11 @@ def plan(args: Args) -> None:
     (markets, epsilons), settings = _markets(args), options.read_settings(args)
     settings |= {"two_sided": args.side == "two"}
     problems = [Problem.of(markets.draw(0), **settings, epsilon=epsilon) for epsilon in epsilons]
-    checkpoints = sorted({checks.whole("--rounds", rounds, most=_LIMIT) for rounds in args.rounds})
+    looks, rules = _LOOKS, {"planned_rounds": args.planned_rounds, "repeats": not args.no_repeats}
+    if args.planned_rounds is not None:
+        last = checks.whole("--planned-rounds", args.planned_rounds, most=_LIMIT)
+        looks = np.linspace(1, last, len(_LOOKS)).round().astype(int).tolist()
+    checkpoints = sorted({checks.whole("--rounds", n, most=_LIMIT) for n in args.rounds or looks})
     usual = min(max(_PAIR_ROUNDS // problems[0].pairs, _FEWEST_ROUNDS), _MOST_ROUNDS)
     limit = usual if args.max_rounds is None else args.max_rounds
     checks.whole("--max-rounds", limit, most=checks.MAX_MAGNITUDE)
@@ -112,7 +121,7 @@ def plan(args: Args) -> None:
     seed, found = checks.whole("--seed", args.seed, 0), []
     for study in tqdm(range(studies), unit="study", leave=False, disable=args.quiet or None):
         rng, most_rounds = np.random.default_rng([seed, study]), limit if study < followed else 0
-        found.append(simulate_study(markets, problems, checkpoints, most_rounds, rng))
+        found.append(simulate_study(markets, problems, checkpoints, most_rounds, rng, **rules))
     instabilities, blocking_pairs, certified_after = map(np.transpose, zip(*found, strict=True))
     early = [
         {
@@ -165,7 +174,8 @@ def _print(args: Args, markets: MarketGenerator, report: dict[str, Any]) -> None
         "\nstable within x: the share of studies in which no pair would gain over x by leaving."
         "\npairs gaining: their mean number. largest gain: the most that any pair would gain."
     )
-    print(f"\nRounds to a certificate at δ = {args.delta:g}, in {followed} of them:\n")
+    usual = ", with repeats and no hints" * bool(args.no_repeats or args.hints)
+    print(f"\nRounds to a certificate at δ = {args.delta:g}{usual}, in {followed} of them:\n")
 
     def text(rounds: int | None) -> str:
         return f"{rounds:,}" if rounds else f"over {limit:,}"

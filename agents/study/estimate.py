@@ -1,24 +1,46 @@
-"""Judges the best matching so far on draws from the posterior."""
+"""The best matching so far, chosen and judged on draws from the posterior."""
 
 import dataclasses
-from collections.abc import Iterable
+import itertools
+import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
+from matching_gym import Problem
+from matching_gym.checks import listing
+from matching_gym.core.hints import SIDES
 from matching_gym.core.state import Floats, Ints
-from matching_gym.markets.stability import blocking_mask, instabilities
+from matching_gym.errors import StudyWarning
+from matching_gym.markets.stability import blocking_counts, instabilities
+from matching_gym.problem.seat_limits import Seating
 
-from .evidence import Evidence
+from .ledger import Ledger
 from .model import Posterior
 from .participants import Name
+from .programme import Programme, sizes_of
 
 # Fewer draws on a large market, where each costs more.
 _MOST_DRAWS, _FEWEST_DRAWS, _PAIRS_DRAWN = 1000, 100, 10_000_000
 _BOUND_HOLDS, _DOUBTFUL_PAIRS = 0.9, 5
+_RANGE = np.array([-1.645, 0.0, 1.645])  # in standard errors, for a chance of 90%
+# Draws that are held all at once, to choose by.
+_MOST_HELD, _FEWEST_HELD, _PAIRS_HELD = 400, 4, 4_000_000
+# The candidates for the answer of least risk. Some add a share of the partner's mean to each mean,
+# and take off some standard errors. Each so many draws give another, pulled towards the expected.
+_SYMPATHIES, _CAUTIONS, _DRAWS_A_CANDIDATE, _PULL = (0.0, 0.3, 0.6), (0.0, 0.5, 1.0), 4, 0.7
+
+
+class _Tables:
+    """These are no fields of an estimate, so that `dataclasses.asdict` of one stays JSON."""
+
+    means: Floats
+    standard_errors: Floats
+    blocking_chances: Floats
 
 
 @dataclasses.dataclass(frozen=True)
-class Estimate:
+class Estimate(_Tables):
     """What a model of the rewards says of a matching. It has no guarantee, unlike a certificate.
 
     Attributes:
@@ -27,6 +49,12 @@ class Estimate:
         blocking_pairs: The expected number of pairs that would.
         instability_bound: Some pair would gain more than this with a chance of 10%.
         doubtful: Up to five (player, arm, chance of blocking), the likeliest first.
+        favours: `players`, `arms` or `neither`: whose best stable matching it is nearer to.
+        hint_quality: For `players` and `arms` if they have hints, the hints' correlation with the
+            true means, as (low, likeliest, high). That range holds with a chance of 90%.
+        means, standard_errors: Arrays like `Market.means`, with the players' table and the arms'.
+            Each is of players by arms. One-sided, the arms' is NaN.
+        blocking_chances: A table of each pair's chance of blocking.
     """
 
     matching: dict[Name, Name | None]
@@ -34,32 +62,104 @@ class Estimate:
     blocking_pairs: float
     instability_bound: float
     doubtful: list[tuple[Name, Name, float]]
+    favours: str = "neither"
+    hint_quality: dict[str, tuple[float, ...]] = dataclasses.field(default_factory=dict)
 
 
-def judge(evidence: Evidence, matching: Ints, truths: Iterable[Floats]) -> tuple[Floats, Floats]:
-    """The matching's instability under each of these means, and how often each pair blocks it."""
-    problem, found = evidence.problem, []
-    seating, blocks = problem.seating, np.zeros(problem.shape)
-    for truth in truths:
-        found.append(instabilities(truth[None], matching[None], problem.two_sided, seating).item())
-        if found[-1] > problem.epsilon:
-            blocks += blocking_mask(truth, matching, problem.epsilon, problem.two_sided, seating)
-    return np.array(found), blocks / len(found)
+def proposers(goal: str) -> Iterator[str]:
+    """The sides in turn, or only the one that the goal favours."""
+    return itertools.cycle([s for s in SIDES[::-1] if goal in ("stable", f"{s[:-1]}-optimal")])
 
 
-def estimate_of(evidence: Evidence, is_certified: bool) -> Estimate:
-    posterior, problem = Posterior(evidence), evidence.problem
-    matching = evidence.state["arm_of"][0].copy() if is_certified else posterior.matching()
+def draws_for(posterior: Posterior, most: int, rng: np.random.Generator) -> Floats:
+    number = min(max(_PAIRS_HELD // posterior.problem.pairs, _FEWEST_HELD), most)
+    return np.array(list(posterior.draws(number, rng)))
+
+
+def _likely_means(problem: Problem, expected: Floats, draws: Floats) -> Iterator[Floats]:
+    learning = slice(1 + problem.two_sided)
+    errors = draws[:, learning].std(axis=0)
+    # Sympathy gives up one side's gain for the other's, which a goal forbids.
+    sympathies = _SYMPATHIES if problem.two_sided and problem.goal == "stable" else (0.0,)
+    for sympathy, caution, _ in itertools.product(sympathies, _CAUTIONS, SIDES):
+        means = expected.copy()
+        means[learning] += sympathy * expected[learning][::-1] - caution * errors
+        yield means
+    for truth in draws[::_DRAWS_A_CANDIDATE]:
+        yield _PULL * expected + (1 - _PULL) * truth
+
+
+def best_matching(posterior: Posterior, programme: Programme) -> Ints:
+    """Of those who are not fixed. In a short study, it has the fewest expected blocking pairs."""
+    problem, expected = posterior.problem, posterior.expected()
+    if not programme.is_short:
+        return programme.place(expected, next(proposers(problem.goal)))
+    draws = draws_for(posterior, _MOST_HELD, np.random.default_rng(1))
+    found = map(programme.place, _likely_means(problem, expected, draws), proposers(problem.goal))
+    rest = problem.epsilon, problem.two_sided, programme.seating
+    candidates = {arm_of.tobytes(): arm_of for arm_of in found}.values()
+    return min(candidates, key=lambda arm_of: blocking_counts(draws, arm_of, *rest).sum())
+
+
+def judge(problem: Problem, seating: Seating, arm_of: Ints, truth: Floats) -> tuple[float, Floats]:
+    """The matching's instability under these means, and which pairs block it."""
+    gain = instabilities(truth[None], arm_of[None], problem.two_sided, seating).item()
+    return gain, blocking_counts(truth[None], arm_of, problem.epsilon, problem.two_sided, seating)
+
+
+def _favoured_side(programme: Programme, expected: Floats, arm_of: Ints) -> str:
+    if (goal := programme.roster.problem.goal) != "stable":
+        return next(proposers(goal))
+    players, arms = (np.sum(programme.place(expected, side) == arm_of) for side in SIDES)
+    return "neither" if players == arms else SIDES[int(arms > players)]
+
+
+def _warn_of_the_unplaced(programme: Programme, arm_of: Ints) -> None:
+    roster, seats = programme.roster, programme.roster.problem.seating.capacities
+    unplaced = np.flatnonzero((arm_of < 0) & roster.players.present)
+    free = np.flatnonzero((sizes_of(arm_of, len(seats)) < seats) & roster.arms.present)
+    if len(unplaced) and len(free):
+        warnings.warn(
+            f"no place for {listing(roster.players.at(unplaced))}, although "
+            f"{listing(roster.arms.at(free))} still have seats. Those pairs are unacceptable; "
+            "to allow them, give acceptable= or --acceptable to change",
+            StudyWarning,
+            stacklevel=4,
+        )
+
+
+def estimate_of(ledger: Ledger, is_certified: bool) -> Estimate:
+    posterior, roster = ledger.posterior(), ledger.roster
+    programme = Programme(roster) if is_certified else ledger.programme
+    problem, expected = roster.problem, posterior.expected()
+    certified = ledger.evidence.state["arm_of"][0].copy()
+    arm_of = certified if is_certified else best_matching(posterior, programme)
     draws = min(max(_PAIRS_DRAWN // problem.pairs, _FEWEST_DRAWS), _MOST_DRAWS)
-    truths = posterior.draws(draws, np.random.default_rng(0))  # the same trials, the same answer
-    gains, chances = judge(evidence, matching, truths)
+    learning, gains = slice(1 + problem.two_sided), np.empty(draws)
+    chances, squares = np.zeros(problem.shape), np.zeros_like(expected)
+    # Other draws than those that chose it, and the same each time.
+    for n, truth in enumerate(posterior.draws(draws, np.random.default_rng(0))):
+        gains[n], blocks = judge(problem, programme.seating, arm_of, truth)
+        chances += blocks
+        squares[learning] += (truth[learning] - expected[learning]) ** 2
+    chances /= draws
     likeliest = np.argsort(-chances, axis=None, kind="stable")[:_DOUBTFUL_PAIRS].tolist()
     pairs = [divmod(pair, problem.arms) for pair in likeliest if chances.flat[pair]]
-    return Estimate(
-        evidence.roster.named(matching),
+    _warn_of_the_unplaced(programme, whole := np.maximum(arm_of, programme.fixed_arms))
+    estimate = Estimate(
+        roster.named(whole),
         # Half a draw either way, since no number of them shows a certainty.
         float((gains <= problem.epsilon).sum() + 0.5) / (draws + 1),
         float(chances.sum()),
         float(np.quantile(gains, _BOUND_HOLDS, method="higher")),
-        [(*evidence.roster.names([pair])[0], float(chances[pair])) for pair in pairs],
+        [(*roster.names([pair])[0], float(chances[pair])) for pair in pairs],
+        _favoured_side(programme, expected, arm_of),
+        {
+            SIDES[side]: tuple(posterior.sides[side].hint_quality(_RANGE).tolist())
+            for side in ledger.programme.hints
+        },
     )
+    errors = np.sqrt(squares / draws)
+    expected[learning.stop :] = errors[learning.stop :] = np.nan
+    vars(estimate).update(means=expected, standard_errors=errors, blocking_chances=chances)
+    return estimate

@@ -22,9 +22,12 @@ from .estimate import Estimate, estimate_of
 from .intake import Intake
 from .ledger import Ledger
 from .logs import read_log, read_table
-from .participants import USER_OPTIONS, Name, Side
+from .participants import USER_OPTIONS, Name, Names, Side
+from .pending import Awaited
+from .programme import Programme
 from .record import BY_HAND, LOG, PAST, Trials, id_text, new_trials
 from .roster import DISPUTE, Roster, Table
+from .rounds import is_for_the_estimate, next_round
 from .simulation import Forecast, forecast
 from .trials import REWARD_NAMES, check_trials, in_arguments, trial_table
 
@@ -38,6 +41,11 @@ def _names_or_count(what: str, given: int | Iterable[object]) -> int | list[obje
     if isinstance(given, str):
         raise ValueError(f"{what} must be a count or a list of names, not one string")
     return list(given) if isinstance(given, Iterable) else given
+
+
+def _refuse_an_idle_agent(programme: Programme, agent: AgentLike) -> None:
+    if not programme.repeats and agent != "stop-aware":
+        raise ValueError("with repeats=False the estimate chooses every round, so give no agent")
 
 
 class Experiment:
@@ -60,6 +68,12 @@ class Experiment:
             as a class, an object or `"module:object"`.
         seed: Seeds that agent's coins, as in episode 0 of `evaluate`.
         reading: Options of `Market.from_files` for the tables, such as `{"values": "means"}`.
+        planned_rounds: So many rounds are chosen for the best `estimate`, and not by the agent.
+        repeats: If false, nobody tries an arm twice.
+        player_hints, arm_hints, hint_values: What was known before any trial, as for `Market`.
+            Hints steer the rounds and the estimate, and never count toward a certificate.
+        fixed: Some players' final arms, which the estimate keeps.
+        least: The least number of players that the estimate gives each of some arms.
 
     Example:
         >>> from matching_agents import Experiment
@@ -69,6 +83,8 @@ class Experiment:
         >>> study.samples, study.certified
         (2, False)
     """
+
+    _asked_at = -1  # the clock at the last `ask`
 
     def __init__(
         self,
@@ -89,6 +105,13 @@ class Experiment:
         capacities: Table | Mapping[Name, int] = None,
         acceptable: Table = None,
         reading: Reading = None,
+        planned_rounds: int | None = None,
+        repeats: bool = True,
+        player_hints: Table = None,
+        arm_hints: Table = None,
+        hint_values: str | Sequence[str] | None = None,
+        fixed: Mapping[Name, Name] | None = None,
+        least: Mapping[Name, int] | None = None,
     ) -> None:
         sides = _names_or_count("players", players), _names_or_count("arms", arms)
         rows, columns = (len(side) if isinstance(side, list) else side for side in sides)
@@ -98,8 +121,12 @@ class Experiment:
         )
         named = Side("player", sides[0]), Side("arm", sides[1])
         self._seed, self._guard = checks.whole("seed", seed, 0), saving.Guard()
-        roster = Roster.of(named, problem, arm_ranks, capacities, acceptable, self._read(reading))
-        self._ledger = Ledger(roster, agent)
+        options = self._read(reading)
+        roster = Roster.of(named, problem, arm_ranks, capacities, acceptable, options)
+        programme = Programme(roster).amended(roster, locals(), options)
+        options.check_obeyed()
+        _refuse_an_idle_agent(programme, agent)
+        self._ledger = Ledger(programme, agent)
         if sigma is None and family == "gaussian":
             warnings.warn(
                 "no sigma was given, so the rewards' standard deviation is taken as 1; if it is "
@@ -131,7 +158,9 @@ class Experiment:
     @property
     def account(self) -> str:
         """In words: the tables last read, what one of each side likes so far, and the seats."""
-        return self._roster.account(self._reading, self.observation)
+        return (
+            self._roster.account(self._reading, self.observation) + self._ledger.programme.account
+        )
 
     @property
     def samples(self) -> int:
@@ -145,13 +174,19 @@ class Experiment:
 
     @property
     def withheld(self) -> str | None:
-        """Why no certificate can be given: the rewards refute sigma, or the recommendation."""
-        return self._ledger.evidence.withheld
+        """Why no certificate can be given: the rewards refute sigma or the recommendation, or that
+        breaks a rule."""
+        return self._ledger.evidence.withheld or self._ledger.broken_rules
 
     @property
     def certified_at(self) -> int | None:
         """The number of samples at which the rule first held, since the last change."""
-        return self._ledger.evidence.certified_at
+        programme, evidence = self._ledger.programme, self._ledger.evidence
+        return (
+            None
+            if programme.rules_broken_by(evidence.state["arm_of"][0])
+            else evidence.certified_at
+        )
 
     @property
     def recommendation(self) -> dict[Name, Name | None]:
@@ -160,16 +195,17 @@ class Experiment:
 
     def estimate(self) -> Estimate:
         """The best matching so far, and how good it probably is. This is no certificate."""
-        return estimate_of(self._ledger.evidence, self.certified)
+        return estimate_of(self._ledger, self.certified)
 
     def forecast(self) -> Forecast | None:
         """Roughly how many more rounds a certificate takes.
 
-        None in the first three rounds, beyond 10,000 pairs, and while a certificate is withheld.
+        None in the first three rounds, beyond 10,000 pairs, with no repeats, and while a
+        certificate is withheld.
         """
         if self.certified:
             return Forecast(0, True)
-        if self.withheld:
+        if self.withheld or not self._ledger.programme.repeats:
             return None
         return forecast(self._ledger.evidence, self._ledger.adviser.policy)
 
@@ -198,7 +234,13 @@ class Experiment:
     def ask(self) -> tuple[Name, Name]:
         """The (player, arm) to try next. It stays the same until something is told."""
         self._move_on()
-        if seated := self._ledger.adviser.seated:
+        if is_for_the_estimate(ledger := self._ledger):
+            pairs, size = next_round(ledger, self._seed)
+            if not pairs:
+                raise ValueError("no pair is left to try, beside any pending trials")
+            ledger.flight.rounds += (self._asked_at != ledger.evidence.clock) / size
+            self._asked_at, pair = ledger.evidence.clock, pairs[0]
+        elif seated := self._ledger.adviser.seated:
             pair = seated.choose(episode_keys(self._seed, [0], COINS))[0]
         else:
             pair = self._ledger.adviser.policy.predict(self.observation)[0]
@@ -209,31 +251,49 @@ class Experiment:
         if self._ledger.evidence.dispute:
             self._ledger.apply(DISPUTE)
 
-    def ask_batch(self, n: int | None = None) -> list[tuple[Name, Name]]:
-        """Pairs that can run together, and beside those pending: up to n, or as many as fit."""
+    def ask_batch(
+        self, n: int | None = None, *, absent: Names = (), closed: Names = ()
+    ) -> list[tuple[Name, Name]]:
+        """Pairs that can run together, and beside those running: up to n, or as many as fit.
+
+        Args:
+            absent, closed: Players and arms that sit out this one round.
+        """
         most = None if n is None else checks.whole("n", n, 0)
-        ledger = self._ledger
+        away = self._roster.players.positions(absent), self._roster.arms.positions(closed)
         self._move_on()
-        seated = ledger.adviser.for_rounds(self.problem).seat(ledger.evidence.state, rounds=True)
-        for i, k in ledger.flight.pending:
-            seated.samplers["busy_players"][0, i] = 1
-            seated.samplers["busy_seats"][0, k] += 1
-        size = seated.answer(episode_keys(self._seed, [0], COINS))[0]
-        picked = seated.samplers["picked"][0, :size][:most].tolist()
-        pairs = [divmod(pair, self.problem.arms) for pair in picked]
-        ledger.flight.send(pairs, ledger.evidence.clock)
-        return self._roster.names(pairs)
+        ledger = self._ledger
+        pairs, size = next_round(ledger, self._seed, *away)
+        ledger.flight.send(pairs[:most], ledger.evidence.clock, 1 / size)
+        return self._roster.names(pairs[:most])
 
     @property
     def pending(self) -> list[tuple[Name, Name]]:
-        """The pairs asked for in a batch, and not yet told or cancelled."""
-        return self._roster.names(self._ledger.flight.pending)
+        """The pairs asked for in a batch, and not yet told in full or cancelled. Oldest first."""
+        return self._roster.names(self._ledger.flight.planned.values())
+
+    def _pending(self, player: Name, arm: Name) -> list[Awaited]:
+        trials = self._ledger.flight.of_pair(self._roster.pair(player, arm))
+        if not (pending := [own for own in trials if not own.is_cancelled]):
+            raise ValueError(f"the pair {player, arm} is not pending")
+        return pending
+
+    def end(self, player: Name | None = None, arm: Name | None = None) -> None:
+        """This pair's trial, or by default every one, is over but for its ratings.
+
+        It stays pending, and frees its player and its seat for the next batch.
+        """
+        flight = self._ledger.flight
+        if player is not None and arm is not None:
+            return flight.end(self._pending(player, arm))
+        if (player, arm) != (None, None):
+            raise ValueError("give a player and an arm, or neither to end every pending trial")
+        flight.end(flight.pending)
 
     def cancel(self, player: Name, arm: Name) -> None:
-        """Give up on a pending trial, for a reason that has nothing to do with its outcome."""
-        if (pair := self._roster.pair(player, arm)) not in self._ledger.flight.pending:
-            raise ValueError(f"the pair {player, arm} is not pending")
-        self._ledger.flight.cancel(pair)
+        """Give up on a pair's oldest pending trial, for a reason that has nothing to do with its
+        outcome. If it has one side's rating, the estimate keeps that."""
+        self._ledger.flight.cancel(self._pending(player, arm)[:1])
 
     # Telling.
 
@@ -241,28 +301,40 @@ class Experiment:
         self,
         player: Name,
         arm: Name,
-        player_reward: float,
+        player_reward: float | None = None,
         arm_reward: float | None = None,
         *,
         id: object = None,
     ) -> None:
         """Record one sample of any pair. One-sided, `arm_reward` is not used.
 
+        A trial that is pending, or has an id, may get each side's rating in a call of its own.
+        Until it has both, the one informs only the estimate.
+
         Args:
             id: Your own name or number for this trial. Telling it again then changes nothing, and
                 a warning names any difference.
         """
-        trial = self._trial(player, arm, player_reward, arm_reward)
+        is_half = self.problem.two_sided and (player_reward is None) != (arm_reward is None)
+        if is_half and id is None:
+            awaited = self._ledger.flight.of_pair(self._roster.pair(player, arm))
+            is_half = any(not own.has_id for own in awaited)
+        rewards = (np.nan if is_half and x is None else x for x in (player_reward, arm_reward))
+        trial = self._trial(player, arm, *rewards)
+        is_half &= not np.isnan(trial["rewards"]).all()
         if id is not None:
-            return Intake(self._ledger).take(trial, [id_text(id)], in_arguments, np.array([True]))
-        check_trials(self._roster, trial)
-        self._ledger.take(trial)
+            is_offered, halves = np.array([[True], [is_half]])
+            return Intake(self._ledger).take(trial, [id_text(id)], in_arguments, is_offered, halves)
+        check_trials(self._roster, trial, is_half=is_half)
+        (self._ledger.take_halves if is_half else self._ledger.take)(trial)
 
     def _trial(self, player: Name, arm: Name, *rewards: object) -> Trials:
         rewards = rewards[: 1 + self.problem.two_sided]
         for field, reward in zip(REWARD_NAMES, rewards, strict=False):
             if not isinstance(reward, numbers.Real | np.bool_):
-                raise ValueError(f"{field} must be a number, not {reward!r}")
+                alone = "; one side may rate alone only a pending trial, or one with an id"
+                advice = alone * (reward is None and self.problem.two_sided)
+                raise ValueError(f"{field} must be a number, not {reward!r}{advice}")
         pairs = np.array([self._roster.pair(player, arm)])
         return new_trials(pairs, np.array([rewards], np.float64), BY_HAND)
 
@@ -294,7 +366,8 @@ class Experiment:
             correct: Take the log's values for told trials that it names by id or by number.
             only_new: Leave out the rows of earlier logs, for a log with no ids that has grown.
             as_new: Rows that only look like told trials are other ones.
-            skip_incomplete: Leave out rows with a missing cell or an unknown name, and warn.
+            skip_incomplete: Leave out rows with a missing cell or an unknown name, and warn. One
+                side's rating is kept, if its row has an id or the number of a pending trial.
             past: The trials ran before some that were told, or outside this study. They count in
                 the means, are no fresh evidence, and close no pending trial.
         """
@@ -359,34 +432,55 @@ class Experiment:
         arm_ranks: Table = None,
         acceptable: Table = None,
         reading: Reading = None,
+        epsilon: float | None = None,
+        bounds: tuple[float, float] | None = None,
+        planned_rounds: int | None = None,
+        repeats: bool | None = None,
+        player_hints: Table = None,
+        arm_hints: Table = None,
+        hint_values: str | Sequence[str] | None = None,
+        fixed: Mapping[Name, Name | None] | None = None,
+        least: Mapping[Name, int] | None = None,
     ) -> None:
-        """People join or leave, or seats change. Every trial is kept, and the test starts anew.
+        """Change the people, the seats, the tolerance, the scale or the programme.
 
-        Pending trials that can no longer run are cancelled. A change that opens new pairs starts a
-        new claim at delta, and warns of that.
+        Every trial is kept. The test starts anew, unless only the programme changes. Pending trials
+        that can no longer run are cancelled. New pairs, another tolerance or another scale start a
+        new claim at delta, with a warning.
 
         Args:
             seats: The new capacities of some arms. A new arm has one seat by default.
             arm_ranks, acceptable: Whole tables, of everyone who is in the study after the change.
                 One-sided, new pairs need `arm_ranks`. By default they are acceptable.
-            reading: As for a new experiment.
+            reading, epsilon, planned_rounds, repeats, hint_values: As for a new experiment.
+            bounds: Another scale, on which the told ratings keep their values.
+            player_hints, arm_hints: They replace that side's earlier hints.
+            fixed, least: They add to the earlier rules. None frees a player, and 0 an arm.
         """
+        ledger, before, options = self._ledger, self._roster, self._read(reading)
         turnover = (add_players, remove_players), (add_arms, remove_arms)
-        change = self._roster.change_for(
-            *turnover, seats or {}, arm_ranks, acceptable, self._read(reading)
-        )
-        before, after = self._roster, self._roster.after(change)
-        if after.is_like(before):
-            return
-        change["new_claim"] = bool(self.samples and after.covered.sum() > before.covered.sum())
-        ledger = self._ledger
-        ledger.apply(change)
-        for pair in [pair for pair in ledger.flight.pending if not self.problem.allowed[pair]]:
-            ledger.flight.cancel(pair)
+        change = before.change_for(*turnover, seats or {}, arm_ranks, acceptable, options)
+        after = before.after(change)
+        programme = ledger.programme.amended(after, locals(), options)
+        options.check_obeyed()
+        _refuse_an_idle_agent(programme, ledger.adviser.name)
+        given = {"epsilon": epsilon, "bounds": bounds}
+        settings: dict[str, Any] = {name: x for name, x in given.items() if x is not None}
+        if is_restated := dataclasses.replace(before.problem, **settings) != before.problem:
+            ledger.restate(settings)
+        has_new_pairs = after.covered.sum() > before.covered.sum()
+        change["new_claim"] = bool(self.samples and (is_restated or has_new_pairs))
+        if is_restated or not after.is_like(before):
+            ledger.apply(change)
+        ledger.programme = dataclasses.replace(programme, roster=ledger.roster)
+        ledger.flight.cancel(x for x in ledger.flight.pending if not self.problem.allowed[x.pair])
         if change["new_claim"]:
+            why = f"other {' and '.join(settings)}" if is_restated else "new pairs"
             warnings.warn(
-                f"the study has new pairs, so it starts a new claim: from now on, the chance of a "
-                f"false certificate is again at most {self.problem.delta:g}",
+                f"the study has {why}, so it starts a new claim: from now on, the chance of a "
+                f"false certificate is again at most {self.problem.delta:g}"
+                + ", unless you try values until one certifies"
+                * is_restated,
                 StudyWarning,
                 stacklevel=2,
             )

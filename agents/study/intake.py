@@ -38,32 +38,34 @@ class Intake:
     recorded: int = 0
     repeated: int = 0
     corrected: int = 0
+    halves: int = 0  # ratings that were kept without the other side's
     differing: int = 0
-    _seen: dict[int | str, tuple[bytes, str]] = dataclasses.field(default_factory=dict)
+    _seen: dict[object, tuple[bytes, str]] = dataclasses.field(default_factory=dict)
 
     def take_log(self, log: Log) -> None:
         ledger, rows, where = self.ledger, log.rows, log.records.where
         rows["number"] = self._our_numbers(log)
-        is_unknown = rows["number"] == 0
+        is_unknown = (rows["number"] == 0) & ~log.is_half
         if log.ids:
             is_unknown &= [own not in ledger.record.ids for own in log.ids]
         if not is_unknown.any():
-            return self.take(rows, log.ids, where, ~is_unknown)
+            return self.take(rows, log.ids, where, ~is_unknown, log.is_half)
         check_trials(ledger.roster, rows, where, is_unknown, True)
         own = ToldLog(log.name, row_hashes(rows[is_unknown]), log.remarks, bool(log.ids))
         parts, is_offered = {} if self.as_new else self._parts(log, own), ~is_unknown
         is_offered[is_unknown] = ~np.any([*parts.values()] if self.only_new else [], axis=0)
         if not self.as_new and (is_unknown & is_offered).any():
             self._refuse_repeats(log, rows[is_unknown & is_offered], parts)
-        self.take(rows, log.ids, where, is_offered)
+        self.take(rows, log.ids, where, is_offered, log.is_half)
         if log.ids:  # its rows are no part of the logs without
             own, parts = dataclasses.replace(own, rows=own.rows[is_offered[is_unknown]]), {}
         if len(own.rows) >= max((len(part.rows) for part in parts), default=1):
             ledger.logs = [told for told in ledger.logs if told not in parts] + [own]
 
     def _is_first(self, key: int | str, row: Trials, place: str) -> bool:
-        """Of the rows with this number or id, in any of the tables."""
-        first = self._seen.setdefault(key, own := (row.tobytes(), place))
+        """Of the rows with this number or id and the same sides' ratings, in any of the tables."""
+        blanks = np.isnan(row["rewards"]).tobytes()
+        first = self._seen.setdefault((key, blanks), own := (row.tobytes(), place))
         if first[0] != own[0]:
             raise TableError(
                 f"{first[1]} and {place} differ on trial {key}. Mend one, move an extra trial to "
@@ -71,7 +73,9 @@ class Intake:
             )
         return first is own
 
-    def take(self, rows: Trials, ids: list[str] | None, where: Where, is_offered: Bools) -> None:
+    def take(
+        self, rows: Trials, ids: list[str] | None, where: Where, is_offered: Bools, is_half: Bools
+    ) -> None:
         """Record the offered rows that are no told trial. One that differs from its is named."""
         ledger, numbers = self.ledger, rows["number"]
         for row, own in enumerate(ids or ()):
@@ -81,20 +85,22 @@ class Intake:
             is_offered[row] &= self._is_first(int(numbers[row]), rows[row], where(row, 0))
         is_pending = np.isin(numbers, list(ledger.flight.planned))
         told, is_told, is_same = ledger.record.compare(numbers * ~is_pending, rows)
+        if (is_half & is_told).any():  # the blank is no difference
+            is_blank = np.isnan(rows["rewards"]) & (is_half & is_told)[:, None]
+            rows["rewards"][is_blank] = told["rewards"][is_blank]
+            is_same = ledger.record.compare(numbers * ~is_pending, rows)[2]
+        is_stray = is_half & (numbers == 0) & (not ids)
         # Of the numbers that an earlier release closed, it is not known which were cancelled.
         is_cancelled = ~(is_pending | is_told) & (numbers > ledger.record.earlier)
         is_closed, differs = ledger.roster.is_closed(rows["pair"]), is_offered & is_told & ~is_same
         is_new = is_pending | (numbers == 0) | is_cancelled & (self.unplanned | is_closed)
-        is_new, mended = is_new & is_offered, differs & self.correct & (told["number"] > 0)
+        is_new &= is_offered & ~is_stray
+        mended = differs & self.correct & (told["number"] > 0)
         rows["is_discarded"] = np.where(is_new, is_closed, told["is_discarded"])
-        check_trials(ledger.roster, rows, where, is_new, is_closed)
+        check_trials(ledger.roster, rows, where, is_new, is_closed, is_half)
         if mended.any():
             ledger.correct(rows, where, mended)
-        ledger.take(new := rows[is_new])
-        if ids:
-            ledger.record.ids.update(
-                zip(compress(ids, is_new), new["number"].tolist(), strict=True)
-            )
+        new = self._record(rows, ids or [], is_new, is_half)
 
         left = np.flatnonzero(differs & ~mended)
         notes = [self._difference(rows[n], told[n], where(n, 0)) for n in left[:_MOST_SHOWN]]
@@ -106,12 +112,32 @@ class Intake:
             notes.append(f"left out cancelled trials {listing(more)}; if they ran, add --unplanned")
         if (count := np.sum(is_told & ~mended & (rows["source"] != SHEET))) and not ids:
             notes.append(f"{count} rows were already told, by number, and are left out. {_AS_NEW}")
+        if is_stray.any():
+            notes.append(
+                f"left out {counted(is_stray.sum(), 'incomplete row')} of no pending trial"
+            )
         for note in notes:
             warnings.warn(note, StudyWarning, stacklevel=4)
         self.recorded += len(new)
         self.corrected += int(mended.sum())
         self.differing += len(left)
-        self.repeated += int(np.sum(~is_new & ~differs))
+        self.repeated += int(np.sum(~is_new & ~differs & ~is_stray))
+
+    def _record(self, rows: Trials, ids: list[str], is_new: Bools, is_half: Bools) -> Trials:
+        """Returns the trials that went into the record."""
+        ledger, is_whole = self.ledger, is_new & ~is_half
+        ledger.take(whole := rows[is_whole])
+        taken = dict(zip(compress(ids, is_whole), whole["number"].tolist(), strict=False))
+        ledger.record.ids.update(taken)
+        if not (is_half := is_new & is_half).any():
+            return whole
+        is_half &= ~np.isin(rows["number"], whole["number"])
+        is_half[[row for row, own in enumerate(ids) if own in taken]] = False
+        before = ledger.flight.lone_ratings(ledger.roster.problem.shape)
+        joined = ledger.take_halves(rows[is_half], [*compress(ids, is_half)])
+        after = ledger.flight.lone_ratings(ledger.roster.problem.shape)
+        self.halves += int(np.maximum(after - before, 0)[:, 0].sum())
+        return np.append(whole, joined)
 
     def _difference(self, row: Trials, told: Trials, place: str) -> str:
         roster, rest = self.ledger.roster, "An earlier release kept only totals, so it stays"
@@ -194,12 +220,12 @@ class Intake:
 
     def _refuse_repeats(self, log: Log, rows: Trials, parts: dict[ToldLog, Bools]) -> None:
         """Rows that are not known may still repeat told trials, unless both have ids."""
-        record, pending = self.ledger.record, self.ledger.flight.pending
+        record, pending = self.ledger.record, set(self.ledger.flight.planned.values())
         told, doubt, is_past = record.all(), None, PAST in rows["source"]
         told = told[~np.isin(told["number"], [*record.ids.values()] if log.ids else [])]
         is_wary = is_past and (self.only_new or len(rows) >= FEW_ROWS) and not log.ids
         pairs = set(map(tuple, rows["pair"].tolist())) if is_past and self.only_new else set()
-        if pairs <= pending.keys() and len(rows) == len(pairs) > len(pending) / 2:
+        if pairs <= pending and len(rows) == len(pairs) > len(pending) / 2:
             doubt = f"{log.name} has the pending trials' pairs; tell the round's own sheet"
         for trials in told, record.recovered([own.rows for own in self.ledger.logs], rows):
             is_copy, is_beyond_chance = likeness(rows, trials, is_wary)

@@ -1,24 +1,30 @@
-"""Keeps a study's parts in step: its record, its pending trials, its evidence and its agent.
+"""Keeps a study's parts in step: its record, its pending trials, its evidence, its programme and
+its agent.
 
 Those parts hold the data and do not update one another. Each telling, correction and change goes
 through the ledger, which hands it to them all.
 """
 
+import dataclasses
 import itertools
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from matching_gym import checks
 from matching_gym.core.state import Bools, Ints
+from matching_gym.envs.spaces import reward_range
 from matching_gym.errors import FormatError, StudyWarning
 
 from ..policies.agent import AgentLike
 from . import saving
 from .agent import Adviser
 from .evidence import Evidence
+from .model import Posterior
 from .pending import NONE_IN_FLIGHT, InFlight
+from .programme import Programme
 from .record import EMPTY_RECORD, NEVER_FRESH, TrialRecord, Trials, places_of
 from .repeats import ToldLog
 from .roster import Change, Roster
@@ -28,11 +34,12 @@ from .trials import Where, check_trials
 class Ledger:
     """It knows people by position. Whatever it refuses changes nothing."""
 
-    def __init__(self, first: Roster, agent: AgentLike) -> None:
+    def __init__(self, programme: Programme, agent: AgentLike) -> None:
+        self.programme, first = programme, programme.roster
         self.first, self._evidence, self._is_stale = first, Evidence(first), False
         self._adviser = Adviser.of(agent, first.problem, self._evidence.state)
         self.record, self.logs = TrialRecord(EMPTY_RECORD), list[ToldLog]()
-        self.flight = InFlight(NONE_IN_FLIGHT, first.problem.arms)
+        self.flight = InFlight(NONE_IN_FLIGHT)
         self.study: str | None = None  # the mark on its sheets
         self._warned = False
 
@@ -52,13 +59,46 @@ class Ledger:
     def roster(self) -> Roster:
         return self._evidence.roster
 
+    @property
+    def broken_rules(self) -> str | None:
+        """Why a matching that passed its test is no answer for this programme."""
+        programme, evidence = self.programme, self.evidence
+        if not (evidence.holds and (programme.fixed or programme.least)):
+            return None
+        if not (rules := programme.rules_broken_by(evidence.state["arm_of"][0])):
+            return None
+        return (
+            f"the stable matching that passed its test breaks a rule: {rules}. The estimate keeps "
+            "the rules. To certify the others' places, remove a fixed player and their seat"
+        )
+
+    def posterior(self, with_lone_ratings: bool = True) -> Posterior:
+        lone = self.flight.lone_ratings(self.roster.problem.shape) if with_lone_ratings else None
+        return Posterior(self.evidence, self.programme.modelled_hints, lone)
+
+    def take_halves(self, halves: Trials, ids: Sequence[str] = ()) -> Trials:
+        """Trials with one side's rating. Returns those that now have both, and are recorded."""
+        whole = {}
+        for row, own in itertools.zip_longest(range(len(halves)), ids):  # two may be of one trial
+            half = halves[row : row + 1]
+            half["number"] = self.record.ids.get(own, half["number"])
+            awaited = self.flight.rate(half, own is not None)
+            awaited.has_ended |= self.programme.is_short  # whose rounds cannot wait
+            if own is not None:
+                self.record.ids[own] = int(half["number"][0])
+            if not np.isnan(half["rewards"]).any():
+                whole[half["number"][0]] = row
+        self.take(joined := halves[list(whole.values())])
+        return joined
+
     def take(self, trials: Trials) -> None:
         if not len(trials):
             return
         self.flight.land(trials, self.evidence.clock)
         trials["told_at"] = self.evidence.clock = self.evidence.clock + 1
         self.record.add(trials)
-        if (reason := self.evidence.add(trials[~trials["is_discarded"]])) and not self._warned:
+        reason = self.evidence.add(trials[~trials["is_discarded"]]) or self.broken_rules
+        if reason and not self._warned:
             self._warned = True
             warnings.warn(f"the certificate is withheld: {reason}", StudyWarning, stacklevel=3)
 
@@ -101,6 +141,7 @@ class Ledger:
     def _install(self, evidence: Evidence) -> None:
         self._adviser = self._adviser.moved(evidence.problem, evidence.state)
         self._evidence, self._warned, self._is_stale = evidence, False, False
+        self.programme = dataclasses.replace(self.programme, roster=evidence.roster)
 
     def _rosters(self) -> list[Roster]:
         changes = (change for _, change in self.record.changes)
@@ -110,13 +151,32 @@ class Ledger:
         self._install(self.evidence.after(change))
         self.record.changes.append((self.evidence.clock, change))
 
+    def restate(self, settings: dict[str, Any]) -> None:
+        """Judge all the trials as a new study would that had these settings from the start."""
+        if self.record.start:
+            raise ValueError(
+                f"{' and '.join(settings)} cannot change, since an earlier release kept only "
+                "totals of some trials; create a new study, and give it your sheets with --past"
+            )
+        problem = dataclasses.replace(self.first.problem, **settings)
+        lone = np.array([own.ratings for own in self.flight], float)
+        told, (low, high) = np.append(self.record.all()["rewards"], lone), reward_range(problem)
+        for rating in told[(told < low) | (told > high)][:1]:
+            raise ValueError(
+                f"the study has a rating of {rating:g}, outside these bounds. To convert the "
+                "ratings, write them out with trials --save, edit them, create a new study, and "
+                "give it that table with tell --past"
+            )
+        self.first, self._is_stale = dataclasses.replace(self.first, problem=problem), True
+
     def saved(self) -> dict[str, Any]:
         return {
             "study": self.study,
             **self.evidence.saved(),
             "own_agent": self.adviser.saved,
             "tracking": self.adviser.tracking(),
-            "trials": self.flight.saved(self.roster.problem.arms),
+            "trials": self.flight.saved(),
+            "programme": self.programme.saved(),
             "logs": [log.saved() for log in self.logs],
             "record": self.record.saved(),
         }
@@ -131,8 +191,10 @@ class Ledger:
             self._adviser = Adviser.of(agent, problem, state)
         self.adviser.resume(document.get("tracking", {}))
         self.logs = [ToldLog.restored(log) for log in document["logs"]]
-        self.flight = InFlight(document["trials"], problem.arms)
-        if not all(0 <= i < problem.players for i, _ in self.flight.pending):
+        self.flight = InFlight(document["trials"])
+        self.programme = Programme.restored(self.roster, document["programme"])
+        pairs = (own.pair for own in self.flight)
+        if not all(0 <= i < problem.players and 0 <= k < problem.arms for i, k in pairs):
             raise FormatError("a pending trial names a pair that the market does not have")
         if saving.overlooked_ties(problem, state, document):
             warnings.warn(

@@ -11,7 +11,7 @@ from itertools import compress
 import numpy as np
 
 from matching_gym.checks import counted, listing
-from matching_gym.core.state import Floats
+from matching_gym.core.state import Bools, Floats
 from matching_gym.errors import TableError, TableWarning
 from matching_gym.files.cells import MAX_CELLS, read_sheet, sheet_titles
 from matching_gym.files.direction import suggests_ranks
@@ -21,7 +21,7 @@ from matching_gym.files.options import Column, ReadOptions, Source
 from matching_gym.files.sheet import EmptyTable, Sheet
 from matching_gym.files.values import Cell, is_missing, loose_number, name_key
 
-from .record import SHEET, Trials, id_text, new_trials
+from .record import PAST, SHEET, Trials, id_text, new_trials
 from .repeats import FEW_ROWS, FRAME
 from .roster import Roster
 
@@ -32,6 +32,11 @@ STUDY_PREFIX = "study-"
 
 def read_table(table: Source, options: ReadOptions) -> Sheet:
     return read_sheet(table, options, limits=(_MAX_LOG_ROWS, MAX_CELLS))
+
+
+def our_columns(sheet: Sheet) -> list[int]:
+    """Those that `ask` writes beside the names and the rewards."""
+    return [column for name in ("trial", "study", "state") for column in sheet.lookup(name)]
 
 
 def studies_in(sheet: Sheet) -> set[str]:
@@ -73,10 +78,11 @@ class Log:
     ids: list[str] | None  # the user's own
     numbers: Floats  # in its column `trial`, and 0 for none
     remarks: int  # a hash of its first rows' other cells, which may tell alike trials apart
+    is_half: Bools  # which rows have only one side's rating
 
 
-def _is_incomplete(cells: list[Cell]) -> bool:
-    return "" in cells[:2] or any(map(is_missing, cells[2:]))
+def _is_incomplete(may_be_half: bool, cells: list[Cell]) -> bool:
+    return "" in cells[:2] or (all if may_be_half else any)(map(is_missing, cells[2:]))
 
 
 def read_log(
@@ -90,8 +96,11 @@ def read_log(
         sheet = table.select(range(len(table.cells)), sorted({*range(table.width)} - {own}))
         sheet.left_out = table.left_out
     check_named_columns([sheet], options)
-    skipped = _is_incomplete if skip else None
-    log = read_records(sheet, learning, options, skipped, "incomplete", roster.players.names)
+    # Without a number or an id, one side's rating could be joined to the wrong trial.
+    may_be_half = skip and (key is not None or (source != PAST and bool(table.lookup("trial"))))
+    skipped = functools.partial(_is_incomplete, may_be_half) if skip else None
+    gaps = dataclasses.replace(options, allow_missing=options.allow_missing or may_be_half)
+    log = read_records(sheet, learning, gaps, skipped, "incomplete", roster.players.names)
     for field, ranked in enumerate(log.ranked if options.values is None else [], 2):
         if ranked or (ranked is None and suggests_ranks(log.heading(field))):
             raise TableError(
@@ -120,7 +129,7 @@ def read_log(
         used += f", {table.column_name(own)} as the id"
     for column in table.lookup("trial")[:1]:
         numbers[:] = [loose_number(table.cells[row][column]) or 0 for row in log.rows]
-    used = sheet.with_rest(used, [*log.columns, *sheet.lookup("trial"), *sheet.lookup("study")])
+    used = sheet.with_rest(used, [*log.columns, *our_columns(sheet)])
     options.obey("values", 0)
     options.notes.append(f"{sheet.source}: rewards, where higher is better, with {used}")
     name = FRAME if table.is_frame else os.path.basename(table.source)
@@ -128,4 +137,5 @@ def read_log(
     others = [n for n, header in enumerate(table.cells[0]) if header not in headers]
     remarks = sorted(name_key(table.cells[row][n]) for row in log.rows[:FEW_ROWS] for n in others)
     rows = new_trials(pairs[kept], log.values, source)
-    return Log(name, log, rows, ids, numbers, zlib.crc32(repr(remarks).encode()))
+    is_half = np.asarray(np.isnan(log.values).any(axis=1) & may_be_half)
+    return Log(name, log, rows, ids, numbers, zlib.crc32(repr(remarks).encode()), is_half)

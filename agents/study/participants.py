@@ -39,6 +39,10 @@ _OURS = "usual_values", "holds_hints", "notes", "sheets_read", "ranks_read", "ob
 USER_OPTIONS = [field.name for field in dataclasses.fields(ReadOptions) if field.name not in _OURS]
 
 
+def _several(names: Names) -> list[Name]:
+    return [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+
+
 class Side:
     """The players or the arms: numbered from 0, or named. `absent` holds those who left."""
 
@@ -96,6 +100,9 @@ class Side:
             raise ValueError(self.unknown(name))
         return position
 
+    def positions(self, names: Names) -> list[int]:
+        return [self.position(name) for name in _several(names)]
+
     def place_of_member(self, name: object) -> int:
         if (position := self.position(name)) in self.absent:
             raise ValueError(f"the {self.what} {name!r} has left the study")
@@ -103,9 +110,8 @@ class Side:
 
     def turnover(self, joining: Names, leaving: Names) -> dict[str, Any]:
         """The arguments of `after`. Someone who left may join again."""
-        joining, leaving = ([x] if isinstance(x, Name) else list(x) for x in (joining, leaving))
         absent, new = set(self.absent), list[str]()
-        for name in joining:
+        for name in _several(joining):
             if (position := self._find(name)) in absent:
                 absent.remove(position)
             elif position is not None:
@@ -120,7 +126,8 @@ class Side:
                     message = f"{name!r} joins as someone other than {known!r}"
                     warnings.warn(message, StudyWarning, stacklevel=4)
                 new.append(str(name))
-        return {"new": new, "absent": sorted(absent | set(map(self.place_of_member, leaving)))}
+        absent.update(map(self.place_of_member, _several(leaving)))
+        return {"new": new, "absent": sorted(absent)}
 
     def after(self, new: list[str], absent: list[int]) -> Self:
         names = self.given_names

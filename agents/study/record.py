@@ -62,7 +62,7 @@ def id_text(given: object) -> str:
 
 def row_hashes(trials: Trials, precision: str = "<f4") -> Ints:
     # Rounded, since another export of the same trials may differ in the last digits.
-    rewards = trials["rewards"][:, : 2 - np.isnan(trials["rewards"][:, 1]).any()]
+    rewards = trials["rewards"][:, : 2 - np.isnan(trials["rewards"][:, 1]).all()]
     rows = np.column_stack([trials["pair"], rewards.astype(precision) + 0.0]).astype("<f8")
     digests = b"".join(hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in rows)
     return np.frombuffer(digests, "<i8")

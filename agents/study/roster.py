@@ -97,7 +97,6 @@ class Roster:
         seats = read_capacities(seats, sides[1].names, reading).tolist()
         problem = dataclasses.replace(problem, capacities=seats, acceptable=mask)
         ranks = None if ranks is None else np.where(problem.allowed, ranks, np.nan)
-        reading.check_obeyed()
         return cls(*sides, problem, mask, ranks, problem.allowed)
 
     def settings(self) -> dict[str, Any]:
@@ -233,7 +232,6 @@ class Roster:
             change["arm_ranks"] = np.nan_to_num(ranks).tolist()
         if acceptable is not None or arm_ranks is not None:
             change["acceptable"] = mask.tolist()
-        reading.check_obeyed()
         return change | {"capacities": capacities.tolist()}
 
 

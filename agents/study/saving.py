@@ -25,10 +25,9 @@ from matching_gym.problem.building import States
 
 from ..policies.sampler import Sampler
 from ..policies.track_and_stop import TrackAndStop
-from .pending import NONE_IN_FLIGHT
 from .record import EMPTY_RECORD, NEVER_FRESH
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # The schema: each key of the file, and the compiled field that it holds. A field may be renamed,
 # but a key never. "rule" has what the stop and the family cannot derive from the totals.
 _TOTALS = {"sums": "sums", "scores": "scores", "residues": "residues"}  # a key for each side
@@ -80,15 +79,37 @@ def tracking_fields(sampler: type[Sampler]) -> dict[str, str]:
 
 
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
-    """In today's layout, but with its own version. Its totals become the record's `start`."""
-    if document["version"] >= 4:
-        return document | {"record": {"ids": {}} | document["record"]}
+    """In today's layout, but with its own version."""
+    if document["version"] >= 6:
+        return document
+    document = document if document["version"] >= 4 else _with_a_record(document)
+    flight, arms = document["trials"], _arms_in(document)
+    awaited = [
+        {"number": n, "pair": divmod(pair, arms), "asked_at": at, "is_cancelled": key != "pending"}
+        for key in ("pending", "cancelled")
+        for pair, n, at in flight[key]
+    ]
+    return document | {
+        "programme": {"planned_rounds": None, "repeats": True, "fixed": [], "least": []},
+        "trials": {"issued": flight["issued"], "rounds": 0.0, "awaited": awaited},
+        "record": {"ids": {}} | document["record"],
+    }
+
+
+def _arms_in(document: dict[str, Any]) -> int:
+    first = document["settings"]["arms"]
+    joined = (own["arms"]["new"] for _, own in document["record"]["changes"] if "arms" in own)
+    return (first if isinstance(first, int) else len(first)) + sum(map(len, joined))
+
+
+def _with_a_record(document: dict[str, Any]) -> dict[str, Any]:
+    """Before version 4 there were only totals, which become the record's `start`."""
     rule = dict(document.get("rule", {}))
     if "tests" in rule:  # version 2 kept the phase in two flags, and two things in these bits
         phase = TESTING if rule["is_live"] else DROPPED if rule["may_recover"] else EXPLORING
         rule["phase"] = _PHASES.index(phase)
         rule["settled"], rule["tested_sides"] = np.array(np.divmod(rule["tests"], 4)).tolist()
-    flight = document.get("trials", NONE_IN_FLIGHT)
+    flight = document.get("trials", {"issued": 0, "pending": [], "cancelled": []})
     # These versions noted the adoptions before a trial was asked for, in place of the clock.
     clocks = {rule.get("adoptions", 0): 0}
     trials = {

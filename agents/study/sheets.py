@@ -8,7 +8,7 @@ import shutil
 import string
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,12 +20,23 @@ from matching_gym.envs.spaces import reward_range
 from matching_gym.errors import StudyWarning, TableError
 from matching_gym.files.options import Column, ReadOptions
 from matching_gym.files.values import is_number, name_key
-from matching_gym.files.writing import Rows, write_table
+from matching_gym.files.writing import Rows, write_table, write_workbook
 
+from .estimate import Estimate
 from .experiment import Experiment
 from .intake import Intake
-from .logs import SHEET_COLUMNS, STUDY_PREFIX, read_log, read_table, studies_in, tables_in
+from .logs import (
+    SHEET_COLUMNS,
+    STUDY_PREFIX,
+    our_columns,
+    read_log,
+    read_table,
+    studies_in,
+    tables_in,
+)
+from .programme import Programme
 from .record import LOG, PAST, SHEET
+from .report import Report
 from .saving import FORMAT_VERSION
 from .trials import REWARD_NAMES
 
@@ -36,6 +47,12 @@ _MARK_LETTERS = 7
 class Typed:
     pending: dict[int, list[object]]  # by trial: the names and rewards, with None for a blank
     has_more: bool  # anything else that the study has not recorded, or that could not be read
+
+
+def _as_typed(rating: float | None) -> float | None:
+    return (
+        None if rating is None or np.isnan(rating) else int(rating) if rating % 1 == 0 else rating
+    )
 
 
 def keep_copy(path: Path) -> Path:
@@ -89,13 +106,48 @@ class SheetExperiment(Experiment):
         """Each has its own chance of delta to be wrong."""
         return 1 + sum(change.get("new_claim", False) for _, change in self._ledger.record.changes)
 
+    @property
+    def programme(self) -> Programme:
+        return self._ledger.programme
+
+    @property
+    def rounds_asked(self) -> int:
+        return round(self._ledger.flight.rounds)
+
+    @property
+    def lone_ratings(self) -> int:
+        return int(self._ledger.flight.lone_ratings(self.problem.shape)[:, 0].sum())
+
+    @property
+    def running(self) -> int:
+        """The pending trials that still hold a seat."""
+        return sum(not own.has_ended for own in self._ledger.flight.pending)
+
+    def close(self, which: Sequence[str], has_ended: bool) -> int:
+        """End or cancel a pair's pending trial, that of a number, or all. Returns how many."""
+        flight = self._ledger.flight
+        if len(which) == 2:
+            (self.end if has_ended else self.cancel)(*which)
+            return 1
+        chosen = [own for own in flight.pending if not which or [str(own.number)] == which]
+        if which and not chosen:
+            raise ValueError(
+                "give a player and an arm, the number of a pending trial, or nothing for them all"
+            )
+        (flight.end if has_ended else flight.cancel)(chosen)
+        return len(chosen)
+
+    def write_report(self, path: Path, guess: Estimate, summary: Iterable[str]) -> None:
+        write_workbook(path, Report(self._ledger, guess).worksheets(summary))
+
     def mark_sheets(self) -> None:
         letters = (secrets.choice(string.ascii_lowercase) for _ in range(_MARK_LETTERS))
         self._ledger.study = self._ledger.study or STUDY_PREFIX + "".join(letters)
 
     def typed_in(self, path: Path, options: ReadOptions) -> Typed:
         """What an earlier sheet at this path holds that the study lacks."""
-        roster, planned, study = self._roster, self._ledger.flight.planned, self._ledger.study
+        roster, study = self._roster, self._ledger.study
+        planned = {own.number: own for own in self._ledger.flight.pending}
         typed, options = Typed({}, path.exists()), dataclasses.replace(options, allow_missing=True)
         with suppress(ValueError, OSError), warnings.catch_warnings(record=True) as warned:
             warnings.simplefilter("always")
@@ -113,16 +165,15 @@ class SheetExperiment(Experiment):
             is_kept = self._ledger.record.compare(numbers, rows)[2]
             for n, (number, row) in enumerate(zip(numbers.tolist(), rows, strict=True)):
                 cells = [table.cells[records.rows[n]][column] for column in records.columns[2:]]
-                rewards = [
-                    None if np.isnan(x) else int(x) if x % 1 == 0 else x
-                    for x in records.values[n].tolist()
-                ]
+                rewards = list(map(_as_typed, records.values[n].tolist()))
                 if number in planned and number not in typed.pending:
-                    if any(x is not None for x in rewards) or planned[number] != tuple(row["pair"]):
+                    given_and_kept = zip(rewards, planned[number].ratings, strict=False)
+                    is_new = any(x not in (None, kept) for x, kept in given_and_kept)
+                    if is_new or planned[number].pair != tuple(row["pair"]):
                         typed.pending[int(number)] = [*roster.names([row["pair"]])[0], *rewards]
                     is_kept[n] = cells.count("") == rewards.count(None)  # or one says "absent"
                 is_kept[n] |= cells.count("") == len(cells) and number > 0
-            used = len(records.columns) + len(table.lookup("trial") + table.lookup("study"))
+            used = len(records.columns) + len(our_columns(table))
             is_bare = table.row_numbers[0] == 1 and table.width == used and _is_one_table(path)
             typed.has_more = bool(warned or not is_kept.all() or not is_bare)
         return typed
@@ -130,12 +181,14 @@ class SheetExperiment(Experiment):
     def write_sheet(self, path: Path, filled: dict[int, list[object]]) -> None:
         """A row for each pending trial. Those in `filled` have these names and rewards."""
         rewards = REWARD_NAMES[: 1 + self.problem.two_sided]
-        rows = [
-            (number, *filled.get(number, [*pair, *[None] * len(rewards)]), self._ledger.study)
-            for number, pair in zip(self._ledger.flight.planned, self.pending, strict=True)
-        ]
+        pending, rows = self._ledger.flight.pending, []
+        states = ["state"] * any(own.has_ended for own in pending)
+        for own, pair in zip(pending, self.pending, strict=True):
+            cells = filled.get(own.number, [*pair, *map(_as_typed, own.ratings[: len(rewards)])])
+            state = ["ended" if own.has_ended else "to run"][: len(states)]
+            rows.append((own.number, *cells, self._ledger.study, *state))
         limits = dict.fromkeys(rewards, reward_range(self.problem))
-        write_table(path, [(*SHEET_COLUMNS, *rewards, "study"), *rows], limits)
+        write_table(path, [(*SHEET_COLUMNS, *rewards, "study", *states), *rows], limits)
 
     def take_file(
         self, path: Path, options: ReadOptions, past: bool, id_column: Column | None, **how: Any

@@ -2,23 +2,28 @@
 
 import copy
 import dataclasses
+import warnings
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from matching_gym import MarketGenerator, Problem, checks
-from matching_gym.core.state import Floats
+from matching_gym.core.state import Floats, Ints
+from matching_gym.errors import StudyWarning
 from matching_gym.files.options import ReadOptions
 
 from ..policies.agent import Agent, Policy
 from ..policies.stop_aware import StopAware
-from .estimate import judge
+from .estimate import best_matching, judge
 from .evidence import Evidence
+from .ledger import Ledger
 from .model import Posterior
 from .participants import Side
-from .record import BY_HAND, new_trials
+from .programme import Programme
+from .record import BY_HAND, Trials, new_trials
 from .roster import Roster
+from .rounds import next_round
 
 _LEAST = 1e-6  # keeps a beta law's parameters above 0
 # The forecast has a stage with each of these numbers of markets, so it looks ever further.
@@ -43,21 +48,25 @@ def _draw_rewards(
     return low + (high - low) * rng.beta(share * size, (1 - share) * size)
 
 
+def _draw_trials(
+    problem: Problem, pairs: Ints, means: Floats, variances: Floats, rng: np.random.Generator
+) -> Trials:
+    """`variances` has a table for each side that learns."""
+    own = means[: len(variances), *pairs.T], variances[:, *pairs.T]
+    return new_trials(pairs, _draw_rewards(problem, *own, rng).T, BY_HAND)
+
+
 def _play_on(
     evidence: Evidence, agent: Agent, means: Floats, variances: Floats, rng: np.random.Generator
 ) -> Iterator[Evidence]:
-    """A copy of the study after each further round, without end.
-
-    `variances` has a table for each side that learns.
-    """
+    """A copy of the study after each further round, without end."""
     problem, shared = evidence.problem, {id(evidence.roster): evidence.roster}
     evidence = copy.deepcopy(evidence, shared)
     seated = agent.seat(evidence.state, rounds=True)
     while True:
         size = seated.answer(rng.integers(2**63, size=1))[0]
-        i, k = np.divmod(seated.samplers["picked"][0, :size], problem.arms)
-        rewards = _draw_rewards(problem, means[: len(variances), i, k], variances[:, i, k], rng)
-        trials = new_trials(np.column_stack([i, k]), rewards.T, BY_HAND)
+        pairs = np.column_stack(np.divmod(seated.samplers["picked"][0, :size], problem.arms))
+        trials = _draw_trials(problem, pairs, means, variances, rng)
         trials["asked_at"] = evidence.clock
         evidence.add(trials)
         yield evidence
@@ -97,34 +106,61 @@ def forecast(evidence: Evidence, agent: Policy) -> Forecast | None:
     return Forecast(len(schedule), False)
 
 
+def _run_programme(
+    programme: Programme, means: Floats, variances: Floats, rng: np.random.Generator
+) -> Iterator[Evidence]:
+    """As `_play_on`, for a short study."""
+    ledger = Ledger(programme, "stop-aware")
+    while True:
+        with warnings.catch_warnings(action="ignore", category=StudyWarning):
+            pairs = np.array(next_round(ledger, 0)[0], int).reshape(-1, 2)
+            ledger.take(_draw_trials(programme.roster.problem, pairs, means, variances, rng))
+        ledger.flight.rounds += 1
+        yield ledger.evidence
+
+
 def simulate_study(
     markets: MarketGenerator,
     problems: Sequence[Problem],
     checkpoints: Sequence[int],
     most_rounds: int,
     rng: np.random.Generator,
+    **rules: Any,
 ) -> tuple[list[float], list[float], list[float]]:
-    """What one study would give. `problems` differ in epsilon alone.
+    """What one study would give. `problems` differ in epsilon alone, and `rules` are a programme's.
 
     Returns the estimated matching's instability and its blocking pairs at each checkpoint, under
     the middle problem. Then each problem's rounds to a certificate, infinite beyond `most_rounds`.
     """
-    means, (players, arms) = markets(rng).means.copy(), problems[0].shape
+    market, (players, arms) = markets(rng), problems[0].shape
     sides, two_sided = (Side("player", players), Side("arm", arms)), problems[0].two_sided
+    means, tables = market.means.copy(), (market.player_hints, market.arm_hints)[: 1 + two_sided]
+    hints = {side: table for side, table in enumerate(tables) if table is not None}
     ranks = None if two_sided else (-means[1]).argsort(axis=0).argsort(axis=0)
     noises = np.full((1 + two_sided, players, arms), markets.sigma**2)
     instabilities, blocking_pairs, ends = [], [], []
+
+    def look(evidence: Evidence, programme: Programme) -> None:
+        arm_of = best_matching(Posterior(evidence, programme.modelled_hints), programme)
+        instability, blocks = judge(evidence.problem, programme.seating, arm_of, means)
+        instabilities.append(instability)
+        blocking_pairs.append(blocks.sum())
+
     for place, problem in enumerate(problems):
         looks, end = checkpoints if place == len(problems) // 2 else [], np.inf
         roster = Roster.of(sides, problem, ranks, problem.capacities, None, ReadOptions())
+        if looks and (programme := Programme(roster, given_hints=hints, **rules)).is_short:
+            run = _run_programme(programme, means, noises, rng)
+            for rounds, evidence in zip(range(1, looks[-1] + 1), run, strict=False):
+                if rounds in looks:
+                    look(evidence, programme)
+            looks = []
         run, rounds = _play_on(Evidence(roster), StopAware(problem), means, noises, rng), 0
         while (rounds := rounds + 1) <= max([*looks, min(end, most_rounds)]):
             evidence = next(run)
             if evidence.holds and rounds <= min(end, most_rounds):
                 end = rounds
             if rounds in looks:
-                (instability,), blocks = judge(evidence, Posterior(evidence).matching(), [means])
-                instabilities.append(instability)
-                blocking_pairs.append(blocks.sum())
+                look(evidence, programme)
         ends.append(end)
     return instabilities, blocking_pairs, ends

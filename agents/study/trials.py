@@ -31,6 +31,7 @@ def check_trials(
     where: Where = in_arguments,
     chosen: Bools | bool = True,
     is_set_aside: Bools | bool = False,
+    is_half: Bools | bool = False,
 ) -> None:
     """Only the chosen are checked, and those set aside only for their rewards."""
     problem, error = roster.problem, ValueError if where is in_arguments else TableError
@@ -40,6 +41,7 @@ def check_trials(
         valid, need = valid & (rewards == np.floor(rewards)), f"whole and {need}"
     elif problem.family == "exponential":
         valid, need = valid & (rewards > 0), f"above 0 and at most {high:g}"
+    valid |= np.isnan(rewards) & np.reshape(is_half, (-1, 1))
     for trial, side in np.argwhere((~valid.T & chosen).T)[:1]:
         shown = "NaN" if np.isnan(rewards[trial, side]) else rewards[trial, side]
         raise error(

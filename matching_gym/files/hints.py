@@ -25,7 +25,8 @@ def _with_own_advice(message: object) -> str:
 
 
 @contextlib.contextmanager
-def _advising_on_hints() -> Iterator[None]:
+def without_options() -> Iterator[None]:
+    """For a market, whose options of reading are for its tables of means."""
     try:
         with warnings.catch_warnings(record=True, action="always") as doubts:
             yield
@@ -35,7 +36,7 @@ def _advising_on_hints() -> Iterator[None]:
         warnings.warn(_with_own_advice(doubt.message), doubt.category, stacklevel=3)
 
 
-def _normal_scores(ranks: Floats) -> Floats:
+def normal_scores(ranks: Floats) -> Floats:
     """For each rater's row. Partners that it left out share the last places, unless all are."""
     is_blank = np.isnan(ranks)
     places = scipy.stats.rankdata(np.where(is_blank, np.inf, ranks), axis=1)
@@ -46,11 +47,10 @@ def _normal_scores(ranks: Floats) -> Floats:
 def read_hints(source: Source, side: int, model: Table, options: ReadOptions) -> Floats:
     """In the order of `model`. Higher is better, and NaN is no hint."""
     own = dataclasses.replace(options, allow_missing=True, usual_values="means", holds_hints=True)
-    with _advising_on_hints():
-        (table,) = settled({side: read_side(source, side, own, model)}, own)
+    (table,) = settled({side: read_side(source, side, own, model)}, own)
     if (told := own.each("values")[side]) and ("values", side) not in own.obeyed:
         raise TableError(f"{table.source} holds no {told}, as hint_values= or --hint-values says")
     if not table.ranked:
         return table.values
-    scores = _normal_scores(table.by_owner(side))
+    scores = normal_scores(table.by_owner(side))
     return scores.T if side else scores

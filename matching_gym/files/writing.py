@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from .. import storage
 
@@ -15,7 +16,7 @@ _FRAGILE = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _SAFE_NUMBER = re.compile(r"0|[1-9]\d{0,10}")
-_MOST_ROWS, _WIDEST_COLUMN = 2**20, 40
+_MOST_ROWS, _WIDEST_COLUMN = 2**20, 80
 _OTHER_FORMATS = """xls xlsm xlsb xlt xltx xltm ods ots fods numbers gsheet json jsonl yaml yml xml
     htm html md tex pdf rtf doc docx odt parquet feather arrow h5 hdf5 npy npz pkl pickle mat rds
     sav dta db sqlite zip gz bz2 xz png jpg svg""".split()
@@ -38,33 +39,52 @@ def _write_text(path: Path, rows: Rows, delimiter: str) -> None:
         csv.writer(file, delimiter=delimiter).writerows(cells)
 
 
-def _write_workbook(path: Path, rows: Rows, limits: Limits) -> None:
-    import openpyxl
+def _fill_worksheet(sheet: Any, rows: Rows, limits: Limits) -> None:
+    from openpyxl.styles import Alignment, Font
     from openpyxl.utils.exceptions import IllegalCharacterError
     from openpyxl.worksheet.datavalidation import DataValidation
 
     if len(rows) > _MOST_ROWS:
         raise ValueError(f"a workbook holds at most {_MOST_ROWS:,} rows; write a .csv file")
-    book = openpyxl.Workbook()
-    sheet = book.active
     try:
         for row in rows:
             sheet.append(list(row))
     except IllegalCharacterError:
         raise ValueError(f"a workbook cannot hold {row!r}; write a .csv file") from None
+    wrapped = Alignment(wrap_text=True, vertical="top")
     for cells in sheet.columns:
-        for cell in (cell for cell in cells if isinstance(cell.value, str)):
-            cell.data_type, cell.number_format = "s", "@"  # never a formula
         letter, width = cells[0].column_letter, max(len(str(c.value)) for c in cells)
         sheet.column_dimensions[letter].width = min(width + 3, _WIDEST_COLUMN)
+        cells[0].font = Font(name=cells[0].font.name, size=cells[0].font.sz, bold=True)
+        for cell in (cell for cell in cells if isinstance(cell.value, str)):
+            cell.data_type, cell.number_format = "s", "@"  # never a formula
+            if len(cell.value) > _WIDEST_COLUMN - 3 or "\n" in cell.value:
+                # Excel shows a long cell of the text format as ####.
+                cell.number_format = "General"
+                for column in range(len(rows[0])):
+                    sheet.cell(cell.row, column + 1).alignment = wrapped
         if cells[0].value in limits and len(rows) > 1:
             low, high = limits[cells[0].value]
             check = DataValidation("decimal", low, high, operator="between", allow_blank=True)
             check.showErrorMessage, check.error = True, f"Give a number from {low:g} to {high:g}."
             check.add(f"{letter}2:{letter}{len(rows)}")
             sheet.add_data_validation(check)
-    sheet.freeze_panes = "A2"
-    book.save(path)
+    sheet.freeze_panes, sheet.page_setup.orientation = "A2", "landscape"
+    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
+
+
+def write_workbook(
+    path: storage.PathLike, worksheets: Mapping[str, Rows], limits: Limits | None = None
+) -> None:
+    """The first row of each is its header. Cells under those of the `limits` check their range."""
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in worksheets.items():
+        _fill_worksheet(book.create_sheet(title), rows, limits or {})
+    with storage.replacing(path) as scratch:
+        book.save(scratch)
 
 
 def check_table_name(path: storage.PathLike | None) -> None:
@@ -80,8 +100,7 @@ def write_table(path: storage.PathLike, rows: Rows, limits: Limits | None = None
     """Strings are names. A name that ends in .xlsx gets a workbook, which checks the `limits`."""
     check_table_name(path)
     suffix = Path(path).suffix.lower()
+    if suffix == ".xlsx":
+        return write_workbook(path, {"Sheet": rows}, limits)
     with storage.replacing(path) as scratch:
-        if suffix == ".xlsx":
-            _write_workbook(scratch, rows, limits or {})
-        else:
-            _write_text(scratch, rows, "\t" if suffix == ".tsv" else ",")
+        _write_text(scratch, rows, "\t" if suffix == ".tsv" else ",")

@@ -16,7 +16,7 @@ def _tastes(
     """Of the first participant who tells two partners apart, whether or not they may match."""
     known = ~np.isnan(liking)
     if not known.any():
-        return f"Nothing is known yet of what the {what}s like."
+        return f"No rating shows yet what the {what}s like."
     highest, lowest = np.fmax.reduce(liking, axis=1), np.fmin.reduce(liking, axis=1)
     own = int(np.argmax(2 * (highest > lowest) + known.any(axis=1)))
 

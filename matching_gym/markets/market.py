@@ -1,5 +1,6 @@
 """A market: both sides' true mean rewards."""
 
+import contextlib
 import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -13,7 +14,7 @@ from ..core.families import FAMILIES
 from ..core.state import Bools, Floats, Ints
 from ..files.cells import is_frame
 from ..files.constraints import Capacities, is_table, read_acceptable, read_capacities, seats_sheet
-from ..files.hints import read_hints
+from ..files.hints import read_hints, without_options
 from ..files.market_tables import given_table, read_market_tables
 from ..files.options import Column, Columns, ReadOptions, Source
 from ..pickling import OwnsArrays
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
     from .generators import MarketGenerator
 
 FORMAT_VERSION = 3
-_HINTS = "player_hints", "arm_hints"
+HINTS = "player_hints", "arm_hints"
 
 
 def _table(name: str, values: Any) -> Floats:
@@ -74,19 +75,25 @@ def _check_means(
 
 
 def hint_tables(
-    given: Sequence[Any], shape: tuple[int, ...], names: Sequence[Any], options: ReadOptions
+    given: Sequence[Any],
+    shape: tuple[int, ...],
+    names: Sequence[Any],
+    options: ReadOptions,
+    in_study: bool = False,
 ) -> dict[str, Floats]:
     """Those of the sides that have any, by the argument's name."""
     if options.values is not None and not any(map(is_table, given)):
         raise ValueError("hint_values= or --hint-values is for hints in a file or a DataFrame")
-    found, model = {}, given_table(np.zeros(shape), names, "the market")
-    for side, (name, own) in enumerate(zip(_HINTS, given, strict=True)):
+    owner = "the study" if in_study else "the market"
+    found, model = {}, given_table(np.zeros(shape), names, owner)
+    for side, (name, own) in enumerate(zip(HINTS, given, strict=True)):
         if own is not None:
-            own = read_hints(own, side, model, options) if is_table(own) else own
+            with contextlib.nullcontext() if in_study else without_options():
+                own = read_hints(own, side, model, options) if is_table(own) else own
             own = own.tolist() if np.ma.isMaskedArray(own) else own
             table = found[name] = _table(name, own)  # in which None becomes NaN
             if table.shape != shape:
-                raise ValueError(f"{name} has shape {table.shape}, but the means have {shape}")
+                raise ValueError(f"{name} has shape {table.shape}, but {owner} has {shape}")
             for i, k in np.argwhere(np.abs(table) > checks.MAX_MAGNITUDE)[:1]:
                 limit = f"±{checks.MAX_MAGNITUDE:g}"
                 raise ValueError(f"{name}[{i}, {k}] is {table[i, k]}; hints must be within {limit}")
@@ -256,7 +263,7 @@ class Market(OwnsArrays):
     @property
     def hinted(self) -> tuple[str, ...]:
         """The sides that have hints."""
-        return tuple(side for side, name in zip(SIDES, _HINTS, strict=True) if name in self._hints)
+        return tuple(side for side, name in zip(SIDES, HINTS, strict=True) if name in self._hints)
 
     @property
     def player_hints(self) -> Floats | None:
@@ -271,7 +278,7 @@ class Market(OwnsArrays):
     @property
     def tables(self) -> Floats:
         """What an episode is played on: the means, and if there are any hints, both sides'."""
-        hints = (self._hints.get(name, np.full(self.shape, np.nan)) for name in _HINTS)
+        hints = (self._hints.get(name, np.full(self.shape, np.nan)) for name in HINTS)
         return np.array([*self._means, *hints]) if self._hints else self.means
 
     @property
@@ -409,7 +416,7 @@ class Market(OwnsArrays):
         with storage.naming("market"):
             market = cls(
                 *(document[key] for key in ("player_means", "arm_means", "family", "sigma")),
-                **{key: document[key] for key in (*optional, *_HINTS) if key in document},
+                **{key: document[key] for key in (*optional, *HINTS) if key in document},
             )
         market._stated = None  # the saved means of unacceptable pairs may be fillers
         return market

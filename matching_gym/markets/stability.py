@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.matching.acceptance import fill_instabilities, mark_blocking, match_tables
+from ..core.matching.acceptance import count_blocking, fill_instabilities, match_tables
 from ..core.state import Bools, Floats, Ints
 from ..problem.seat_limits import Seating
 
@@ -35,15 +35,22 @@ def check_matching(matching: ArrayLike, seating: Seating) -> Ints:
     return arm_of.astype(np.int64)
 
 
+def blocking_counts(
+    truths: Floats, arm_of: Ints, epsilon: float, two_sided: bool, seating: Seating
+) -> Floats:
+    """Under how many of these means each pair blocks the matching."""
+    counts, arms = np.zeros(truths.shape[2:]), truths.shape[3]
+    spaces = np.empty(arms, np.int64), np.empty(arms)
+    count_blocking(
+        truths, arm_of, seating.compiled, *spaces, float(epsilon), bool(two_sided), counts
+    )
+    return counts
+
+
 def blocking_mask(
     means: Floats, arm_of: Ints, epsilon: float, two_sided: bool, seating: Seating
 ) -> Bools:
-    blocking, arms = np.empty(means.shape[1:], np.bool_), means.shape[2]
-    spaces = np.empty(arms, np.int64), np.empty(arms)
-    mark_blocking(
-        means, arm_of, seating.compiled, *spaces, float(epsilon), bool(two_sided), blocking
-    )
-    return blocking
+    return blocking_counts(means[None], arm_of, epsilon, two_sided, seating) > 0
 
 
 def instabilities(truths: Floats, matchings: Ints, two_sided: bool, seating: Seating) -> Floats:

@@ -69,6 +69,12 @@ class Seating:
         )
 
     @property
+    def most_seated(self) -> int:
+        """No matching has more players."""
+        seats = self.capacities[self.allowed.any(axis=0)].sum()
+        return int(min(self.allowed.any(axis=1).sum(), seats))
+
+    @property
     def compiled(self) -> tuple[int, Ints, Ints]:
         return 1, self.capacities.copy(), self.allowed.astype(np.int64).ravel()
 

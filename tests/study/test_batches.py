@@ -66,10 +66,10 @@ def test_a_trial_in_flight_at_an_adoption_is_no_fresh_evidence(cancelled):
     experiment = Experiment(1, 2, arm_ranks=[[0, 0]], sigma=1.0, stopping="verify2")
     ((_, late),) = experiment.ask_batch()
     while not experiment._ledger.evidence.adoptions:
-        experiment._ledger.flight.pending, flying = {}, experiment._ledger.flight.pending
+        experiment._ledger.flight._by_pair, flying = {}, experiment._ledger.flight._by_pair
         for arm in 0, 1:
             experiment.tell(0, arm, arm * 1.0)
-        experiment._ledger.flight.pending = flying
+        experiment._ledger.flight._by_pair = flying
     if cancelled:
         experiment.cancel(0, late)
     before = experiment._ledger.evidence.state["fresh_counts"].sum()

@@ -30,8 +30,8 @@ def test_the_crossed_solve_is_the_dense_one():
     solution = _Solution(means, precisions, logs)
     likelihood = multivariate_normal(cov=observed).logpdf(y)
     assert solution.deviance == pytest.approx(-2 * likelihood - len(y) * np.log(2 * np.pi))
-    np.testing.assert_allclose(solution.means().ravel(), gain @ y)
-    draws = np.array([solution.means(rng).ravel() for _ in range(6000)])
+    np.testing.assert_allclose(sum(solution.parts()).ravel(), gain @ y)
+    draws = np.array([sum(solution.parts(rng)).ravel() for _ in range(6000)])
     np.testing.assert_allclose(np.cov(draws.T), prior - gain @ prior[seen], atol=0.06)
 
 

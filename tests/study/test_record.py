@@ -89,9 +89,9 @@ def test_a_trial_is_fresh_only_if_asked_for_after_the_replayed_adoption():
     experiment.tell(0, 0, 0.0)  # it was 6
     experiment.tell(1, 1, 0.0)
     late = dict(experiment.ask_batch())
-    experiment._ledger.flight.pending, flying = {}, experiment._ledger.flight.pending
+    experiment._ledger.flight._by_pair, flying = {}, experiment._ledger.flight._by_pair
     experiment.tell(0, 1, 0.0)
-    experiment._ledger.flight.pending = flying
+    experiment._ledger.flight._by_pair = flying
     experiment.tell(0, late[0], 6.0 * (late[0] == 0))
     experiment.correct(1, 6.0)
     assert experiment.observation["phase"] == 1 and not experiment.observation["fresh_counts"].any()

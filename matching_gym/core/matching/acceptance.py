@@ -6,7 +6,7 @@ Equal scores go to the lower index.
 import math
 
 from ..._compiler import entry, hot, inner, prefetch
-from ..state import Bools, Floats, Ints
+from ..state import Floats, Ints
 
 # Whether the other two apply, each arm's capacity, and whether each pair is allowed.
 Seating = tuple[int, Ints, Ints]
@@ -195,18 +195,21 @@ def fill_instabilities(
 
 
 @entry
-def mark_blocking(
-    truth: Floats,
+def count_blocking(
+    truths: Floats,
     arm_of: Ints,
     seats: Seating,
     filled: Ints,
     held: Floats,
     epsilon: float,
     two_sided: bool,
-    out: Bools,
+    out: Floats,
 ) -> None:
-    find_weakest_held(truth, arm_of, seats, filled, held)
-    for i in range(out.shape[0]):
-        for k in range(out.shape[1]):
-            is_allowed = seats[2][i * out.shape[1] + k] != 0
-            out[i, k] = is_allowed and blocks(truth, i, k, arm_of[i], held[k], epsilon, two_sided)
+    """Add to `out` under how many of these means each pair blocks."""
+    for row in range(len(truths)):
+        truth = truths[row]
+        find_weakest_held(truth, arm_of, seats, filled, held)
+        for i in range(out.shape[0]):
+            for k in range(out.shape[1]):
+                if seats[2][i * out.shape[1] + k]:
+                    out[i, k] += blocks(truth, i, k, arm_of[i], held[k], epsilon, two_sided)
