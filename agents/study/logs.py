@@ -99,8 +99,9 @@ def read_log(
     # Without a number or an id, one side's rating could be joined to the wrong trial.
     may_be_half = skip and (key is not None or (source != PAST and bool(table.lookup("trial"))))
     skipped = functools.partial(_is_incomplete, may_be_half) if skip else None
-    gaps = dataclasses.replace(options, allow_missing=options.allow_missing or may_be_half)
-    log = read_records(sheet, learning, gaps, skipped, "incomplete", roster.players.names)
+    has_gaps, players = options.allow_missing or may_be_half, roster.players.names
+    reading = dataclasses.replace(options, allow_missing=has_gaps, known_players=players)
+    log = read_records(sheet, learning, reading, skipped, "incomplete")
     for field, ranked in enumerate(log.ranked if options.values is None else [], 2):
         if ranked or (ranked is None and suggests_ranks(log.heading(field))):
             raise TableError(

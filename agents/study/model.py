@@ -32,9 +32,9 @@ _DRAWS_A_SOLVE = 20
 # The prior's mean and standard deviation: of the inverse tanh of the hints' correlation with the
 # means, and of the share of the other side's fit that a side has too.
 _HINT_QUALITY, _MUTUAL_FIT = (0.75, 0.6), (0.35, 0.25)
-# In a short study most pairs are untried, and any may be a great fit. So drawn fits have the tails
-# of Student's law with these degrees of freedom.
-_TAILS = 4.0
+# In a short study most pairs are untried, and any may be a great fit or a dreadful one. So this
+# share of the drawn fits is so many times as wide as the rest, at the same variance overall.
+_OUTLIERS, _OUTLIER_WIDTH = 0.07, 4.0
 _HINT_PRECISION = 100.0  # a hint is read as it is, with next to no noise
 _BEST_HINTS = 0.999  # the most of a variance that they can explain
 _PRIOR_LOGS = np.log([_SHARE, _SHARE, _SHARE, 1.0])
@@ -278,7 +278,8 @@ class Posterior:
         shape, share = sorted(self.problem.shape, reverse=True), self._mutual_fit
         while share is not None:
             both, *own = rng.standard_normal((1 + len(self.sides), *shape))
-            tails = np.sqrt((_TAILS - 2) / rng.chisquare(_TAILS, shape))
+            tails = np.where(rng.random(shape) < _OUTLIERS, _OUTLIER_WIDTH, 1.0)
+            tails /= np.sqrt(1 + _OUTLIERS * (_OUTLIER_WIDTH**2 - 1))
             yield tails * (np.sqrt(share) * both + np.sqrt(1 - share) * np.array(own))
         yield from itertools.repeat((None, None))
 

@@ -35,7 +35,7 @@ from matching_gym.markets.reading import SIDES, seats_on_a_sheet
 
 Name = int | str
 Names = Name | Iterable[Name]  # one or several
-_OURS = "usual_values", "holds_hints", "notes", "sheets_read", "ranks_read", "obeyed"
+_OURS = "usual_values holds_hints known_players notes sheets_read ranks_read obeyed".split()
 USER_OPTIONS = [field.name for field in dataclasses.fields(ReadOptions) if field.name not in _OURS]
 
 

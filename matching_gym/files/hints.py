@@ -47,6 +47,8 @@ def normal_scores(ranks: Floats) -> Floats:
 def read_hints(source: Source, side: int, model: Table, options: ReadOptions) -> Floats:
     """In the order of `model`. Higher is better, and NaN is no hint."""
     own = dataclasses.replace(options, allow_missing=True, usual_values="means", holds_hints=True)
+    if not model.numbered[0]:
+        own = dataclasses.replace(own, known_players=list(model.edges[0] or ()))
     (table,) = settled({side: read_side(source, side, own, model)}, own)
     if (told := own.each("values")[side]) and ("values", side) not in own.obeyed:
         raise TableError(f"{table.source} holds no {told}, as hint_values= or --hint-values says")

@@ -6,7 +6,7 @@ Headers decide which column holds what, wherever they can.
 import dataclasses
 import itertools
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -157,7 +157,7 @@ class _Choice:
 
 
 def _find_columns(
-    sheet: Sheet, sides: list[int], options: ReadOptions, players: Known
+    sheet: Sheet, sides: list[int], options: ReadOptions
 ) -> tuple[list[int], list[bool | None], str]:
     """The columns of the names and of these sides' values; which are named ranks; and in words."""
     choice = _Choice(sheet, [0, 1, *(2 + side for side in sides)], _has_header(sheet))
@@ -182,10 +182,13 @@ def _find_columns(
     for role in range(4):
         choice.take(role, [n for n in choice.spare() if _exact_role(choice.headers[n]) == role])
     choice.name_columns()
+    players = Known(options.known_players)
     if players.exact and not named and _exact_role(choice.headers[choice.taken[0]]) is None:
         # A study's players may be the schools.
-        if [bool(players.count(sheet.body(choice.taken[n]))) for n in (0, 1)] == [False, True]:
+        has_players = [bool(players.count(sheet.body(choice.taken[n]))) for n in (0, 1)]
+        if has_players == [False, True]:
             choice.taken[0], choice.taken[1] = choice.taken[1], choice.taken[0]
+        choice.guessed &= not (options.holds_hints and sum(has_players) == 1)
     choice.value_columns()
     columns = [choice.taken[role] for role in choice.roles]
     used = ", ".join(
@@ -232,10 +235,9 @@ def read_records(
     options: ReadOptions,
     skip: Callable[[list[Cell]], bool] | None = None,
     why: str = "",
-    players: Iterable[object] = (),
 ) -> Records:
     """`skip` picks rows to leave out by their cells in use, and `why` says what those are."""
-    columns, ranked, used = _find_columns(sheet, sides, options, Known(players))
+    columns, ranked, used = _find_columns(sheet, sides, options)
     rows: Sequence[int] = range(_has_header(sheet), len(sheet.cells))
     if skip and (skipped := {n for n in rows if skip([sheet.cells[n][c] for c in columns])}):
         numbers = listing(sheet.row_numbers[n] for n in sorted(skipped))

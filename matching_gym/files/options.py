@@ -50,6 +50,7 @@ class ReadOptions:
     allow_missing: bool = False
     usual_values: str | None = None  # what the argument's own name says, as `arm_ranks` does
     holds_hints: bool = False
+    known_players: Sequence[object] = ()  # which show the players' column of a long table
     unranked: float | str | Sequence[float | str] | None = None
     seats_column: Column | None = None
     notes: list[str] = dataclasses.field(default_factory=list)  # in words, what was read
