@@ -15,14 +15,16 @@ _REASONS_SHOWN = 3
 _TERMS = (
     "A mean is the average rating that many trials of a pair would give. It is estimated from the "
     "trials and any hints, and is within one error of the truth about two times in three.",
-    "A player's wishes are in the order of their hints, or with no hints of their estimated means.",
+    "A player's wishes are in the order of their hints, or with no hints of their estimated means. "
+    "Arms that they left off their list share the last place.",
     "A pair blocks if both would gain more than ε by leaving this matching for each other. It is a "
     f"close call if that has a chance of {_CLOSE_CALL:.0%} or more.",
 )
 
 
 class Report:
-    def __init__(self, ledger: Ledger, guess: Estimate) -> None:
+    def __init__(self, ledger: Ledger, guess: Estimate, is_certified: bool) -> None:
+        self._is_certified = is_certified
         self._guess, self._programme, self._roster = guess, ledger.programme, ledger.roster
         roster, problem = self._roster, self._roster.problem
         self._arm_of = np.full(problem.players, -1)
@@ -56,9 +58,7 @@ class Report:
         if self._programme.fixed_arms[i] >= 0:
             return "is ruled out by their fixed placement"
         if own >= 0 and means[k] <= means[own]:
-            return (
-                f"now seems to suit them no better, at {number(means[k])} to {number(means[own])}"
-            )
+            return f"seems to suit them no better: {number(means[k])} against {number(means[own])}"
         if len(holders) == roster.problem.seating.capacities[k]:
             if not len(rivals):
                 return "is full with fixed placements"
@@ -67,10 +67,15 @@ class Report:
             if mine <= least and roster.ranks is not None:
                 return "is full with players whom it ranks at least as high"
             if mine <= least:
-                return f"is full, and rates its last at {number(least)} to their {number(mine)}"
+                return (
+                    f"is full, and rates them {number(mine)}, and its last player {number(least)}"
+                )
         if own >= 0 and np.sum(self._arm_of == own) <= self._programme.least.get(own, 0):
             return f"would leave {roster.arms.names[own]} short of its least number"
-        return "seems a little better for both, but this answer has the lower risk overall"
+        if self._is_certified:
+            return "seems better for both, but is certified not to be so by more than ε"
+        rules = ", within the least numbers" * bool(self._programme.needs.any())
+        return f"seems better for both, but this answer had the least risk overall{rules}"
 
     def _facts(self, i: int, k: int) -> dict[str, object]:
         """The columns that each worksheet has for a pair."""
@@ -101,7 +106,7 @@ class Report:
         row = self._names(i, k) | (self._facts(i, k) if k >= 0 else {"arm": "(no place)"})
         return row | {
             "close call with": listing(arms.at(close)),
-            "why not a higher wish": "\n".join(reasons),
+            "why not a higher wish": "\n".join(reasons) or "They have no higher wish.",
         }
 
     def _roster_row(self, k: int) -> dict[str, object]:

@@ -138,7 +138,7 @@ class SheetExperiment(Experiment):
         return len(chosen)
 
     def write_report(self, path: Path, guess: Estimate, summary: Iterable[str]) -> None:
-        write_workbook(path, Report(self._ledger, guess).worksheets(summary))
+        write_workbook(path, Report(self._ledger, guess, self.certified).worksheets(summary))
 
     def mark_sheets(self) -> None:
         letters = (secrets.choice(string.ascii_lowercase) for _ in range(_MARK_LETTERS))

@@ -17,6 +17,7 @@ _FRAGILE = re.compile(
 )
 _SAFE_NUMBER = re.compile(r"0|[1-9]\d{0,10}")
 _MOST_ROWS, _WIDEST_COLUMN = 2**20, 80
+_LINE_HEIGHT, _TALLEST_ROW, _LONGEST_TEXT = 15, 409, 256  # in points, and in characters
 _OTHER_FORMATS = """xls xlsm xlsb xlt xltx xltm ods ots fods numbers gsheet json jsonl yaml yml xml
     htm html md tex pdf rtf doc docx odt parquet feather arrow h5 hdf5 npy npz pkl pickle mat rds
     sav dta db sqlite zip gz bz2 xz png jpg svg""".split()
@@ -39,6 +40,10 @@ def _write_text(path: Path, rows: Rows, delimiter: str) -> None:
         csv.writer(file, delimiter=delimiter).writerows(cells)
 
 
+def _lines_of(cell: object) -> int:
+    return sum(1 + len(line) // (_WIDEST_COLUMN - 3) for line in str(cell).split("\n"))
+
+
 def _fill_worksheet(sheet: Any, rows: Rows, limits: Limits) -> None:
     from openpyxl.styles import Alignment, Font
     from openpyxl.utils.exceptions import IllegalCharacterError
@@ -51,18 +56,20 @@ def _fill_worksheet(sheet: Any, rows: Rows, limits: Limits) -> None:
             sheet.append(list(row))
     except IllegalCharacterError:
         raise ValueError(f"a workbook cannot hold {row!r}; write a .csv file") from None
-    wrapped = Alignment(wrap_text=True, vertical="top")
+    aligned = Alignment("left", "top", wrap_text=True)
+    for number, row in enumerate(rows, 1):  # a spreadsheet does not fit a row to its wrapped text
+        if (lines := max(map(_lines_of, row), default=1)) > 1:
+            sheet.row_dimensions[number].height = min(lines * _LINE_HEIGHT, _TALLEST_ROW)
     for cells in sheet.columns:
         letter, width = cells[0].column_letter, max(len(str(c.value)) for c in cells)
         sheet.column_dimensions[letter].width = min(width + 3, _WIDEST_COLUMN)
         cells[0].font = Font(name=cells[0].font.name, size=cells[0].font.sz, bold=True)
-        for cell in (cell for cell in cells if isinstance(cell.value, str)):
-            cell.data_type, cell.number_format = "s", "@"  # never a formula
-            if len(cell.value) > _WIDEST_COLUMN - 3 or "\n" in cell.value:
+        for cell in cells:
+            cell.alignment = aligned
+            if isinstance(cell.value, str):
+                cell.data_type = "s"  # never a formula
                 # Excel shows a long cell of the text format as ####.
-                cell.number_format = "General"
-                for column in range(len(rows[0])):
-                    sheet.cell(cell.row, column + 1).alignment = wrapped
+                cell.number_format = "@" if len(cell.value) < _LONGEST_TEXT else "General"
         if cells[0].value in limits and len(rows) > 1:
             low, high = limits[cells[0].value]
             check = DataValidation("decimal", low, high, operator="between", allow_blank=True)

@@ -103,6 +103,7 @@ EXAMPLES = {
     "compiled_agent.py": "The same episodes: True",
     "early_answers.py": "one-sided, 40: ",
     "long_study.py": "a ratio of",
+    "short_study.py": "none, all kinds: ",
     "live_experiment.py": "{'p1': 'north', 'p2': 'south'}",
 }
 SHORTER = {
@@ -112,6 +113,7 @@ SHORTER = {
     "long_study.py": ("48", "24"),
     "plain_torch.py": ("1", "2", "budget-5x5-two", "budget-rounds-8x8-two"),
     "planted_ties.py": ("1",),
+    "short_study.py": ("1", "0"),
     "repeated_tables.py": ("1",),
 }
 

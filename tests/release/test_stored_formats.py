@@ -35,6 +35,26 @@ def test_experiment_version_1():
     assert experiment.recommendation == {"Zoë": "north"}
 
 
+def test_experiment_version_5_keeps_its_pending_and_cancelled_trials():
+    experiment = Experiment.load(DATA / "experiment-v5-in-flight.json")  # an arm has joined
+    assert experiment.pending == [("Bo", "Art"), ("Cy", "Web")]
+    for pair in ("Cy", "Web"), ("Ann", "Lab"):
+        experiment.tell(*pair, 3, 3)
+    assert experiment.trials["trial"].tolist() == [1, 2, 3, 6, 4]
+
+
+def test_experiment_version_6(tmp_path):
+    experiment = Experiment.load(DATA / "experiment-v6.json")
+    experiment.save(tmp_path / "e.json")
+    documents = (
+        json.loads(path.read_text()) for path in (DATA / "experiment-v6.json", tmp_path / "e.json")
+    )
+    old, new = ([own["programme"], own["trials"]] for own in documents)
+    assert old == new and experiment.estimate().matching == {"Ann": "Web", "Bo": "Art", "Cy": "Art"}
+    experiment.tell("Cy", "Art", 2)
+    assert experiment.trials["arm_reward"].tolist() == [4, 6]
+
+
 def test_results_version_1():
     results = read_results([DATA / "results-v1"])
     samples = results.episodes.query("agent == 'att'")["samples"]

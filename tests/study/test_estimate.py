@@ -24,10 +24,10 @@ def test_the_crossed_solve_is_the_dense_one():
     precisions = rng.integers(0, 4, (5, 3)) * rng.uniform(0.5, 2, (5, 3))
     means, seen = rng.normal(size=(5, 3)) * (precisions > 0), precisions.ravel() > 0
     prior = 0.3 * np.kron(np.eye(5), np.ones((3, 3))) + 0.8 * np.kron(np.ones((5, 5)), np.eye(3))
-    prior += 0.5 * np.eye(15)
+    prior += np.diag(0.5 + (extra := rng.uniform(0, 0.4, (5, 3))).ravel())
     observed = prior[np.ix_(seen, seen)] + np.diag(1.7 / precisions.ravel()[seen])
     gain, y = prior[:, seen] @ np.linalg.inv(observed), means.ravel()[seen]
-    solution = _Solution(means, precisions, logs)
+    solution = _Solution(means, precisions, logs, extra)
     likelihood = multivariate_normal(cov=observed).logpdf(y)
     assert solution.deviance == pytest.approx(-2 * likelihood - len(y) * np.log(2 * np.pi))
     np.testing.assert_allclose(sum(solution.parts()).ravel(), gain @ y)
