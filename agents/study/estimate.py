@@ -26,9 +26,8 @@ _BOUND_HOLDS, _DOUBTFUL_PAIRS = 0.9, 5
 _RANGE = np.array([-1.645, 0.0, 1.645])  # in standard errors, for a chance of 90%
 # Draws that are held all at once, to choose by.
 _MOST_HELD, _FEWEST_HELD, _PAIRS_HELD = 400, 4, 4_000_000
-# The candidates for the answer of least risk. Some add a share of the partner's mean to each mean,
-# and take off some standard errors. Each so many draws give another, pulled towards the expected.
-_SYMPATHIES, _CAUTIONS, _DRAWS_A_CANDIDATE, _PULL = (0.0, 0.3, 0.6), (0.0, 0.5, 1.0), 4, 0.7
+# Each step of the search for the least risk redraws the means of so many players.
+_PLAYERS_A_STEP = 6
 
 
 class _Tables:
@@ -76,29 +75,26 @@ def draws_for(posterior: Posterior, most: int, rng: np.random.Generator) -> Floa
     return np.array(list(posterior.draws(number, rng)))
 
 
-def _likely_means(problem: Problem, expected: Floats, draws: Floats) -> Iterator[Floats]:
-    learning = slice(1 + problem.two_sided)
-    errors = draws[:, learning].std(axis=0)
-    # Sympathy gives up one side's gain for the other's, which a goal forbids.
-    sympathies = _SYMPATHIES if problem.two_sided and problem.goal == "stable" else (0.0,)
-    for sympathy, caution, _ in itertools.product(sympathies, _CAUTIONS, SIDES):
-        means = expected.copy()
-        means[learning] += sympathy * expected[learning][::-1] - caution * errors
-        yield means
-    for truth in draws[::_DRAWS_A_CANDIDATE]:
-        yield _PULL * expected + (1 - _PULL) * truth
-
-
 def best_matching(posterior: Posterior, programme: Programme) -> Ints:
-    """Of those who are not fixed. In a short study, it has the fewest expected blocking pairs."""
+    """Of those who are not fixed. A short study searches for the fewest expected blocking pairs."""
     problem, expected = posterior.problem, posterior.expected()
+    best = programme.place(expected, next(proposers(problem.goal)))
     if not programme.is_short:
-        return programme.place(expected, next(proposers(problem.goal)))
-    draws = draws_for(posterior, _MOST_HELD, np.random.default_rng(1))
-    found = map(programme.place, _likely_means(problem, expected, draws), proposers(problem.goal))
-    rest = problem.epsilon, problem.two_sided, programme.seating
-    candidates = {arm_of.tobytes(): arm_of for arm_of in found}.values()
-    return min(candidates, key=lambda arm_of: blocking_counts(draws, arm_of, *rest).sum())
+        return best
+    draws = draws_for(posterior, _MOST_HELD, rng := np.random.default_rng(1))
+
+    def risk(arm_of: Ints) -> float:
+        rest = problem.epsilon, problem.two_sided, programme.seating
+        return float(blocking_counts(draws, arm_of, *rest).sum())
+
+    means, least_risk = expected, risk(best)
+    for truth, proposing in zip(draws, proposers(problem.goal), strict=False):
+        players, tried = rng.integers(problem.players, size=_PLAYERS_A_STEP), means.copy()
+        tried[:, players] = (expected[:, players] + truth[:, players]) / 2
+        arm_of = programme.place(tried, proposing, like=best)
+        if (arm_of != best).any() and (own_risk := risk(arm_of)) < least_risk:
+            best, means, least_risk = arm_of, tried, own_risk
+    return best
 
 
 def judge(problem: Problem, seating: Seating, arm_of: Ints, truth: Floats) -> tuple[float, Floats]:

@@ -31,10 +31,13 @@ _GRADIENT_STEP, _CURVATURE_STEP = 1e-5, 0.02
 _DRAWS_A_SOLVE = 20
 # The prior's mean and standard deviation: of the inverse tanh of the hints' correlation with the
 # means, and of the share of the other side's fit that a side has too.
-_HINT_QUALITY, _MUTUAL_FIT = (0.75, 0.6), (0.35, 0.25)
+_HINT_QUALITY, _MUTUAL_FIT = (0.75, 0.6), (0.3, 0.2)
 # In a short study most pairs are untried, and any may be a great fit or a dreadful one. So this
 # share of the drawn fits is so many times as wide as the rest, at the same variance overall.
 _OUTLIERS, _OUTLIER_WIDTH = 0.07, 4.0
+# A short study has too few repeats to tell a fit from noise, so its prior was tuned on cohorts.
+# These are the shares of leniency, popularity, the fit and noise.
+_SHORT_SHARES = 0.1, 0.2, 0.3, 0.4
 _HINT_PRECISION = 100.0  # a hint is read as it is, with next to no noise
 _BEST_HINTS = 0.999  # the most of a variance that they can explain
 _PRIOR_LOGS = np.log([_SHARE, _SHARE, _SHARE, 1.0])
@@ -130,7 +133,7 @@ class _SideModel:
     """
 
     def __init__(
-        self, evidence: Evidence, side: int, hints: Hints | None, lone: Floats | None
+        self, evidence: Evidence, side: int, hints: Mapping[int, Hints] | None, lone: Floats | None
     ) -> None:
         problem, spread, shape = evidence.problem, evidence.spread, evidence.problem.shape
         counts = evidence.state["counts"].reshape(shape)
@@ -161,9 +164,12 @@ class _SideModel:
         self._scaled = (deviations / self._unit).transpose(self._axes)
         self._precisions = (counts * self._unit**2 / self._noises).transpose(self._axes)
         self._repeats, self._partner_axis = repeats, self._axes[1 - side]
-        self._hints = hints
+        self._hints, logs = (hints or {}).get(side), _PRIOR_LOGS.copy()
+        if hints is not None:
+            logs[[1 - self._partner_axis, self._partner_axis, 2]] = np.log(_SHORT_SHARES[:3])
+            logs[3] = np.log(_SHORT_SHARES[3] / _SHARE) * (problem.family != "gaussian")
         self._others: Floats | None = None
-        priors = [(log, _LOG_DOUBT) for log in _PRIOR_LOGS] + [_HINT_QUALITY] * bool(hints)
+        priors = [(log, _LOG_DOUBT) for log in logs] + [_HINT_QUALITY] * bool(self._hints)
         self._prior, self._doubts = np.transpose(priors)
         self._best = _peak(self._cost, self._prior)
 
@@ -254,9 +260,7 @@ class Posterior:
         self.problem = problem = evidence.problem
         self._scores = evidence.state["scores"].reshape(2, *problem.shape)
         self.sides = [
-            _SideModel(
-                evidence, side, (hints or {}).get(side), lone if lone is None else lone[side]
-            )
+            _SideModel(evidence, side, hints, lone if lone is None else lone[side])
             for side in range(1 + problem.two_sided)
         ]
         self._mutual_fit: float | None = None

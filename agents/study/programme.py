@@ -188,20 +188,23 @@ class Programme:
         is_short = sizes_of(arm_of, len(self.needs)) < self.least_sizes
         return ", ".join(filter(None, [rules, self._least_in_words(is_short)]))
 
-    def place(self, means: Floats, proposing: str) -> Ints:
-        """Deferred acceptance for the players who are not fixed, within the least numbers."""
+    def place(self, means: Floats, proposing: str, like: Ints | None = None) -> Ints:
+        """Deferred acceptance for the players who are not fixed, within the least numbers.
+
+        Where those bind, the arms get the sizes of a matching that meets them, such as `like`.
+        """
         seating, arms = self.seating, len(self.needs)
         stable = deferred_acceptance(means, proposing, seating)
         if (sizes_of(stable, arms) >= self.needs).all():
             return stable
-        # Move the fewest players, and those who lose least. Then share out the new sizes fairly.
-        losses = np.take_along_axis(means[0], stable[:, None], 1) - means[0]
-        stays = (stable[:, None] == np.arange(arms)) * (2 * np.ptp(means[0]) + 1)
-        moved = assignment(stays - losses, seating, self.needs)
-        assert moved is not None  # the rules were checked
-        resized = Seating.of(sizes_of(moved, arms), seating.allowed, seating.allowed.shape)
+        if like is None:  # move the fewest players, and those who lose least
+            stays = (stable[:, None] == np.arange(arms)) * (2 * np.ptp(means[0]) + 1)
+            losses = np.take_along_axis(means[0], stable[:, None], 1) - means[0]
+            like = assignment(stays - losses, seating, self.needs)
+            assert like is not None  # the rules were checked
+        resized = Seating.of(sizes_of(like, arms), seating.allowed, seating.allowed.shape)
         fair = deferred_acceptance(means, proposing, resized)
-        return fair if (sizes_of(fair, arms) == resized.capacities).all() else moved
+        return fair if (sizes_of(fair, arms) == resized.capacities).all() else like
 
     # Saving.
 

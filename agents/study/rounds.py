@@ -16,8 +16,7 @@ from .ledger import Ledger
 from .pending import Pair
 from .programme import assignment, sizes_of
 
-# So many markets are drawn, and pulled so far towards the expected one. Tuned on other cohorts than
-# those of examples/short_study.py.
+# So many markets are drawn, and pulled so far towards the expected one.
 _MOST_DRAWS, _PULL = 100, 0.3
 _ROUNDING = 1e-9  # of a sum of parts of rounds
 
@@ -37,9 +36,10 @@ def _stakes(ledger: Ledger, seed: int) -> Floats:
     posterior, programme = ledger.posterior(with_lone_ratings=False), ledger.programme
     problem, expected = posterior.problem, posterior.expected()
     draws = draws_for(posterior, _MOST_DRAWS, np.random.default_rng([seed, ledger.evidence.clock]))
+    usual = programme.place(expected, next(proposers(problem.goal)))
     matched, awaited = np.zeros((2, *problem.shape))
     for truth, proposing in zip(draws, proposers(problem.goal), strict=False):
-        arm_of = programme.place(_PULL * expected + (1 - _PULL) * truth, proposing)
+        arm_of = programme.place(_PULL * expected + (1 - _PULL) * truth, proposing, usual)
         matched += arm_of[:, None] == np.arange(problem.arms)
     for own in ledger.flight.pending:
         awaited[own.pair] += 1

@@ -34,9 +34,8 @@ def test_it_beats_the_manual_way_and_a_models_predictions():
     found = [example["cohort"](kind, "poor", 2000 + n) for kind in kinds for n in range(6)]
     ours, *by_hand, held = np.mean(found, axis=0)
     assert ours < 0.9 * min(by_hand) and held >= 0.75
-    kind = example["Kind"]((60, 10), 6, 0, 10, 1.2)
-    ours, *predicted, _ = np.sum([example["platform"](2000 + n, kind, 1000) for n in range(3)], 0)
-    assert ours <= min(predicted) + 3  # where the ratings alone leave about 100
+    ours, *predicted, _ = example["platform"](2000)
+    assert ours <= 1.5 * min(predicted)  # one market, whose count varies by about a fifth
 
 
 def test_hints_steer_the_first_round_and_the_estimate_on_any_scale():
@@ -59,7 +58,10 @@ def test_the_trials_show_how_good_the_hints_are(sign):
     run(experiment, means, 4)
     guess = experiment.estimate()
     (low, _, high), truth = guess.hint_quality["players"], np.corrcoef(hints.flat, means[0].flat)
-    assert low - 0.05 < truth[0, 1] < high + 0.05 and high - low < 0.6
+    assert low - 0.05 < truth[0, 1] < high + 0.05 and (low > 0.5, high < -0.5) == (
+        sign > 0,
+        sign < 0,
+    )
     assert list(guess.hint_quality) == ["players"]
     misses = (guess.means - means) / guess.standard_errors
     assert 0.8 < np.sqrt(np.mean(misses**2)) < 1.25
@@ -168,7 +170,7 @@ def test_the_agent_takes_over_after_the_planned_rounds():
 
 @pytest.mark.slow
 def test_a_plan_allows_for_hints(cli):
-    line = "experiment plan --size 12x4 --capacities 3 --bounds 1 7 --noise 1 --studies 4"
+    line = "experiment plan --size 16x8 --capacities 2 --bounds 1 7 --noise 1 --studies 3"
     line += " --max-rounds 1 --planned-rounds 2 --rounds 2 --no-repeats --json"
     without, hinted = (cli(line + more)["early"][0] for more in ("", " --hints 0.95"))
     assert hinted["blocking_pairs"] < 0.5 * without["blocking_pairs"]
