@@ -4,7 +4,7 @@ By hand, the players take turns to pick the highest wish that they have not trie
 come from deferred acceptance on each pair's average of ratings and hints. A pair blocks if both
 would gain over half a point.
 
-Usage: python short_study.py [COHORTS [LARGE_MARKETS]]
+Usage: python short_study.py [COHORTS [LARGE_MARKETS [WISHES ...]]]
 """
 
 import os
@@ -167,9 +167,9 @@ def report(title, found):
 
 
 if __name__ == "__main__":
-    cohorts, platforms = map(int, [*sys.argv[1:], *["200", "20"][len(sys.argv) - 1 :]])
+    cohorts, platforms = map(int, [*sys.argv[1:3], *["200", "20"][len(sys.argv) - 1 :]])
     with ProcessPoolExecutor() as pool:
-        for wishes in WISHES:
+        for wishes in sys.argv[3:] or WISHES:
             everyone = []
             for name in KINDS:
                 found = list(pool.map(cohort, [name] * cohorts, [wishes] * cohorts, range(cohorts)))

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 else:
     __getattr__, __dir__ = lazy_names(__name__)
 
-__version__ = "0.9.0"
+__version__ = "0.10.0"
 
 keep_old_modules()
 register_environments()

@@ -1,6 +1,5 @@
 """Every example of the manual and the docstrings runs. Long commands get shortening options."""
 
-import csv
 import doctest
 import importlib
 import inspect
@@ -12,6 +11,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from support.processes import ROOT
 
@@ -95,31 +95,28 @@ def test_the_code_runs(page, capsys):
 
 
 @pytest.mark.slow
-def test_the_walk_from_files_to_a_certificate():
+def test_the_walk_from_wish_lists_to_a_workbook():
     shell = (block for kind, block in blocks(STUDY) if kind == "sh")
-    plan, start, take_back, finish, mend, change = shell
-    best, rng = (
-        {"Ann": "North", "Bo": "South", "Cy": "North", "Di": "South"},
-        np.random.default_rng(0),
+    plan, start, ask, take_back, answer, change, mend, long_plan = shell
+    run_commands(
+        "".join(f"{own.strip()} --studies 1 --max-rounds 5\n" for own in (plan, long_plan))
     )
-    run_commands(f"{plan.strip()} --studies 1 --max-rounds 5\n{start}")
-    for n in range(200):
-        header, *rows = csv.reader(Path("round.csv").read_text().splitlines())
-        for row in rows:
-            row[3:5] = (8 if best[row[1]] == row[2] else 2) + rng.integers(-1, 2, size=2)
-        with open("round.csv", "w", newline="") as file:
-            csv.writer(file).writerows([header, *rows])
-        run_commands(take_back if n < 4 else take_back.splitlines()[0])  # a forecast takes seconds
-        if Experiment.load("study.json").certified:
-            break
-        Path("round.csv").unlink()
-        run_commands(start.splitlines()[-1])
-    run_commands(finish)
-    assert Experiment.load("study.json").certified
-    _, *rows = csv.reader(Path("assignment.csv").read_text().splitlines())
-    assert rows == [[*pair, "certified"] for pair in best.items()]
-    run_commands(mend + change)
-    assert list(Experiment.load("study.json").recommendation) == ["Ann", "Bo", "Cy", "Ed"]
+    run_commands(start)
+    best = dict(Ann="Brain", Bo="Plants", Cy="Genes", Di="Brain", Ed="Cells", Fay="Cells")
+    for name in "round1", "round2", "round3":
+        run_commands(ask if name in ask else ask.replace("round1", name).replace("--absent Bo", ""))
+        sheet = pd.read_csv(f"{name}.csv")
+        ratings = np.where(sheet["player"].map(best) == sheet["arm"], 7, 2)
+        sheet.assign(player_reward=ratings, arm_reward=ratings).to_csv(f"{name}.csv", index=False)
+        run_commands(take_back.replace("round1", name))
+    run_commands(answer)
+    book = pd.read_excel("answer.xlsx", None)
+    assert all(f"| {title} |" in STUDY.read_text(encoding="utf-8") for title in book)
+    places = dict(book["Places"][["player", "arm"]].to_numpy())
+    assert "Plants" in places.values() and len(places.items() & best.items()) >= 4
+    run_commands(change + mend)
+    matching = Experiment.load("study.json").estimate().matching
+    assert list(matching) == ["Ann", "Bo", "Cy", "Ed", "Fay", "Gus"] and matching["Ann"] == "Brain"
 
 
 def test_the_api_reference_has_every_public_name():

@@ -113,7 +113,7 @@ SHORTER = {
     "long_study.py": ("48", "24"),
     "plain_torch.py": ("1", "2", "budget-5x5-two", "budget-rounds-8x8-two"),
     "planted_ties.py": ("1",),
-    "short_study.py": ("1", "0"),
+    "short_study.py": ("1", "0", "none"),
     "repeated_tables.py": ("1",),
 }
 
