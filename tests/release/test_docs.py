@@ -102,7 +102,14 @@ def test_the_walk_from_wish_lists_to_a_workbook():
         "".join(f"{own.strip()} --studies 1 --max-rounds 5\n" for own in (plan, long_plan))
     )
     run_commands(start)
-    best = dict(Ann="Brain", Bo="Plants", Cy="Genes", Di="Brain", Ed="Cells", Fay="Cells")
+    best = {
+        "Ann": "Brain",
+        "Bo": "Plants",
+        "Cy": "Genes",
+        "Di": "Brain",
+        "Ed": "Cells",
+        "Fay": "Cells",
+    }
     for name in "round1", "round2", "round3":
         run_commands(ask if name in ask else ask.replace("round1", name).replace("--absent Bo", ""))
         sheet = pd.read_csv(f"{name}.csv")

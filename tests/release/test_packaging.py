@@ -108,6 +108,7 @@ EXAMPLES = {
 }
 SHORTER = {
     "baselines.py": ("320", "1"),
+    "compare_stops.py": ("1",),
     "decentralised_ppo.py": ("1",),
     "early_answers.py": ("1",),
     "long_study.py": ("48", "24"),
