@@ -84,8 +84,6 @@ class Experiment:
         (2, False)
     """
 
-    _asked_at = -1  # the clock at the last `ask`
-
     def __init__(
         self,
         players: int | Iterable[object],
@@ -225,9 +223,9 @@ class Experiment:
     def trials(self) -> "pd.DataFrame":
         """A DataFrame of the trials in the told order, with their number, source, note and any id.
 
-        It lacks those that an earlier release kept only as totals.
+        Lone ratings come last. It lacks the trials that an earlier release kept only as totals.
         """
-        return trial_table(self._roster, self._ledger.record)
+        return trial_table(self._roster, self._ledger.record, self._ledger.flight.rated.values())
 
     # Asking.
 
@@ -238,8 +236,7 @@ class Experiment:
             pairs, size = next_round(ledger, self._seed)
             if not pairs:
                 raise ValueError("no pair is left to try, beside any pending trials")
-            ledger.flight.rounds += (self._asked_at != ledger.evidence.clock) / size
-            self._asked_at, pair = ledger.evidence.clock, pairs[0]
+            pair, ledger.flight.owed = pairs[0], 1 / size
         elif seated := self._ledger.adviser.seated:
             pair = seated.choose(episode_keys(self._seed, [0], COINS))[0]
         else:
@@ -290,10 +287,19 @@ class Experiment:
             raise ValueError("give a player and an arm, or neither to end every pending trial")
         flight.end(flight.pending)
 
-    def cancel(self, player: Name, arm: Name) -> None:
-        """Give up on a pair's oldest pending trial, for a reason that has nothing to do with its
-        outcome. If it has one side's rating, the estimate keeps that."""
-        self._ledger.flight.cancel(self._pending(player, arm)[:1])
+    def cancel(self, player: Name, arm: Name, *, trial: int | None = None) -> None:
+        """Give up on a pending trial, for a reason that has nothing to do with its outcome.
+
+        The estimate keeps any one side's rating. A trial with none that has not ended never ran.
+
+        Args:
+            trial: Its number, if it is not the oldest of the pair's pending trials.
+        """
+        if not (
+            found := [own for own in self._pending(player, arm) if trial in (None, own.number)]
+        ):
+            raise ValueError(f"the pair {player, arm} has no pending trial {trial}")
+        self._ledger.flight.cancel(found[:1])
 
     # Telling.
 
@@ -315,26 +321,27 @@ class Experiment:
             id: Your own name or number for this trial. Telling it again then changes nothing, and
                 a warning names any difference.
         """
-        is_half = self.problem.two_sided and (player_reward is None) != (arm_reward is None)
-        if is_half and id is None:
-            awaited = self._ledger.flight.of_pair(self._roster.pair(player, arm))
-            is_half = any(not own.has_id for own in awaited)
-        rewards = (np.nan if is_half and x is None else x for x in (player_reward, arm_reward))
-        trial = self._trial(player, arm, *rewards)
+        given = player_reward, arm_reward
+        is_half = self.problem.two_sided and given.count(None) == 1
+        trial = self._trial(player, arm, *(np.nan if is_half and x is None else x for x in given))
         is_half &= not np.isnan(trial["rewards"]).all()
         if id is not None:
-            is_offered, halves = np.array([[True], [is_half]])
-            return Intake(self._ledger).take(trial, [id_text(id)], in_arguments, is_offered, halves)
+            intake, ids, halves = Intake(self._ledger), [id_text(id)], np.array([is_half])
+            is_clear = intake.join(trial, ids, in_arguments, halves)
+            return intake.take(trial, ids, in_arguments, is_clear, halves)
         check_trials(self._roster, trial, is_half=is_half)
+        if is_half and not self._ledger.flight.oldest_for(trial[0]):
+            raise ValueError(
+                f"{REWARD_NAMES[given.index(None)]} must be a number, not None; one side may rate "
+                "alone only a pending trial that lacks its rating, or a trial with an id"
+            )
         (self._ledger.take_halves if is_half else self._ledger.take)(trial)
 
     def _trial(self, player: Name, arm: Name, *rewards: object) -> Trials:
         rewards = rewards[: 1 + self.problem.two_sided]
         for field, reward in zip(REWARD_NAMES, rewards, strict=False):
             if not isinstance(reward, numbers.Real | np.bool_):
-                alone = "; one side may rate alone only a pending trial, or one with an id"
-                advice = alone * (reward is None and self.problem.two_sided)
-                raise ValueError(f"{field} must be a number, not {reward!r}{advice}")
+                raise ValueError(f"{field} must be a number, not {reward!r}")
         pairs = np.array([self._roster.pair(player, arm)])
         return new_trials(pairs, np.array([rewards], np.float64), BY_HAND)
 
@@ -398,24 +405,29 @@ class Experiment:
 
         This also brings back a trial that was discarded.
         """
-        trials = self._ledger.record.all()
-        place = self._ledger.find(trial, trials)
+        trials, lone = self._ledger.record.all(), self._ledger.flight.rated.get(trial)
+        told = lone.as_trial()[0] if lone else trials[self._ledger.find(trial, trials)]
         if arm_reward is not None and not self.problem.two_sided:
             raise ValueError("a one-sided study keeps no arm_reward")
-        old = *self._roster.names([trials["pair"][place]])[0], *trials["rewards"][place]
+        old = *self._roster.names([told["pair"]])[0], *told["rewards"]
         given = zip(old, (player, arm, player_reward, arm_reward), strict=True)
         parts: list[Any] = [own if part is None else part for own, part in given]
         new = self._trial(*parts)
         new["number"] = trial
-        self._ledger.correct(new, in_arguments, np.array([True]))
+        if not lone:
+            return self._ledger.correct(new, in_arguments, np.array([True]))
+        check_trials(self._roster, new, is_half=not np.isnan(new["rewards"]).all())
+        self._ledger.take_halves(new)
 
     def discard(self, *trials: int) -> None:
         """Judge the study without these trials, which stay in the record.
 
-        Discarding a trial because of its outcome voids the guarantee.
+        Discarding a trial because of its outcome voids the guarantee. A lone rating is erased.
         """
-        kept = self._ledger.record.all()
-        places = np.array([self._ledger.find(trial, kept) for trial in trials], int)
+        kept, lone = self._ledger.record.all(), self._ledger.flight.rated
+        places = np.array([self._ledger.find(n, kept) for n in trials if n not in lone], int)
+        for own in (lone[n] for n in trials if n in lone):
+            own.ratings, own.has_ended = (None, None), True
         kept["is_discarded"][places] = True
         self._ledger.amend(places, kept[places])
 
@@ -452,10 +464,11 @@ class Experiment:
             seats: The new capacities of some arms. A new arm has one seat by default.
             arm_ranks, acceptable: Whole tables, of everyone who is in the study after the change.
                 One-sided, new pairs need `arm_ranks`. By default they are acceptable.
-            reading, epsilon, planned_rounds, repeats, hint_values: As for a new experiment.
+            reading, epsilon, repeats, hint_values: As for a new experiment.
             bounds: Another scale, on which the told ratings keep their values.
             player_hints, arm_hints: They replace that side's earlier hints.
             fixed, least: They add to the earlier rules. None frees a player, and 0 an arm.
+            planned_rounds: Counted from the study's start. 0 gives up the plan.
         """
         ledger, before, options = self._ledger, self._roster, self._read(reading)
         turnover = (add_players, remove_players), (add_arms, remove_arms)

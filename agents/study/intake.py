@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from matching_gym.errors import StudyWarning, TableError
 
 from .ledger import Ledger
 from .logs import Log, studies_in
-from .record import LOG, PAST, SHEET, Trials, row_hashes
+from .record import LOG, NEVER_FRESH, PAST, SHEET, Trials, row_hashes
 from .repeats import FEW_ROWS, FRAME, ToldLog, likeness
 from .trials import Where, check_trials, in_words
 
@@ -45,14 +46,16 @@ class Intake:
     def take_log(self, log: Log) -> None:
         ledger, rows, where = self.ledger, log.rows, log.records.where
         rows["number"] = self._our_numbers(log)
+        is_clear = self.join(rows, log.ids, where, log.is_half)
         is_unknown = (rows["number"] == 0) & ~log.is_half
-        if log.ids:
-            is_unknown &= [own not in ledger.record.ids for own in log.ids]
+        if log.ids:  # a lone rating of a trial that we never asked for proves nothing new
+            unasked = {n for n, own in ledger.flight.rated.items() if own.asked_at == NEVER_FRESH}
+            is_unknown &= np.isin([ledger.record.ids.get(own, 0) for own in log.ids], [0, *unasked])
         if not is_unknown.any():
-            return self.take(rows, log.ids, where, ~is_unknown, log.is_half)
+            return self.take(rows, log.ids, where, is_clear, log.is_half)
         check_trials(ledger.roster, rows, where, is_unknown, True)
         own = ToldLog(log.name, row_hashes(rows[is_unknown]), log.remarks, bool(log.ids))
-        parts, is_offered = {} if self.as_new else self._parts(log, own), ~is_unknown
+        parts, is_offered = {} if self.as_new else self._parts(log, own), ~is_unknown & is_clear
         is_offered[is_unknown] = ~np.any([*parts.values()] if self.only_new else [], axis=0)
         if not self.as_new and (is_unknown & is_offered).any():
             self._refuse_repeats(log, rows[is_unknown & is_offered], parts)
@@ -61,6 +64,33 @@ class Intake:
             own, parts = dataclasses.replace(own, rows=own.rows[is_offered[is_unknown]]), {}
         if len(own.rows) >= max((len(part.rows) for part in parts), default=1):
             ledger.logs = [told for told in ledger.logs if told not in parts] + [own]
+
+    def join(self, rows: Trials, ids: list[str] | None, where: Where, is_half: Bools) -> Bools:
+        """Complete each half whose trial has the other side's rating, so that it is checked whole.
+
+        Returns the rows to go on with: all but those that contradict a lone rating.
+        """
+        ledger, is_clear = self.ledger, np.ones(len(rows), np.bool_)
+        rated = ledger.flight.rated.items() if is_half.any() else ()
+        kept: dict[object, Any] = {n: (own.pair, np.array(own.ratings, float)) for n, own in rated}
+        for row in np.flatnonzero(is_half).tolist():
+            number, given = int(rows["number"][row]), rows["rewards"][row]
+            key = ledger.record.ids.get(ids[row], number or ids[row]) if ids else number
+            own = tuple(rows["pair"][row].tolist())
+            pair, ratings = kept.setdefault(key, (own, given.copy())) if key else (own, given)
+            if pair == own and not (np.abs(given - ratings) > 0).any():
+                given[:] = np.fmax(given, ratings)
+                is_half[row] = np.isnan(given).any()
+            elif not self.correct:
+                is_clear[row] = False
+                self.differing, self.repeated = self.differing + 1, self.repeated - 1
+                warnings.warn(
+                    f"{where(row, 0)}: trial {key} differs from the lone rating that was told, "
+                    "which stays. If this is a correction, use correct or tell --correct",
+                    StudyWarning,
+                    stacklevel=4,
+                )
+        return is_clear
 
     def _is_first(self, key: int | str, row: Trials, place: str) -> bool:
         """Of the rows with this number or id and the same sides' ratings, in any of the tables."""

@@ -94,10 +94,12 @@ class Ledger:
     def take(self, trials: Trials) -> None:
         if not len(trials):
             return
-        self.flight.land(trials, self.evidence.clock)
+        doubts = self.flight.land(trials, self.evidence.clock)
         trials["told_at"] = self.evidence.clock = self.evidence.clock + 1
         self.record.add(trials)
         reason = self.evidence.add(trials[~trials["is_discarded"]]) or self.broken_rules
+        if doubts:
+            warnings.warn(checks.listing(doubts, 3), StudyWarning, stacklevel=3)
         if reason and not self._warned:
             self._warned = True
             warnings.warn(f"the certificate is withheld: {reason}", StudyWarning, stacklevel=3)

@@ -96,6 +96,8 @@ def read_log(
         sheet = table.select(range(len(table.cells)), sorted({*range(table.width)} - {own}))
         sheet.left_out = table.left_out
     check_named_columns([sheet], options)
+    if studies_in(sheet) and sheet.width - len(our_columns(sheet)) < 2 + len(learning):
+        raise TableError(f"{sheet.source} lacks a column of its sheet; keep each, even if blank")
     # Without a number or an id, one side's rating could be joined to the wrong trial.
     may_be_half = skip and (key is not None or (source != PAST and bool(table.lookup("trial"))))
     skipped = functools.partial(_is_incomplete, may_be_half) if skip else None

@@ -5,6 +5,7 @@ They have at most one side's rating. Once it has all, a trial leaves here for th
 
 import dataclasses
 import itertools
+import operator
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -12,10 +13,10 @@ import numpy as np
 
 from matching_gym.core.state import Floats
 
-from .record import NEVER_FRESH, PAST, Trials
+from .record import BY_HAND, NEVER_FRESH, PAST, Trials, new_trials
 
 Pair = tuple[int, int]
-NONE_IN_FLIGHT: dict[str, Any] = {"issued": 0, "rounds": 0.0, "awaited": []}
+NONE_IN_FLIGHT: dict[str, Any] = {"issued": 0, "rounds": 0.0, "owed": 0.0, "awaited": []}
 
 
 @dataclasses.dataclass(eq=False)
@@ -31,17 +32,30 @@ class Awaited:
     ratings: tuple[float | None, float | None] = (None, None)
     has_id: bool = False  # then only that id or its number finds it
 
+    def as_trial(self) -> Trials:
+        trial = new_trials(np.array([self.pair]), np.array([self.ratings], float), BY_HAND)
+        trial["number"] = self.number
+        return trial
+
+    @property
+    def is_rated(self) -> bool:
+        return self.ratings != (None, None)
+
     @property
     def is_void(self) -> bool:
         """Whether it was cancelled with no sign that it took place."""
-        return self.is_cancelled and not self.has_ended and self.ratings == (None, None)
+        return self.is_cancelled and not (self.has_ended or self.is_rated)
 
 
 class InFlight:
-    """`rounds` counts those that were asked for, and a part of one as a fraction."""
+    """`rounds` counts those that were asked for, and a part of one as a fraction.
+
+    `owed` is the part for a single `ask`, which counts once something is told.
+    """
 
     def __init__(self, saved: dict[str, Any]) -> None:
         self.issued, self.rounds = int(saved["issued"]), float(saved["rounds"])
+        self.owed = float(saved["owed"])
         self._by_pair: dict[Pair, list[Awaited]] = {}
         for own in saved["awaited"]:
             self._add(
@@ -49,7 +63,8 @@ class InFlight:
             )
 
     def saved(self) -> dict[str, Any]:
-        return {"issued": self.issued, "rounds": self.rounds, "awaited": [*map(vars, self)]}
+        counts = {"issued": self.issued, "rounds": self.rounds, "owed": self.owed}
+        return counts | {"awaited": [*map(vars, self)]}
 
     def __iter__(self) -> Iterator[Awaited]:
         return iter(sorted(itertools.chain(*self._by_pair.values()), key=lambda own: own.number))
@@ -74,6 +89,11 @@ class InFlight:
     def planned(self) -> dict[int, Pair]:
         """The pending pairs, by number."""
         return {own.number: own.pair for own in self.pending}
+
+    @property
+    def rated(self) -> dict[int, Awaited]:
+        """Those with one side's rating, by number."""
+        return {own.number: own for own in self if own.is_rated}
 
     def of_pair(self, pair: Pair) -> list[Awaited]:
         """Oldest first."""
@@ -103,40 +123,48 @@ class InFlight:
             self._add(Awaited(self._next_number(), pair, clock, share))
             self.rounds += share
 
+    def oldest_for(self, trial: Trials) -> Awaited | None:
+        """For a trial with no number. Its ratings' values have no say, or that could bias them."""
+        found = [own for own in self.of_pair(tuple(trial["pair"].tolist())) if not own.has_id]
+        if len(sides := np.flatnonzero(~np.isnan(trial["rewards"]))) == 1:
+            found = [own for own in found if own.ratings[sides[0]] is None]
+        else:
+            found = [own for own in found if not (own.is_cancelled and own.is_rated)]
+            found.sort(key=lambda own: own.is_rated)
+        return min(found, key=lambda own: own.is_cancelled, default=None)
+
     def _finder(self, trials: Trials) -> Iterator[tuple[Trials, Awaited | None]]:
-        """Each with its awaited trial. With no number, that is its pair's oldest that lacks these
-        ratings. The choice never depends on their values, or it could bias the fresh evidence.
-        """
         numbered = {own.number: own for own in self if own.number} if trials["number"].any() else {}
         for row in np.argsort(trials["number"] == 0, kind="stable"):  # a number goes first
-            trial = trials[row]
-            if trial["number"] or trial["source"] == PAST:
-                yield trial, numbered.get(trial["number"])
-                continue
-            sides = np.flatnonzero(~np.isnan(trial["rewards"]))
-            yield (
-                trial,
-                min(
-                    (own for own in self.of_pair(tuple(trial["pair"].tolist())) if not own.has_id),
-                    key=lambda own: (
-                        own.is_cancelled,
-                        any(own.ratings[n] is not None for n in sides),
-                    ),
-                    default=None,
-                ),
-            )
+            is_by_number = (trial := trials[row])["number"] or trial["source"] == PAST
+            yield trial, numbered.get(trial["number"]) if is_by_number else self.oldest_for(trial)
 
-    def land(self, trials: Trials, clock: int) -> None:
-        """Fill in when each was asked for, and the number of each that has none."""
-        is_old = (trials["source"] == PAST) | (trials["number"] > 0)
+    def land(self, trials: Trials, clock: int) -> list[str]:
+        """Fill in when each was asked for, and the number of each that has none.
+
+        Returns any doubts about lone ratings.
+        """
+        is_old, doubts = (trials["source"] == PAST) | (trials["number"] > 0), []
         trials["asked_at"] = np.where(is_old, NEVER_FRESH, clock)
+        self.rounds, self.owed = self.rounds + self.owed, 0.0
         for trial, own in self._finder(trials) if self._by_pair else ():
+            given = trial["rewards"].tolist()
+            is_by_pair = not trial["number"] and trial["source"] != PAST
             if own:
                 trial["number"], trial["asked_at"] = own.number, own.asked_at
                 self._remove(own)
+                if own.is_rated and not any(map(operator.eq, own.ratings, given)):
+                    doubts.append(f"trial {own.number} had another lone rating, which is replaced")
+            for other in self.of_pair(tuple(trial["pair"].tolist())) if is_by_pair else ():
+                if any(map(operator.eq, other.ratings, given)):
+                    doubts.append(
+                        f"trial {other.number} of that pair has the same lone rating. If it was "
+                        f"told again here, discard {other.number}, or it may count twice"
+                    )
         is_new = trials["number"] == 0
         trials["number"][is_new] = self.issued + 1 + np.arange(is_new.sum())
         self.issued += int(is_new.sum())
+        return doubts
 
     def rate(self, half: Trials, has_id: bool) -> Awaited:
         """Keep one side's rating of one trial, and fill in its number and any earlier rating."""

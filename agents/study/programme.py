@@ -73,9 +73,11 @@ class Programme:
         for arm, number in _mapping("least", given["least"], "arm", "number").items():
             number = checks.whole(f"the least number of {arm}", number, 0, checks.MAX_PAIRS)
             least[roster.arms.place_of_member(arm)] = number
+        if rounds is not None:  # only a plan that exists can be given up
+            rounds = checks.whole("planned_rounds", rounds, int(not self.planned_rounds))
         later = type(self)(
             roster,
-            self.planned_rounds if rounds is None else checks.whole("planned_rounds", rounds),
+            self.planned_rounds if rounds is None else rounds or None,
             self.repeats if repeats is None else checks.flag("repeats", repeats),
             fixed,
             least,

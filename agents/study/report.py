@@ -9,16 +9,17 @@ from matching_gym.files.writing import Rows
 
 from .estimate import Estimate
 from .ledger import Ledger
+from .roster import enlarged
 
-_CLOSE_CALL = 0.2  # the chance of blocking from which a pair is one
+_CLOSE_CALL = 20  # the chance of blocking, in percent, from which a pair is one
 _REASONS_SHOWN = 3
 _TERMS = (
     "A mean is the average rating that many trials of a pair would give. It is estimated from the "
     "trials and any hints, and is within one error of the truth about two times in three.",
-    "A player's wishes are in the order of their hints, or with no hints of their estimated means. "
-    "Arms that they left off their list share the last place.",
+    "A player's wishes are in the order of their hints, where arms that they left off a list share "
+    "the last place. With no hints, or scores for only some arms, their estimated means decide.",
     "A pair blocks if both would gain more than ε by leaving this matching for each other. It is a "
-    f"close call if that has a chance of {_CLOSE_CALL:.0%} or more.",
+    f"close call if that has a chance of {_CLOSE_CALL}% or more.",
 )
 
 
@@ -31,15 +32,17 @@ class Report:
         for player, arm in guess.matching.items():
             if arm is not None:
                 self._arm_of[roster.players.position(player)] = roster.arms.position(arm)
-        self._trials = ledger.evidence.state["counts"].reshape(problem.shape).astype(int)
-        self._lone = ledger.flight.lone_ratings(problem.shape)[:, 0].sum(axis=0)
+        self._tried = np.full(problem.shape, "no", object)
+        for own in (own for own in ledger.flight if own.has_ended or own.is_rated):
+            self._tried[own.pair] = "rated by one side" if own.is_rated else "not rated"
+        self._tried[ledger.evidence.state["counts"].reshape(problem.shape) > 0] = "yes"
+        self._percents = np.round(100 * guess.blocking_chances).astype(int)
         self._liking = guess.means[1] if roster.ranks is None else -roster.ranks
         hints = ledger.programme.given_hints.get(0, np.empty((0, 0)))
-        self._wishes = guess.means[0].copy()
-        for i in np.flatnonzero(~np.isnan(hints).all(axis=1)):
-            self._wishes[i] = -np.inf
-            self._wishes[i, : hints.shape[1]] = np.nan_to_num(hints[i], nan=-np.inf)
-        self._wishes[:, ~roster.arms.present] = -np.inf
+        hints = enlarged(hints, problem.shape, np.nan)
+        has_gaps = (np.isnan(hints) & problem.allowed).any(axis=1, keepdims=True)
+        wishes = np.where(has_gaps, guess.means[0], hints)
+        self._wishes = np.where(np.isnan(wishes) | ~roster.arms.present, -np.inf, wishes)
         typical_error = np.nanmedian(guess.standard_errors) or 1.0
         self._decimals = max(1 - int(np.floor(np.log10(typical_error))), 0)  # for two of its digits
 
@@ -74,14 +77,14 @@ class Report:
             return f"would leave {roster.arms.names[own]} short of its least number"
         if self._is_certified:
             return "seems better for both, but is certified not to be so by more than ε"
-        rules = ", within the least numbers" * bool(self._programme.needs.any())
-        return f"seems better for both, but this answer had the least risk overall{rules}"
+        reasons = ["has the least risk"] * self._programme.is_short
+        reasons += ["meets the least numbers"] * bool(self._programme.needs.any())
+        return f"seems better for both, but this answer as a whole {' and '.join(reasons)}"
 
     def _facts(self, i: int, k: int) -> dict[str, object]:
         """The columns that each worksheet has for a pair."""
-        guess, trials, ranks = self._guess, self._trials[i, k], self._roster.ranks
-        tried = "yes" if trials else "rated by one side" if self._lone[i, k] else "no"
-        facts: dict[str, object] = {"wish": self._wish(i, k), "tried": tried}
+        guess, ranks = self._guess, self._roster.ranks
+        facts: dict[str, object] = {"wish": self._wish(i, k), "tried": self._tried[i, k]}
         for side, whose in enumerate(("player's", "arm's")[: 1 + (ranks is None)]):
             facts[f"{whose} mean"] = self._number(guess.means[side, i, k])
             facts[f"{whose} error"] = self._number(guess.standard_errors[side, i, k])
@@ -102,7 +105,7 @@ class Report:
         higher = order[self._wishes[i, order] > bar]
         reasons = [f"{arms.names[n]} {self._why_not(i, n)}." for n in higher[:_REASONS_SHOWN]]
         reasons += ["The worksheet Means has the rest."] * (len(higher) > _REASONS_SHOWN)
-        close = np.flatnonzero(self._guess.blocking_chances[i] >= _CLOSE_CALL)
+        close = np.flatnonzero(self._percents[i] >= _CLOSE_CALL)
         row = self._names(i, k) | (self._facts(i, k) if k >= 0 else {"arm": "(no place)"})
         return row | {
             "close call with": listing(arms.at(close)),
@@ -129,12 +132,12 @@ class Report:
         return (
             self._names(i, k)
             | self._facts(i, k)
-            | {"% chance of blocking": round(100 * self._guess.blocking_chances[i, k])}
+            | {"% chance of blocking": int(self._percents[i, k])}
             | {"outcome": f"{self._roster.arms.names[k]} {outcome}."}
         )
 
     def worksheets(self, summary: Iterable[str]) -> dict[str, Rows]:
-        roster, chances = self._roster, self._guess.blocking_chances
+        roster, chances = self._roster, self._percents
         pairs = {(i, k): self._pair(i, k) for i, k in np.argwhere(roster.problem.allowed).tolist()}
         close = sorted((p for p in pairs if chances[p] >= _CLOSE_CALL), key=lambda p: -chances[p])
         return {

@@ -94,15 +94,16 @@ def next_round(
     is_free, seats = np.ones(problem.players, np.bool_), problem.seating.capacities.copy()
     is_free[list(absent)], seats[list(closed)] = False, 0
     size = Seating.of(seats, problem.allowed & is_free[:, None], problem.shape).most_seated
-    running = [own.pair for own in ledger.flight.pending if not own.has_ended]
-    if clashes := [(i, k) for i, k in running if i in absent or k in closed]:
+    running = {own.number: own.pair for own in ledger.flight.pending if not own.has_ended}
+    if clashes := [n for n, (i, k) in running.items() if i in absent or k in closed]:
+        named = (f"{n} {ledger.roster.names([running[n]])[0]}" for n in clashes)
         warnings.warn(
-            f"{listing(ledger.roster.names(clashes))} stay pending although someone is away; "
-            "cancel those that will not take place",
+            f"the trials {listing(named)} stay pending although someone is away; cancel those "
+            "that will not take place",
             StudyWarning,
             stacklevel=3,
         )
-    for i, k in running:
+    for i, k in running.values():
         is_free[i], seats[k] = False, max(seats[k] - 1, 0)
     choose = _by_the_model if is_for_the_estimate(ledger) else _by_the_agent
     planned = ledger.programme.planned_rounds

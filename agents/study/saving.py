@@ -25,6 +25,7 @@ from matching_gym.problem.building import States
 
 from ..policies.sampler import Sampler
 from ..policies.track_and_stop import TrackAndStop
+from .pending import NONE_IN_FLIGHT
 from .record import EMPTY_RECORD, NEVER_FRESH
 
 FORMAT_VERSION = 6
@@ -91,7 +92,7 @@ def upgraded(document: dict[str, Any]) -> dict[str, Any]:
     ]
     return document | {
         "programme": {"planned_rounds": None, "repeats": True, "fixed": [], "least": []},
-        "trials": {"issued": flight["issued"], "rounds": 0.0, "awaited": awaited},
+        "trials": NONE_IN_FLIGHT | {"issued": flight["issued"], "awaited": awaited},
         "record": {"ids": {}} | document["record"],
     }
 

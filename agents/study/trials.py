@@ -1,7 +1,7 @@
 """Trials in the user's terms: why one is refused, and how they are listed."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +10,7 @@ from matching_gym.core.state import Bools
 from matching_gym.envs.spaces import reward_range
 from matching_gym.errors import TableError
 
+from .pending import Awaited
 from .record import SOURCES, TrialRecord, Trials
 from .roster import Roster
 
@@ -62,11 +63,14 @@ def in_words(roster: Roster, trial: Trials) -> str:
     return f"{player} with {arm}, " + " and ".join(f"{x:.12g}" for x in rewards if not np.isnan(x))
 
 
-def trial_table(roster: Roster, record: TrialRecord) -> "pd.DataFrame":
+def trial_table(roster: Roster, record: TrialRecord, lone: Collection[Awaited]) -> "pd.DataFrame":
     """A discarded trial's rewards move to its note, so that no mean or log takes them in."""
     import pandas as pd
 
     trials, notes = record.all(), defaultdict(list)
+    for own in lone:
+        notes[own.number].append("rated by one side" + ", and not pending" * own.is_cancelled)
+    trials = np.concatenate([trials, *(own.as_trial() for own in lone)])
     for trial in record.corrected():
         notes[trial["number"]].append(f"corrected from {in_words(roster, trial)}")
     for trial in trials[trials["is_discarded"]]:

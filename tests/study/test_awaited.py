@@ -119,6 +119,42 @@ def test_halves_with_ids_may_be_told_again_and_in_one_log():
         experiment.tell("Ann", "Art", 7, id="b")
 
 
+@pytest.mark.parametrize("last", [["arm_reward"], ["player_reward", "arm_reward"]])
+def test_halves_with_ids_cannot_smuggle_in_trials_that_were_told_without(last):
+    experiment, ratings = study(), np.random.default_rng(0).uniform(1, 10, (2, 40))
+    log = pd.DataFrame({"player_reward": ratings[0], "arm_reward": ratings[1]})
+    log = log.assign(player="Ann", arm=["Art", "Web"] * 20)
+    experiment.tell_log(log)
+    options, log = {"id_column": "job", "skip_incomplete": True}, log.assign(job=range(40))
+    experiment.tell_log(log.assign(arm_reward=np.nan), **options)
+    with pytest.raises(ValueError, match="already told"):
+        experiment.tell_log(log.assign(player_reward=np.nan).assign(**log[last]), **options)
+    assert experiment.samples == 40
+
+
+def test_a_lone_rating_is_never_replaced_lost_or_doubled_in_silence():
+    experiment = study()
+    for _ in range(3):
+        experiment.ask_batch(closed="Web"), experiment.end()
+    experiment.tell("Ann", "Art", 2, id="x")
+    for again in ("Art", 3, None), ("Web", None, 3):
+        with pytest.warns(StudyWarning, match="trial 1 differs from the lone rating"):
+            experiment.tell("Ann", *again, id="x")
+    with pytest.warns(StudyWarning, match="trial 1 of that pair has the same lone rating"):
+        experiment.tell("Ann", "Art", 2, 6)
+    experiment.tell("Ann", "Art", 4)
+    with pytest.raises(ValueError, match="lacks its rating"):
+        experiment.tell("Ann", "Art", 5)
+    experiment.cancel("Ann", "Art", trial=3)
+    experiment.tell("Ann", "Art", 7, 7)
+    experiment.correct(3, 9)
+    experiment.discard(1)
+    np.testing.assert_array_equal(rows(experiment), [[2, 2, 6], [4, 7, 7], [3, 9, np.nan]])
+    experiment.tell("Ann", "Art", 1, id="x")
+    with pytest.warns(StudyWarning, match="trial 1 had another lone rating"):
+        experiment.tell("Ann", "Art", 3, 3, id="x")
+
+
 def test_each_side_may_hand_in_its_own_copy_of_a_sheet(cli):
     study().save("e.json")
     cli("experiment ask e.json one.csv --closed Web")
@@ -129,6 +165,8 @@ def test_each_side_may_hand_in_its_own_copy_of_a_sheet(cli):
     assert "typed" not in cli("experiment ask e.json one.csv --closed Web --overwrite")
     both = pd.read_csv("one.csv").fillna(0)
     assert both[["player_reward", "state"]].to_numpy().tolist() == [[4, "ended"], [0, "to run"]]
+    sheet.drop(columns="player_reward").assign(arm_reward=6).to_csv("arms.csv", index=False)
+    assert "keep each, even if blank" in cli("experiment tell e.json arms.csv", fails=True)
     sheet.assign(arm_reward=6).to_csv("arms.csv", index=False)
     for recorded in 1, 0:
         assert f"Recorded {recorded} trial" in cli("experiment tell e.json arms.csv")

@@ -31,7 +31,7 @@ def test_the_crossed_solve_is_the_dense_one():
     likelihood = multivariate_normal(cov=observed).logpdf(y)
     assert solution.deviance == pytest.approx(-2 * likelihood - len(y) * np.log(2 * np.pi))
     np.testing.assert_allclose(sum(solution.parts()).ravel(), gain @ y)
-    draws = np.array([sum(solution.parts(rng)).ravel() for _ in range(6000)])
+    draws = np.array([sum(solution.parts(rng)).ravel() for _ in range(15_000)])
     np.testing.assert_allclose(np.cov(draws.T), prior - gain @ prior[seen], atol=0.06)
 
 

@@ -154,13 +154,15 @@ def test_the_answer_honours_the_goal(goal, side):
     assert guess.matching == ({0: 0, 1: 1} if side == "players" else {0: 1, 1: 0})
 
 
-def test_the_agent_takes_over_after_the_planned_rounds():
+def test_the_agent_takes_over_after_the_planned_rounds(tmp_path):
     means = np.array([4 * np.eye(3)] * 2)
     experiment = Experiment(3, 3, True, sigma=1.0, planned_rounds=2, stopping="verify2")
     for pair in experiment.ask_batch():  # a round that never ran uses none up
         experiment.cancel(*pair)
     for _ in range(3):  # and single trials add up to one
-        assert (pair := experiment.ask()) == experiment.ask()
+        pair = experiment.ask()
+        experiment.save(tmp_path / "e.json")
+        assert (experiment := Experiment.load(tmp_path / "e.json")).ask() == pair
         experiment.tell(*pair, *means[:, *pair])
     run(experiment, means, 1)
     with pytest.warns(StudyWarning, match="2 planned rounds are over"):

@@ -43,6 +43,16 @@ def test_it_gives_each_place_with_its_reasons(two_sided, cli):
     assert all(cell.data_type != "f" for cell in cells)
 
 
+def test_one_poor_score_is_no_first_wish(cli):
+    experiment = Experiment(2, 2, True, sigma=1.0, player_hints=[[1, None], [9, 8]], fixed={0: 0})
+    for arm in [0, 1] * 3:
+        experiment.tell(0, arm, 3 + 4 * arm, 5)
+    experiment.ask_batch(absent=0), experiment.end(), experiment.save("e.json")
+    cli("experiment report e.json a.xlsx")
+    places = pd.read_excel("a.xlsx", "Places")
+    assert places["wish"][0] == 2 and "not rated" in {*pd.read_excel("a.xlsx", "Means")["tried"]}
+
+
 def test_it_flags_a_near_tie_and_keeps_an_earlier_report(cli):
     experiment = Experiment(["Ann", "Bo"], ARMS, True, sigma=1.0)
     for player, ratings in ("Ann", (8.1, 8, 0)), ("Bo", (0, 0, 8)):
