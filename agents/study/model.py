@@ -35,7 +35,7 @@ _HINT_QUALITY, _MUTUAL_FIT = (0.75, 0.6), (0.3, 0.2)
 # In a short study most pairs are untried, and any may be a great fit or a dreadful one. So this
 # share of the drawn fits is so many times as wide as the rest, at the same variance overall.
 _OUTLIERS, _OUTLIER_WIDTH = 0.07, 4.0
-# A short study has too few repeats to tell a fit from noise, so its prior was tuned on cohorts.
+# A short study has too few repeats to tell a fit from noise, so it has a tuned prior of its own.
 # These are the shares of leniency, popularity, the fit and noise.
 _SHORT_SHARES = 0.1, 0.2, 0.3, 0.4
 _HINT_PRECISION = 100.0  # a hint is read as it is, with next to no noise
