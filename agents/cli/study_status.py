@@ -102,6 +102,8 @@ def status_lines(experiment: SheetExperiment, guess: Estimate, forecasts: bool =
         lines += _estimate_lines(guess, problem.epsilon)
         if forecasts and programme.repeats and not withheld:
             lines.append(_forecast_line(experiment.forecast(), problem.pairs))
+    if unplaced := programme.roster.unplaced(guess.matching):
+        lines.append(f"Warning: {unplaced}.")
     for side, quality in guess.hint_quality.items():
         untested = f"No trial has tested the {side}' hints yet."
         lines.append(_hint_line(side, *quality) if is_rated else untested)
@@ -116,6 +118,7 @@ def print_status(experiment: SheetExperiment, guess: Estimate, as_json: bool) ->
         rounds, is_reached = experiment.forecast() or (None, True)
         answer = {"matching": guess.matching, "basis": basis_of(experiment), "note": _NOTE}
         found = {name: getattr(experiment, name) for name in _SHOWN.split()}
+        found["unplaced"] = experiment.programme.roster.unplaced(guess.matching)
         found["rounds_left"] = rounds if is_reached else None
         found["rounds_left_over"] = None if is_reached else rounds
         return print_json(answer | found | {"estimate": dataclasses.asdict(guess)})

@@ -2,23 +2,20 @@
 
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from matching_gym import Problem
-from matching_gym.checks import listing
 from matching_gym.core.hints import SIDES
 from matching_gym.core.state import Floats, Ints
-from matching_gym.errors import StudyWarning
 from matching_gym.markets.stability import blocking_counts, instabilities
 from matching_gym.problem.seat_limits import Seating
 
 from .ledger import Ledger
 from .model import Posterior
 from .participants import Name
-from .programme import Programme, sizes_of
+from .programme import Programme
 
 # Fewer draws on a large market, where each costs more.
 _MOST_DRAWS, _FEWEST_DRAWS, _PAIRS_DRAWN = 1000, 100, 10_000_000
@@ -110,20 +107,6 @@ def _favoured_side(programme: Programme, expected: Floats, arm_of: Ints) -> str:
     return "neither" if players == arms else SIDES[int(arms > players)]
 
 
-def _warn_of_the_unplaced(programme: Programme, arm_of: Ints) -> None:
-    roster, seats = programme.roster, programme.roster.problem.seating.capacities
-    unplaced = np.flatnonzero((arm_of < 0) & roster.players.present)
-    free = np.flatnonzero((sizes_of(arm_of, len(seats)) < seats) & roster.arms.present)
-    if len(unplaced) and len(free):
-        warnings.warn(
-            f"no place for {listing(roster.players.at(unplaced))}, although "
-            f"{listing(roster.arms.at(free))} still have seats. Those pairs are unacceptable; "
-            "to allow them, give acceptable= or --acceptable to change",
-            StudyWarning,
-            stacklevel=4,
-        )
-
-
 def estimate_of(ledger: Ledger, is_certified: bool) -> Estimate:
     posterior, roster = ledger.posterior(), ledger.roster
     programme = Programme(roster) if is_certified else ledger.programme
@@ -141,9 +124,8 @@ def estimate_of(ledger: Ledger, is_certified: bool) -> Estimate:
     chances /= draws
     likeliest = np.argsort(-chances, axis=None, kind="stable")[:_DOUBTFUL_PAIRS].tolist()
     pairs = [divmod(pair, problem.arms) for pair in likeliest if chances.flat[pair]]
-    _warn_of_the_unplaced(programme, whole := np.maximum(arm_of, programme.fixed_arms))
     estimate = Estimate(
-        roster.named(whole),
+        roster.named(np.maximum(arm_of, programme.fixed_arms)),
         # Half a draw either way, since no number of them shows a certainty.
         float((gains <= problem.epsilon).sum() + 0.5) / (draws + 1),
         float(chances.sum()),

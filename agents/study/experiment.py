@@ -193,7 +193,10 @@ class Experiment:
 
     def estimate(self) -> Estimate:
         """The best matching so far, and how good it probably is. This is no certificate."""
-        return estimate_of(self._ledger, self.certified)
+        guess = estimate_of(self._ledger, self.certified)
+        if unplaced := self._roster.unplaced(guess.matching):
+            warnings.warn(unplaced, StudyWarning, stacklevel=2)
+        return guess
 
     def forecast(self) -> Forecast | None:
         """Roughly how many more rounds a certificate takes.

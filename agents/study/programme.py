@@ -36,9 +36,9 @@ def assignment(values: Floats, seating: Seating, least: Ints | int = 0) -> Ints 
         return None if np.any(least) else arm_of
     # One more player outweighs all that making room can cost, which is one move for each arm.
     gains = arms + 1 + (values[i, k] - values[i, k].min()) / (np.ptp(values[i, k]) or 1.0)
-    ends = np.ones(2 * len(i)), (np.append(i, players + k), np.tile(pairs, 2))
+    ends = np.array([np.append(i, players + k), np.tile(pairs, 2)], np.int32)  # for SciPy 1.13
     limits = (
-        scipy.sparse.csr_array(ends, (players + arms, len(i))),
+        scipy.sparse.csr_array((np.ones(2 * len(i)), tuple(ends)), (players + arms, len(i))),
         np.append(np.zeros(players), np.broadcast_to(least, arms)),
         np.append(np.ones(players), seating.capacities),
     )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self, TypeAlias
 
@@ -151,6 +152,18 @@ class Roster:
             for i, k in enumerate(arm_of)
             if i not in self.players.absent
         }
+
+    def unplaced(self, matching: Mapping[Name, Name | None]) -> str | None:
+        """In words, who has no place although seats are free."""
+        taken, seats = Counter(matching.values()), self.problem.seating.capacities
+        arms = zip(self.arms.names, seats * self.arms.present, strict=True)
+        if not (taken[None] and (free := [arm for arm, own in arms if taken[arm] < own])):
+            return None
+        players = listing(player for player, arm in matching.items() if arm is None)
+        return (
+            f"no place for {players}, beside free seats at {listing(free)}. Those pairs are "
+            "unacceptable; to allow them, give acceptable= or --acceptable to change"
+        )
 
     def account(self, reading: ReadOptions, observation: Observation) -> str:
         """Of those who are present. A side that learns is judged by its averages so far."""

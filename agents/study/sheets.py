@@ -22,7 +22,7 @@ from matching_gym.files.options import Column, ReadOptions
 from matching_gym.files.values import is_number, name_key
 from matching_gym.files.writing import Rows, write_table, write_workbook
 
-from .estimate import Estimate
+from .estimate import Estimate, estimate_of
 from .experiment import Experiment
 from .intake import Intake
 from .logs import (
@@ -122,6 +122,10 @@ class SheetExperiment(Experiment):
     def running(self) -> int:
         """The pending trials that still hold a seat."""
         return sum(not own.has_ended for own in self._ledger.flight.pending)
+
+    def estimate(self) -> Estimate:
+        """With no warning of the unplaced, since the status and the report name them."""
+        return estimate_of(self._ledger, self.certified)
 
     def close(self, which: Sequence[str], has_ended: bool) -> int:
         """End or cancel a pair's pending trial, that of a number, or all. Returns how many."""

@@ -39,7 +39,7 @@ def test_an_ended_trial_is_fresh_only_if_it_was_asked_for_after_the_adoption():
     experiment = Experiment(1, 2, True, sigma=1.0, stopping="verify2")
     evidence = experiment._ledger.evidence
     experiment.ask_batch(closed=[1])
-    experiment.tell(0, 0, 0.0, None, id="early")
+    experiment.tell(0, 0, 0.1, None, id="early")
     while not evidence.adoptions:
         for arm in 0, 1:
             experiment.tell(0, arm, 0.5 * arm, 0.0)

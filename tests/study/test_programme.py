@@ -123,11 +123,13 @@ def test_a_rule_that_cannot_be_met_is_named_and_changes_nothing(change, words, t
     assert (tmp_path / "before").read_text() == (tmp_path / "after").read_text()
 
 
-def test_a_player_with_no_place_beside_free_seats_is_named():
+def test_a_player_with_no_place_beside_free_seats_is_named(cli):
     experiment = told(study())
     experiment.change(acceptable=[[1, 1, 1]] * 3 + [[1, 0, 0]])
-    with pytest.warns(StudyWarning, match="no place for Di, although Web, Lab still have seats"):
+    with pytest.warns(StudyWarning, match="no place for Di, beside free seats at Web, Lab"):
         assert experiment.estimate().matching["Di"] is None
+    experiment.save("e.json")
+    assert "Warning: no place for Di" in cli("experiment status e.json")
 
 
 @pytest.mark.parametrize("change", [{"epsilon": 0.1}, {"bounds": (0, 100)}])
