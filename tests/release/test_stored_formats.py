@@ -43,7 +43,7 @@ def test_experiment_version_5_keeps_its_pending_and_cancelled_trials():
     assert experiment.trials["trial"].tolist() == [1, 2, 3, 6, 4]
 
 
-def test_experiment_version_6(tmp_path):
+def test_experiment_version_6(tmp_path, uncompiled):
     experiment = Experiment.load(DATA / "experiment-v6.json")
     experiment.save(tmp_path / "e.json")
     documents = (

@@ -143,7 +143,7 @@ def test_hints_outlast_a_save_and_a_change_of_people(tmp_path):
 
 
 @pytest.mark.parametrize(("goal", "side"), [("player-optimal", "players"), ("arm-optimal", "arms")])
-def test_the_answer_honours_the_goal(goal, side):
+def test_the_answer_honours_the_goal(goal, side, uncompiled):
     means = np.array([3 * np.eye(2), 6 - 6 * np.eye(2)])  # both matchings are stable
     experiment = Experiment(2, 2, True, sigma=0.5, goal=goal, planned_rounds=3, delta=1e-100)
     for _ in range(2):

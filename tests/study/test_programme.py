@@ -133,7 +133,7 @@ def test_a_player_with_no_place_beside_free_seats_is_named(cli):
 
 
 @pytest.mark.parametrize("change", [{"epsilon": 0.1}, {"bounds": (0, 100)}])
-def test_another_tolerance_or_scale_is_judged_as_a_new_study_would(change, tmp_path):
+def test_another_tolerance_or_scale_is_judged_as_a_new_study_would(change, tmp_path, uncompiled):
     settings = {"family": "bounded", "bounds": (1, 10), "epsilon": 3.0}
     old, new = Experiment(1, 2, True, **settings), Experiment(1, 2, True, **settings | change)
     while not old.certified:
